@@ -1,0 +1,31 @@
+"""What the public functions do alike with their arguments."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+from mcmckde.bayes.result import BandwidthPosterior
+from mcmckde.draws import Draws
+from mcmckde.errors import InputError, listed
+from mcmckde.traces.bounds import Support
+
+Coords = Mapping[Any, Any] | None
+
+
+def model_supports(model: Any) -> dict[Hashable, Support]:
+    """A PyMC model's bounds. PyMC is loaded only if there is a model."""
+    if model is None:
+        return {}
+    from mcmckde.bayes.supports import supports
+
+    return supports(model)
+
+
+def given_bw(bw: Any, draws: Draws) -> Any:
+    """`bw`, with a sampled posterior replaced by its matrix."""
+    if not isinstance(bw, BandwidthPosterior):
+        return bw
+    # An array's columns have no names of their own to compare.
+    unnamed = any(names in (tuple(range(draws.d)), ("x",)) for names in (bw.names, draws.names))
+    if len(bw.names) != draws.d or (bw.names != draws.names and not unnamed):
+        raise InputError(f"bw was sampled for {listed(bw.names)}, not for {draws.label}.")
+    return bw.H

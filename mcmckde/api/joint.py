@@ -1,0 +1,166 @@
+"""Joint posteriors, their bandwidth matrices, and the likelihood that chooses them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcmckde.api.inputs import Coords, given_bw, model_supports
+from mcmckde.densities.joint import chosen_matrix, fit_joint
+from mcmckde.densities.joint_density import JointDensity
+from mcmckde.draws import Array, Draws, as_matrix
+from mcmckde.errors import InputError, check_count, gathered
+from mcmckde.numerics.leave_out import in_covariance
+from mcmckde.selectors.options import MAX_DRAWS, Options
+from mcmckde.traces.groups import array_chains
+from mcmckde.traces.selection import Names
+from mcmckde.traces.source import Source
+
+
+@gathered()
+def joint(
+    data: Any,
+    var_names: Names = None,
+    *,
+    bw: Any = "auto",
+    structure: str = "full",
+    prescale: str | None = "scale",
+    lam: float = 1.0,
+    gap: int | str = "auto",
+    max_draws: int | None = MAX_DRAWS,
+    filter_vars: str | None = None,
+    coords: Coords = None,
+    group: str = "posterior",
+    bounds: Any = None,
+    model: Any = None,
+    weights: Any = None,
+    independent: bool = False,
+) -> JointDensity:
+    """The joint density of several variables.
+
+    Parameters
+    ----------
+    data
+        A trace, or an array: `(draw, d)`, `(chain, draw, d)` or a list of `(draw, d)` chains.
+    var_names
+        Names or labels. The density's columns are in this order.
+    bw
+        `"auto"` is the most accurate estimator here. A method of `bandwidth_matrix` gives the
+        Gaussian kernel estimate as published. A `(d, d)` matrix is used as the kernel's covariance,
+        and a number, or `d` of them, as its sd. A result of `sample_bandwidth` gives its `H`.
+    structure, prescale, lam, gap, max_draws
+        As in `bandwidth_matrix`.
+    bounds
+        A `(lower, upper)` for each column, or a dict of them by name.
+    filter_vars, coords, group, model, weights, independent
+        As in `kde`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> g = joint(np.random.default_rng(0).normal(size=(4, 500, 2)))
+    >>> round(g.probability({0: (0, None)}, given={1: (None, 0)}), 1)
+    0.5
+    """
+    options = Options(structure, prescale, lam, gap, max_draws)
+    draws = Source(
+        data,
+        var_names,
+        columns=True,
+        filter_vars=filter_vars,
+        coords=coords,
+        group=group,
+        bounds=bounds,
+        supports=model_supports(model),
+        weights=weights,
+        independent=independent,
+    ).together()
+    return fit_joint(draws, given_bw(bw, draws), options)
+
+
+@gathered()
+def bandwidth_matrix(
+    data: Any,
+    var_names: Names = None,
+    *,
+    method: str = "bayes",
+    structure: str = "full",
+    prescale: str | None = "scale",
+    lam: float = 1.0,
+    gap: int | str = "auto",
+    max_draws: int | None = MAX_DRAWS,
+    filter_vars: str | None = None,
+    coords: Coords = None,
+    group: str = "posterior",
+    weights: Any = None,
+    independent: bool = False,
+) -> Array:
+    """The bandwidth matrix H, `(d, d)`: the covariance of the Gaussian kernel.
+
+    Parameters
+    ----------
+    data, var_names, filter_vars, coords, group, weights, independent
+        As in `joint`.
+    method
+        `"bayes"` approximates the posterior mean of Zhang, King and Hyndman (2006) without
+        sampling. `"normal"` is the diagonal normal reference rule.
+    structure
+        `"full"` or `"diag"`, on the pre-transformed scale.
+    prescale
+        The pre-transformation: `"scale"` to unit variances, `"sphere"` to unit covariance, or
+        `None`. The prior is not free of units, so `None` suits only draws of about unit scale.
+    lam
+        The prior of each parameter b is proportional to 1 / (1 + lam b^2).
+    gap
+        Draws this many steps either side of a draw are left out with it. `"auto"` takes twice the
+        autocorrelation time. `0` is the published leave-one-out, which collapses on repeats.
+    max_draws
+        Above this many distinct draws, H is chosen on a thinned sample and rescaled to the whole.
+    """
+    options = Options(structure, prescale, lam, gap, max_draws)
+    draws = Source(
+        data,
+        var_names,
+        columns=True,
+        filter_vars=filter_vars,
+        coords=coords,
+        group=group,
+        weights=weights,
+        independent=independent,
+    ).together()
+    return chosen_matrix(draws, method, options)
+
+
+def loo_loglik(
+    x: ArrayLike, H: ArrayLike, *, gap: int = 0, grad: bool = False
+) -> float | tuple[float, Array]:
+    """The sum over the draws of the log of each one's leave-one-out kernel density.
+
+    Parameters
+    ----------
+    x
+        `(draw,)`, `(draw, d)`, `(chain, draw, d)` or a list of `(draw, d)` chains.
+    H
+        The kernel's covariance, `(d, d)`.
+    gap
+        Also leave out the draws of the same chain that are at most this many steps away. Each
+        density is the mean over the draws that remain.
+    grad
+        Return `(value, G)`, with G the symmetric derivative: the value changes by `sum(G * dH)`.
+
+    Examples
+    --------
+    Each of two points one sd apart has the density 0.242 under the other's kernel:
+
+    >>> import numpy as np
+    >>> float(np.exp(loo_loglik([0.0, 1.0], [[1.0]]) / 2).round(3))
+    0.242
+    """
+    draws = Draws.of(*array_chains(x, "x"))
+    if draws.dropped:
+        raise InputError(f"x: {draws.dropped} draws are not finite.")
+    if np.ndim(H) != 2 and not (draws.d == 1 and np.size(H) == 1):
+        raise InputError(f"H must be the kernel's ({draws.d}, {draws.d}) covariance matrix.")
+    matrix = as_matrix(H if np.ndim(H) == 2 else np.reshape(H, (1, 1)), draws.d, "H")
+    value, gradient = in_covariance(draws, matrix, check_count("gap", gap), bool(grad))
+    return (value, gradient) if grad else value

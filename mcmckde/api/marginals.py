@@ -1,0 +1,222 @@
+"""Marginal posteriors: one variable's bandwidth or density, and every variable's curve or row."""
+
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mcmckde.api.inputs import Coords, given_bw, model_supports
+from mcmckde.bayes.result import BandwidthPosterior
+from mcmckde.densities.density import Density
+from mcmckde.densities.marginal import check_bw, chosen_bandwidth, fit_density
+from mcmckde.errors import check_probability, gathered
+from mcmckde.traces.results import Fitted, curves_dataset, fit_each, summary_table
+from mcmckde.traces.selection import Names
+from mcmckde.traces.source import Source
+
+
+@gathered()
+def bandwidth(
+    data: Any,
+    var_name: Hashable = None,
+    *,
+    method: str = "msj",
+    filter_vars: str | None = None,
+    coords: Coords = None,
+    group: str = "posterior",
+    bounds: Any = None,
+    weights: Any = None,
+    circular: bool = False,
+    independent: bool = False,
+) -> float:
+    """The bandwidth for one variable: the standard deviation of the Gaussian kernel.
+
+    Parameters
+    ----------
+    data, var_name, filter_vars, coords, group, bounds, weights, circular, independent
+        As in `kde`. The published selectors make no use of bounds.
+    method
+        `"msj"`, `"msj-min"` or `"mbcv"`, which allow for autocorrelation (Kim, MacEachern and
+        Jung); their twins for independent draws, `"sj"`, `"sj-min"` and `"bcv"`; or `"bayes"`.
+
+    Examples
+    --------
+    Repeating every draw adds no information, and the bandwidth knows it:
+
+    >>> import numpy as np
+    >>> x = np.random.default_rng(0).normal(size=1000)
+    >>> bandwidth(np.repeat(x, 10)) > 2 * bandwidth(np.repeat(x, 10), method="sj")
+    True
+    """
+    source = Source(
+        data,
+        var_name,
+        filter_vars=filter_vars,
+        coords=coords,
+        group=group,
+        bounds=bounds,
+        weights=weights,
+        circular=circular,
+        independent=independent,
+    )
+    return float(chosen_bandwidth(source.one(), method))
+
+
+@gathered()
+def kde(
+    data: Any,
+    var_name: Hashable = None,
+    *,
+    bw: str | float | BandwidthPosterior = "auto",
+    filter_vars: str | None = None,
+    coords: Coords = None,
+    group: str = "posterior",
+    bounds: Any = None,
+    model: Any = None,
+    weights: Any = None,
+    circular: bool = False,
+    independent: bool = False,
+) -> Density:
+    """The density of one variable.
+
+    Parameters
+    ----------
+    data
+        A trace (InferenceData, DataTree, Dataset, dict, DataFrame or paths), or an array:
+        `(draw,)`, `(chain, draw)` or a list of chains.
+    var_name
+        A scalar variable, or an element's label such as `"theta[Choate]"`.
+    bw
+        `"auto"` is the most accurate estimator here. A method of `bandwidth` gives the Gaussian
+        kernel estimate as published, and a number is used as that kernel's sd.
+    filter_vars, coords, group
+        As in ArviZ.
+    bounds
+        `(lower, upper)`, with `None` for an open end, or a dict of such pairs by name.
+    model
+        A PyMC model to take the bounds from.
+    weights
+        One for each draw, in the shape of the draws.
+    circular
+        The variable is an angle in radians, or wraps round between the given `bounds`.
+    independent
+        The order of the draws means nothing, as after sorting or nested sampling.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> f = kde(np.random.default_rng(0).exponential(size=(4, 1000)), bounds=(0, None))
+    >>> f.hdi(0.5).round(1)
+    array([[0. , 0.7]])
+    """
+    source = Source(
+        data,
+        var_name,
+        filter_vars=filter_vars,
+        coords=coords,
+        group=group,
+        bounds=bounds,
+        supports=model_supports(model),
+        weights=weights,
+        circular=circular,
+        independent=independent,
+    )
+    draws = source.one()
+    if isinstance(bw, BandwidthPosterior):
+        bw = float(np.sqrt(given_bw(bw, draws)[0, 0]))
+    check_bw(bw)
+    return fit_density(draws, bw)
+
+
+@gathered()
+def marginals(
+    trace: Any,
+    var_names: Names = None,
+    *,
+    bw: str | float = "auto",
+    filter_vars: str | None = None,
+    coords: Coords = None,
+    group: str = "posterior",
+    bounds: Any = None,
+    model: Any = None,
+    weights: Any = None,
+    circular: bool | Names = False,
+    independent: bool = False,
+) -> xr.Dataset:
+    """Every chosen variable's curve, in the layout that ArviZ 1.x draws.
+
+    The parameters are those of `summary`. Each variable of the result has the dims
+    `(plot_axis, *its own, kde_dim)`: `plot_axis="x"` holds 512 points and `"y"` the density there.
+    Atoms are drawn as bars of their mass, one step between atoms wide.
+    """
+    source = Source(
+        trace,
+        var_names,
+        filter_vars=filter_vars,
+        coords=coords,
+        group=group,
+        bounds=bounds,
+        supports=model_supports(model),
+        weights=weights,
+        circular=circular,
+        independent=independent,
+    )
+    return curves_dataset(source, _fits(source, bw))
+
+
+@gathered()
+def summary(
+    trace: Any,
+    var_names: Names = None,
+    *,
+    ci_prob: float = 0.94,
+    bw: str | float = "auto",
+    filter_vars: str | None = None,
+    coords: Coords = None,
+    group: str = "posterior",
+    bounds: Any = None,
+    model: Any = None,
+    weights: Any = None,
+    circular: bool | Names = False,
+    independent: bool = False,
+) -> pd.DataFrame:
+    """A table with a row for each scalar, labelled as ArviZ labels it.
+
+    Parameters
+    ----------
+    trace, bw, filter_vars, coords, group, bounds, model, weights, independent
+        As in `kde`.
+    var_names
+        Names or labels; `"~name"` means all but that one.
+    ci_prob
+        The probability of the highest-density region.
+    circular
+        `True` if all the variables are angles, or the names of those that are.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `mean`, `sd` and `median` of the draws; `mode`, `n_modes`, `hdi` (a list of pieces) and its
+        outer ends `hdi_lb` and `hdi_ub`, of the density; `bw`; `zeta`; and a `note` of any doubts.
+    """
+    check_probability("ci_prob", ci_prob)
+    source = Source(
+        trace,
+        var_names,
+        filter_vars=filter_vars,
+        coords=coords,
+        group=group,
+        bounds=bounds,
+        supports=model_supports(model),
+        weights=weights,
+        circular=circular,
+        independent=independent,
+    )
+    return summary_table(_fits(source, bw), ci_prob)
+
+
+def _fits(source: Source, bw: str | float) -> Iterator[Fitted]:
+    check_bw(bw)
+    return fit_each(source, lambda draws: fit_density(draws, bw))

@@ -1,0 +1,108 @@
+"""The posterior of the bandwidth, as a PyMC model and as draws."""
+
+import sys
+from typing import Any
+
+from mcmckde.api.inputs import Coords
+from mcmckde.bayes.result import BandwidthPosterior
+from mcmckde.densities.diagnosis import examined
+from mcmckde.errors import InputError, check_choice, gathered
+from mcmckde.selectors.bayes import Posterior
+from mcmckde.selectors.options import MAX_DRAWS, Options
+from mcmckde.selectors.spread import require_spread
+from mcmckde.traces.selection import Names
+from mcmckde.traces.source import Source
+
+
+@gathered()
+def bandwidth_model(
+    data: Any,
+    var_names: Names = None,
+    *,
+    structure: str = "full",
+    prescale: str | None = "scale",
+    lam: float = 1.0,
+    gap: int | str = "auto",
+    max_draws: int | None = MAX_DRAWS,
+    filter_vars: str | None = None,
+    coords: Coords = None,
+    group: str = "posterior",
+    weights: Any = None,
+    independent: bool = False,
+) -> Any:
+    """The posterior of the bandwidth (Zhang, King and Hyndman 2006) as a plain `pm.Model`.
+
+    The parameters are those of `bandwidth_matrix`. The free variables are `h` for a diagonal
+    matrix, and `b_diag` and `b_lower`, the entries of B = chol(H)^-1, for a full one. They are on
+    the pre-transformed scale; the Deterministic `H` is in the data's units.
+    """
+    posterior = _posterior(
+        Options(structure, prescale, lam, gap, max_draws),
+        data,
+        var_names,
+        filter_vars=filter_vars,
+        coords=coords,
+        group=group,
+        weights=weights,
+        independent=independent,
+    )
+    from mcmckde.bayes.model import build_model
+
+    return build_model(posterior)
+
+
+def sample_bandwidth(
+    data: Any,
+    var_names: Names = None,
+    *,
+    sampler: str = "nuts",
+    random_seed: Any = None,
+    structure: str = "full",
+    prescale: str | None = "scale",
+    lam: float = 1.0,
+    gap: int | str = "auto",
+    max_draws: int | None = MAX_DRAWS,
+    filter_vars: str | None = None,
+    coords: Coords = None,
+    group: str = "posterior",
+    weights: Any = None,
+    independent: bool = False,
+    **sample_options: Any,
+) -> BandwidthPosterior:
+    """Sample `bandwidth_model`.
+
+    Parameters
+    ----------
+    sampler
+        `"nuts"` (4 chains of 500 draws), or the paper's random-walk `"metropolis"` (one chain of
+        25,000 after 5000, tuned to accept one proposal in four).
+    random_seed, **sample_options
+        Passed to `pm.sample`: `draws`, `tune`, `chains`, `cores`, `progressbar` and the rest.
+    data, var_names, structure, prescale, lam, gap, max_draws
+        As in `bandwidth_matrix`, and so are the other options.
+    """
+    check_choice("sampler", sampler, ("nuts", "metropolis"))
+    if not sample_options.get("return_inferencedata", True) or "model" in sample_options:
+        raise InputError("To choose pm.sample's model or what it returns, use bandwidth_model.")
+    with gathered():
+        posterior = _posterior(
+            Options(structure, prescale, lam, gap, max_draws),
+            data,
+            var_names,
+            filter_vars=filter_vars,
+            coords=coords,
+            group=group,
+            weights=weights,
+            independent=independent,
+        )
+    from mcmckde.bayes.sampling import run
+
+    watched = sys.stdout.isatty() or "ipykernel" in sys.modules
+    options = {"random_seed": random_seed, "progressbar": watched, **sample_options}
+    return BandwidthPosterior(run(posterior, sampler, options), posterior)
+
+
+def _posterior(options: Options, data: Any, var_names: Names, **selection: Any) -> Posterior:
+    draws = Source(data, var_names, columns=True, **selection).together()
+    require_spread(draws)
+    return Posterior.of(examined(draws), options)

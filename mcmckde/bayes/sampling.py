@@ -1,0 +1,40 @@
+"""Running PyMC on the posterior of the bandwidth."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
+
+from mcmckde.bayes.metropolis import RandomWalk
+from mcmckde.bayes.model import build_model
+from mcmckde.selectors.bayes import Posterior
+
+# The paper's run lengths for Metropolis. NUTS starts with its mass matrix known, and needs little.
+_DEFAULTS = {
+    "metropolis": {"draws": 25_000, "tune": 5000, "chains": 1, "compute_convergence_checks": False},
+    "nuts": {"draws": 500, "tune": 200, "chains": 4},
+}
+
+# With any of these the user has chosen how NUTS is set up, and `pm.sample` builds the step.
+_OWN_SETUP = {"step", "init", "nuts", "nuts_sampler", "nuts_sampler_kwargs", "backend"}
+
+
+def run(posterior: Posterior, sampler: str, options: dict[str, Any]) -> Any:
+    """What `pm.sample` returns."""
+    options = _DEFAULTS[sampler] | options
+    compile_kwargs = options.get("compile_kwargs")
+    with build_model(posterior) as model:
+        if sampler == "metropolis":
+            options["step"] = RandomWalk(
+                covariance=posterior.covariance, model=model, compile_kwargs=compile_kwargs
+            )
+        elif not _OWN_SETUP & set(options):
+            options["step"] = pm.NUTS(
+                potential=QuadPotentialFull(posterior.covariance),
+                step_scale=np.float64(1.0),
+                target_accept=options.pop("target_accept", 0.8),
+                max_treedepth=options.pop("max_treedepth", 10),
+                compile_kwargs=compile_kwargs,
+            )
+        return pm.sample(**options)

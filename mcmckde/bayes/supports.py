@@ -1,0 +1,74 @@
+"""The bounds that a PyMC model puts on its free variables."""
+
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+from pymc.distributions import transforms
+from pymc.distributions.censored import CensoredRV
+from pymc.distributions.truncated import TruncatedRV
+from pymc.logprob import transforms as basic
+from pytensor.graph.traversal import ancestors
+
+from mcmckde.errors import InputError
+from mcmckde.traces.bounds import Support
+
+_FIXED = (
+    ((basic.LogTransform, transforms.LogExpM1), (0.0, None)),
+    ((basic.LogOddsTransform, basic.SimplexTransform), (0.0, 1.0)),
+    ((basic.CircularTransform,), (-np.pi, np.pi)),
+)
+
+
+def check_model(model: Any) -> None:
+    if not isinstance(model, pm.Model):
+        raise InputError(f"model must be a pymc.Model; got {type(model).__name__}.")
+
+
+def supports(model: pm.Model) -> dict[Hashable, Support]:
+    """Bounds that hold for every draw. One that depends on another variable is left open."""
+    check_model(model)
+    found: dict[Hashable, Support] = {}
+    for rv in model.free_RVs:
+        # The distribution's own transform tells its support even when the model has switched it off.
+        maps = [model.rvs_to_transforms.get(rv), transforms._default_transform(rv.owner.op, rv)]
+        limits = [pair for transform in maps for pair in _limits(transform, rv)]
+        if isinstance(rv.owner.op, CensoredRV):
+            limits.append(tuple(rv.owner.inputs[-2:]))
+        if isinstance(rv.owner.op, TruncatedRV):
+            limits += _limits(transforms._default_transform(rv.owner.op.base_rv_op, rv), None)
+        if type(rv.owner.op).__name__ == "WaldRV":
+            limits = [(rv.owner.inputs[-1], None)]
+        if not limits or (shape := _constant(rv.shape, model, random_inputs=True)) is None:
+            continue
+        lower, upper = np.full(shape, -np.inf), np.full(shape, np.inf)
+        for low, high in limits:
+            if (value := _constant(low, model)) is not None:
+                lower = np.maximum(lower, value)
+            if (value := _constant(high, model)) is not None:
+                upper = np.minimum(upper, value)
+        circular = any(isinstance(transform, basic.CircularTransform) for transform in maps)
+        found[rv.name] = Support(lower.ravel(), upper.ravel(), circular)
+    return found
+
+
+def _limits(transform: Any, rv: Any) -> Iterator[tuple[Any, ...]]:
+    if isinstance(transform, basic.ChainedTransform):
+        # Only the first link acts on the variable's own scale.
+        yield from _limits(transform.transform_list[0], rv)
+    elif isinstance(transform, basic.IntervalTransform) and rv is not None:
+        yield transform.args_fn(*rv.owner.inputs)
+    elif isinstance(transform, transforms.Ordered) and transform.positive:
+        yield 0.0, None
+    yield from (limits for kinds, limits in _FIXED if isinstance(transform, kinds))
+
+
+def _constant(expression: Any, model: pm.Model, *, random_inputs: bool = False) -> Any:
+    """An expression's value, or `None` if it is random: `.eval()` would return a random draw."""
+    if not isinstance(expression, pytensor.graph.Variable):
+        return expression
+    if not random_inputs and set(ancestors([expression])) & set(model.basic_RVs):
+        return None
+    return pytensor.function([], expression, mode="FAST_COMPILE")()

@@ -1,0 +1,1 @@
+"""The `mcmckde` command. Internal."""

@@ -1,0 +1,1 @@
+"""Draws and a bandwidth in, an immutable density out. Internal."""

@@ -1,0 +1,43 @@
+"""Draws on a circle, made ready for methods that work on a line."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mcmckde.draws import OPEN, Draws, Interval
+from mcmckde.errors import InputError
+
+_SECTORS = 64
+
+
+def on_circle(draws: Draws) -> Draws:
+    """Wrap the draws into their bounds: those declared, else (-pi, pi) or (0, 2 pi)."""
+    interval = draws.bounds[0]
+    if interval == OPEN:
+        least, most = draws.x.min(), draws.x.max()
+        if least >= 0 and 2 * np.pi < most <= 360 and draws.scale > 2 * np.pi:
+            raise InputError(
+                f"{draws.label}: circular draws are taken as radians, but these run to {most:.4g}. "
+                "For another period give it as the bounds, such as bounds=(0, 360)."
+            )
+        interval = (0.0, 2 * np.pi) if least >= 0 and most > np.pi + 1e-6 else (-np.pi, np.pi)
+    if not np.isfinite(interval).all():
+        raise InputError(f"{draws.label}: a circular variable needs both bounds, or neither.")
+    return _wrapped(draws, interval)
+
+
+def cut_open(draws: Draws) -> Draws:
+    """The same angles within one turn that starts where the draws are fewest."""
+    lower, upper = draws.box[0]
+    counts = np.histogram(draws.x, _SECTORS, (lower, upper), weights=draws.weights)[0]
+    apart = np.abs(np.subtract.outer(*[np.arange(_SECTORS)] * 2))
+    crowding = np.exp(-np.minimum(apart, _SECTORS - apart) / 3) @ counts
+    cut = lower + (upper - lower) * (np.argmin(crowding) + 0.5) / _SECTORS
+    return _wrapped(draws, (cut, cut + upper - lower))
+
+
+def _wrapped(draws: Draws, interval: Interval) -> Draws:
+    lower, upper = interval
+    inside = (draws.values >= lower) & (draws.values < upper)
+    values = np.where(inside, draws.values, lower + (draws.values - lower) % (upper - lower))
+    return replace(draws, values=values, bounds=(interval,))

@@ -1,0 +1,48 @@
+"""What `Density` needs from its continuous part."""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from mcmckde.draws import Array, Interval
+
+
+class Curve(Protocol):
+    """A density of mass one. Methods take flat, finite float64 points within `support`."""
+
+    @property
+    def support(self) -> Interval: ...
+
+    @property
+    def knots(self) -> Array:
+        """Ascending points that span all but a trace of the mass and resolve every feature."""
+
+    @property
+    def error_length(self) -> float:
+        """The length of the standardised error process, for simultaneous bands: the integral of
+        the sd of its slope."""
+
+    def log_density(self, x: Array) -> tuple[Array, Array]:
+        """log f, and its Monte Carlo standard error."""
+
+    def cdf(self, x: Array) -> Array: ...
+
+    def derivative(self, x: Array, order: int) -> Array: ...
+
+
+class Table:
+    """A curve at its knots: what modes, regions and first guesses of quantiles are read from."""
+
+    def __init__(self, curve: Curve) -> None:
+        self.x = curve.knots
+        self.log_height, self.relative_error = curve.log_density(self.x)
+        self.height = np.exp(self.log_height)
+
+    @cached_property
+    def cdf(self) -> Array:
+        # The logarithmic mean is exact where log f is linear, and so right in steep tails.
+        rise = np.abs(np.diff(np.maximum(self.log_height, -1e300))) + 1e-12
+        higher = np.maximum(self.height[1:], self.height[:-1])
+        cdf = np.append(0, np.cumsum(np.diff(self.x) * higher * -np.expm1(-rise) / rise))
+        return cdf / cdf[-1]

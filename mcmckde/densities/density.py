@@ -1,0 +1,253 @@
+"""`Density`: the estimated distribution of one variable."""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcmckde.densities.curve import Curve, Table
+from mcmckde.densities.shapes import NO_ATOMS, PointMasses, Shape, merged, summit
+from mcmckde.draws import OPEN, Array, Interval, as_bounds, real_array
+from mcmckde.errors import InputError, check_count, check_probability
+from mcmckde.numerics.peaks import highest_region
+
+GRID_POINTS = 512
+_GRID_TAIL = 2e-4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Density:
+    """The distribution of one variable: a smooth curve, point masses, or both.
+
+    Made by `kde`, and by the marginals and conditionals of a `JointDensity`. It never changes.
+    Methods take points of any shape and return the same shape.
+
+    Attributes
+    ----------
+    name
+        The variable's label.
+    bandwidth
+        The standard deviation of the Gaussian kernel; 0 where there are only atoms.
+    zeta
+        The kernel's integrated autocorrelation time: how many draws are worth one independent one.
+    circular
+        Whether the variable wraps round from one bound to the other.
+    """
+
+    name: Hashable
+    bandwidth: float
+    zeta: float
+    _curve: Curve | None
+    _atoms: PointMasses = NO_ATOMS
+    _interval: Interval = OPEN
+    circular: bool = False
+
+    @property
+    def bounds(self) -> tuple[float | None, float | None]:
+        """The bounds in force, with `None` for an open end."""
+        return as_bounds(self._interval)
+
+    @property
+    def atoms(self) -> dict[float, float]:
+        """Point masses, as `{value: mass}`. `pdf` describes the rest."""
+        return dict(zip(self._atoms.values.tolist(), self._atoms.masses.tolist(), strict=True))
+
+    @property
+    def grid(self) -> Array:
+        """512 ascending points that draw the curve well; the atoms, where there is no curve.
+
+        They are evenly spaced unless that would miss a peak, as it does with heavy tails.
+        """
+        if self._curve is None:
+            return self._atoms.values.copy()
+        table = self._table
+        ends = np.interp([_GRID_TAIL, 1 - _GRID_TAIL], table.cdf, table.x)
+        near = np.abs(ends - self._interval) < 0.05 * (ends[1] - ends[0])
+        ends = np.where(near | self.circular, self._interval, ends)
+        even = np.linspace(ends[0], ends[1], GRID_POINTS)
+        cdf = np.interp(even, table.x, table.cdf)
+        if np.diff(cdf).max() < 0.025:
+            return even
+        x = np.union1d(ends, table.x[(table.x > ends[0]) & (table.x < ends[1])])
+        effort = np.linspace(0, 1, len(x)) + np.interp(x, table.x, table.cdf)
+        return np.interp(np.linspace(effort[0], effort[-1], GRID_POINTS), effort, x)
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """The density at `x`. It integrates to one, less the mass of the atoms."""
+        return np.exp(self.logpdf(x))
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        """The log density at `x`, which stays finite far into the tails."""
+        log_share = math.log(self._share) if self._share else -np.inf
+        return self._on_curve(x, lambda curve, at: curve.log_density(at)[0], -np.inf) + log_share
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """The probability of a value at most `x`. On a circle it runs from the lower bound."""
+        at = _points(x, "x")
+        steps = np.append(0, np.cumsum(self._atoms.masses))
+        total = steps[np.searchsorted(self._atoms.values, at, side="right")]
+        if self._curve is not None:
+            lower, upper = self._curve.support
+            smooth = np.array(at >= upper, dtype=float)
+            inside = (at > lower) & (at < upper)
+            smooth[inside] = self._curve.cdf(at[inside])
+            total = total + self._share * smooth
+        return np.minimum(total, 1.0)[()]
+
+    def quantile(self, q: ArrayLike) -> Any:
+        """The least value whose `cdf` reaches `q`."""
+        wanted = _points(q, "q")
+        if np.any((wanted < 0) | (wanted > 1)):
+            raise InputError("Quantiles must lie between 0 and 1.")
+        values, masses = self._atoms.values, self._atoms.masses
+        tops = self.cdf(values)
+        passed = np.searchsorted(tops, wanted - 1e-12)
+        if self._curve is None:
+            return values[np.minimum(passed, len(values) - 1)][()]
+        smooth = (wanted - np.append(0, np.cumsum(masses))[passed]) / self._share
+        found = _invert(self._curve, self._table, np.clip(smooth, 0, 1).ravel())
+        on_atom = wanted >= np.append(tops - masses, np.inf)[passed]
+        return np.where(on_atom, np.append(values, 0)[passed], found.reshape(wanted.shape))[()]
+
+    def sample(self, n: int | tuple[int, ...] = 1, *, rng: Any = None) -> Array:
+        """Independent draws. `rng` is a seed or a NumPy generator."""
+        shape = tuple(check_count("n", size) for size in (n if isinstance(n, tuple) else (n,)))
+        generator = np.random.default_rng(rng)
+        choice = np.searchsorted(np.cumsum(self._atoms.masses), generator.random(shape))
+        if self._curve is None:
+            return self._atoms.values[np.minimum(choice, len(self._atoms.values) - 1)]
+        smooth = np.interp(generator.random(shape), self._table.cdf, self._table.x)
+        is_atom = choice < len(self._atoms.values)
+        return np.where(is_atom, np.append(self._atoms.values, 0)[choice], smooth)
+
+    def derivative(self, x: ArrayLike, order: int = 1) -> Any:
+        """The derivative of `pdf` of the given order."""
+        if check_count("order", order) == 0:
+            return self.pdf(x)
+        return self._share * self._on_curve(x, lambda curve, at: curve.derivative(at, order), 0.0)
+
+    @property
+    def mode(self) -> float:
+        """The highest point. An atom is higher than any curve."""
+        if self._atoms.values.size:
+            return self._atoms.mode
+        return summit(self._table, int(np.argmax(self._table.height)))
+
+    @property
+    def modes(self) -> Array:
+        """The peaks that stand out from Monte Carlo error, ascending."""
+        smooth = [summit(self._table, k) for k in self._shape.peaks] if self._curve else []
+        return np.union1d(self._atoms.modes, smooth)
+
+    def hdi(self, prob: float = 0.94) -> Array:
+        """The smallest region that holds `prob`: a (k, 2) array with a row for each piece.
+
+        A dip that Monte Carlo error explains does not split it. Atoms are taken first.
+        """
+        rest = check_probability("prob", prob) - self._atoms.masses.sum()
+        pieces = self._atoms.region(prob)
+        if self._curve is None or rest <= 0:
+            return pieces
+        table = self._table
+        smooth = highest_region(table.x, self._shape.ranking, table.cdf, rest / self._share)
+        return merged(np.vstack([pieces, smooth]))
+
+    def se(self, x: ArrayLike) -> Any:
+        """The Monte Carlo standard error of `pdf(x)`, allowing for autocorrelation."""
+        return self.pdf(x) * self._relative_error(x)
+
+    def band(
+        self, x: ArrayLike, prob: float = 0.94, *, simultaneous: bool = False
+    ) -> tuple[Any, Any]:
+        """`(lower, upper)` limits of the Monte Carlo error of `pdf(x)`.
+
+        Each holds with probability `prob` at its own point or, if `simultaneous`, at all points
+        together. They are symmetric about the square root of the density, and never negative.
+        """
+        length = self._curve.error_length if simultaneous and self._curve else 0.0
+        half = _critical_value(check_probability("prob", prob), length) * self._relative_error(x) / 2
+        height = self.pdf(x)
+        return height * np.maximum(1 - half, 0) ** 2, height * (1 + half) ** 2
+
+    def __repr__(self) -> str:
+        pieces = ", ".join(f"[{lower:.4g}, {upper:.4g}]" for lower, upper in self.hdi(0.94)[:4])
+        facts = [f"mode {self.mode:.4g}", f"94% HDI {pieces}"]
+        if self._curve is not None:
+            facts.append(f"bandwidth {self.bandwidth:.3g}, zeta {self.zeta:.3g}")
+        if self._atoms.values.size:
+            facts.append(f"atoms: {self._atoms.values.size}")
+        if self._interval != OPEN:
+            facts.append(f"bounds {self.bounds}")
+        return f"<Density of {self.name}: {', '.join(facts)}>"
+
+    @cached_property
+    def _share(self) -> float:
+        """The mass of the curve."""
+        return float(1 - self._atoms.masses.sum()) if self._curve else 0.0
+
+    @cached_property
+    def _table(self) -> Table:
+        assert self._curve is not None
+        return Table(self._curve)
+
+    @cached_property
+    def _shape(self) -> Shape:
+        period = self._interval[1] - self._interval[0] if self.circular else 0.0
+        return Shape(self._table.x, self._table.height, self._table.relative_error, period)
+
+    def _relative_error(self, x: ArrayLike) -> Any:
+        return self._on_curve(x, lambda curve, at: curve.log_density(at)[1], 0.0)
+
+    def _on_curve(self, x: ArrayLike, f: Callable[[Curve, Array], Array], outside: float) -> Any:
+        at = _points(x, "x")
+        out = np.full(at.shape, outside)
+        if self._curve is not None:
+            lower, upper = self._curve.support
+            finite = np.isfinite(at)
+            inside = finite & (at >= lower) & (at <= upper)
+            if self.circular:
+                at[finite & ~inside] = lower + (at[finite & ~inside] - lower) % (upper - lower)
+                inside = finite
+            out[inside] = f(self._curve, at[inside])
+        return out[()]
+
+
+def _points(x: ArrayLike, name: str) -> Array:
+    points = real_array(x, name)
+    if np.isnan(points).any():
+        raise InputError(f"{name} holds NaN.")
+    return points
+
+
+def _invert(curve: Curve, table: Table, q: Array) -> Array:
+    """The curve's quantiles: the table's, then Newton's steps kept within a shrinking bracket."""
+    x = np.interp(q, table.cdf, table.x)
+    lower, upper = np.full(len(q), table.x[0]), np.full(len(q), table.x[-1])
+    active = np.flatnonzero((q > 0) & (q < 1))
+    for _ in range(60):
+        if not active.size:
+            break
+        miss = curve.cdf(x[active]) - q[active]
+        active, miss = active[np.abs(miss) > 1e-11], miss[np.abs(miss) > 1e-11]
+        at = x[active]
+        low = lower[active] = np.where(miss < 0, at, lower[active])
+        high = upper[active] = np.where(miss > 0, at, upper[active])
+        newton = at - miss * np.exp(np.minimum(-curve.log_density(at)[0], 700))
+        x[active] = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
+        active = active[x[active] != at]
+    return np.where(q == 0, curve.support[0], np.where(q == 1, curve.support[1], x))
+
+
+def _critical_value(prob: float, length: float) -> float:
+    """The c that a smooth standardised error of this length stays within (the tube formula)."""
+    from scipy.optimize import brentq
+    from scipy.special import ndtr
+
+    def excess(c: float) -> float:
+        return float(length / math.pi * math.exp(-c * c / 2) + 2 * ndtr(-c) - (1 - prob))
+
+    return float(brentq(excess, 0, 40))

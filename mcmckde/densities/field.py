@@ -1,0 +1,142 @@
+"""A mixture of normals seen through its axes: a joint density on plain arrays and axis numbers."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from mcmckde.densities.axes import Axis
+from mcmckde.densities.mixture import Mixture
+from mcmckde.draws import Array
+from mcmckde.errors import InputError
+from mcmckde.progress import progress
+
+# Mirror images further than this many sds from every kernel add under 1e-8 and are left out.
+_REACH = 6.0
+_MOST_IMAGES = 4096
+_PAIRS_PER_STEP = 10**8
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    mixture: Mixture
+    axes: tuple[Axis, ...]
+
+    @cached_property
+    def box(self) -> Array:
+        return np.array([axis.support for axis in self.axes])
+
+    def log_density(self, x: Array, without: Array | None = None) -> tuple[Array, Array]:
+        """log f at (m, d) points, and its Monte Carlo variance."""
+        log_f, variance = np.full(len(x), -np.inf), np.zeros(len(x))
+        for rows in self._blocks(x):
+            for own, y, _ in self._preimages(x[rows]):
+                at = rows[own]
+                part, spread = self.mixture.log_density(y, None if without is None else without[at])
+                total = np.logaddexp(log_f[at], part)
+                # Images of one draw err together, so their variances average rather than shrink.
+                variance[at] += np.exp(part - total) * (spread - variance[at])
+                log_f[at] = total
+            log_f[rows] += sum(axis.log_slope(c) for axis, c in self._columns(x[rows]))
+        return log_f, variance
+
+    def slopes(self, x: Array, order: int) -> tuple[Array, Array, Array]:
+        """log f, and the gradient and Hessian of f over f. They are zero outside the bounds."""
+        log_f, on = np.full(len(x), -np.inf), np.arange(len(self.axes))
+        gradient, hessian = np.zeros(x.shape), np.zeros((*x.shape, x.shape[1]))
+        for rows in self._blocks(x):
+            for own, y, signs in self._preimages(x[rows]):
+                at = rows[own]
+                part, first, second = self.mixture.slopes(y, order)
+                log_f[at] = np.logaddexp(log_f[at], part)
+                share = np.exp(part - log_f[at])[:, None]
+                gradient[at] += share * (first * signs - gradient[at])
+                hessian[at] += share[..., None] * (second * np.outer(signs, signs) - hessian[at])
+            # The chain rule, for f(x) = p(y) prod_k dy_k/dx_k.
+            columns = list(self._columns(x[rows]))
+            log_slope = np.transpose([axis.log_slope(c) for axis, c in columns])
+            bend, curve = np.transpose([axis.bends(c) for axis, c in columns], (1, 2, 0))
+            slope = np.exp(log_slope)
+            inner = gradient[rows] * slope
+            log_f[rows] += log_slope.sum(axis=1)
+            gradient[rows] = inner + bend
+            if order == 2:
+                second = hessian[rows] * _outer(slope) - _outer(inner) + _outer(inner + bend)
+                second[:, on, on] += inner * bend + curve
+                hessian[rows] = second
+        return log_f, gradient, hessian
+
+    def probability(self, lower: Array, upper: Array) -> float:
+        """The mass of the box between two corners."""
+        lower, upper = np.maximum(lower, self.box[:, 0]), np.minimum(upper, self.box[:, 1])
+        if np.any(lower >= upper):
+            return 0.0
+        spans = []
+        for axis, maps, ends in zip(self.axes, self._maps, np.c_[lower, upper], strict=True):
+            if tuple(ends) == axis.support:
+                spans.append([(-np.inf, np.inf)])
+            else:
+                y = axis.coordinate(ends)
+                spans.append([tuple(np.sort(sign * y + shift)) for sign, shift in maps])
+        boxes = (np.array(box).T for box in itertools.product(*spans))
+        return min(1.0, sum(self.mixture.probability(*box) for box in boxes))
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        y = self.mixture.sample(n, rng)
+        return np.column_stack([axis.value(column) for axis, column in self._columns(y)])
+
+    def marginal(self, keep: Sequence[int]) -> Self:
+        parts = tuple(part.marginal(keep) for part in self.mixture.parts)
+        return type(self)(Mixture(parts), tuple(self.axes[k] for k in keep))
+
+    def conditional(self, given: Sequence[int], values: Array) -> Self:
+        places = [y[0] for _, y, _ in self.marginal(given)._preimages(values[None])]
+        parts = [part.sliced(given, y) for y in places for part in self.mixture.parts]
+        axes = tuple(axis for k, axis in enumerate(self.axes) if k not in given)
+        return type(self)(Mixture.normalised(parts), axes)
+
+    @cached_property
+    def _extent(self) -> Array:
+        return np.transpose(self.mixture.extent(_REACH))
+
+    @cached_property
+    def _maps(self) -> list[list[tuple[int, float]]]:
+        pairs = zip(self.axes, self._extent, strict=True)
+        maps = [[(1, 0.0), *axis.images((low, high))] for axis, (low, high) in pairs]
+        if np.prod([float(len(m)) for m in maps]) > _MOST_IMAGES:
+            raise InputError(
+                f"Reflecting the kernels at all these bounds needs over {_MOST_IMAGES} images. "
+                "Use bw='auto', or declare fewer bounds."
+            )
+        return maps
+
+    def _preimages(self, x: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """For each way of mirroring: the points it matters to, their coordinates, the signs."""
+        y = np.column_stack([axis.coordinate(column) for axis, column in self._columns(x)])
+        for maps in itertools.product(*self._maps):
+            signs, shifts = np.array(maps).T
+            image = y * signs + shifts
+            far = (image < self._extent[:, 0]) | (image > self._extent[:, 1])
+            own = ~far[:, (signs < 0) | (shifts != 0)].any(axis=1)
+            if own.any():
+                yield own, image[own], signs
+
+    def _columns(self, x: Array) -> Iterator[tuple[Axis, Array]]:
+        return zip(self.axes, np.ascontiguousarray(x.T), strict=True)
+
+    def _blocks(self, x: Array) -> Iterator[Array]:
+        """The rows within the bounds, a moment's work at a time."""
+        inside = np.isfinite(x) & (x >= self.box[:, 0]) & (x <= self.box[:, 1])
+        rows = np.flatnonzero(inside.all(axis=1))
+        step = max(64, min(2**16, _PAIRS_PER_STEP // self.mixture.size))
+        with progress("Evaluating the density", len(rows)) as advance:
+            for start in range(0, len(rows), step):
+                yield rows[start : start + step]
+                advance(step)
+
+
+def _outer(rows: Array) -> Array:
+    return rows[:, :, None] * rows[:, None, :]

@@ -1,0 +1,218 @@
+"""`JointDensity`: the estimated density of several variables."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcmckde.densities.density import Density
+from mcmckde.densities.field import Field
+from mcmckde.densities.joint_modes import find_modes
+from mcmckde.draws import Array, as_bounds, as_interval, real_array
+from mcmckde.errors import InputError, check_count, check_probability, listed, not_found
+from mcmckde.progress import progress
+
+Event = Mapping[Hashable, tuple[float | None, float | None]]
+
+_LEVEL_POINTS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Witnesses:
+    """Draws that stand in for fresh ones, each with the range of rows whose kernels it ignores."""
+
+    points: Array
+    weights: Array
+    without: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JointDensity:
+    """The density of several variables. Made by `joint`; it never changes.
+
+    Methods take points as an (m, d) array, or any (..., d), with columns in the order of `names`.
+
+    Attributes
+    ----------
+    names
+        The variables' labels. An array's columns are named 0, 1, ...
+    """
+
+    names: tuple[Hashable, ...]
+    _H: Array
+    _field: Field
+    _zeta: float
+    _witnesses: Witnesses | None = None
+
+    @property
+    def H(self) -> Array:
+        """The kernel's covariance, (d, d), in the units of the draws."""
+        return self._H.copy()
+
+    @property
+    def bounds(self) -> list[tuple[float | None, float | None]]:
+        """Each variable's bounds, with `None` for an open end."""
+        return [as_bounds(axis.support) for axis in self._field.axes]
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """The density at each point."""
+        return np.exp(self.logpdf(x))
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        """The log density at each point, which stays finite far into the tails."""
+        points, shape = self._points(x)
+        return self._field.log_density(points)[0].reshape(shape)[()]
+
+    def gradient(self, x: ArrayLike) -> Array:
+        """The gradient of `pdf` at each point: (m, d)."""
+        points, shape = self._points(x)
+        log_f, gradient, _ = self._field.slopes(points, 1)
+        return (np.exp(log_f)[:, None] * gradient).reshape(*shape, len(self.names))
+
+    def hessian(self, x: ArrayLike) -> Array:
+        """The Hessian of `pdf` at each point: (m, d, d)."""
+        points, shape = self._points(x)
+        log_f, _, hessian = self._field.slopes(points, 2)
+        return (np.exp(log_f)[:, None, None] * hessian).reshape(*shape, *self._H.shape)
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """The probability that no variable exceeds its value at the point.
+
+        Exact in two dimensions, and by a fixed quasi-Monte Carlo rule, to about 0.001, in more.
+        """
+        points, shape = self._points(x)
+        out = np.empty(len(points))
+        with progress("Integrating the density", len(points)) as advance:
+            for k, point in enumerate(points):
+                out[k] = self._field.probability(self._field.box[:, 0], point)
+                advance()
+        return out.reshape(shape)[()]
+
+    def probability(self, event: Event, given: Event | None = None) -> float:
+        """P(event | given). Each is `{name: (lower, upper)}`, with `None` for an open end."""
+        inner, outer = self._box(event), self._box(given or {})
+        total = self._field.probability(*outer) if given else 1.0
+        if total < 1e-300:
+            raise InputError(f"The condition {given} has no probability under this density.")
+        both = np.maximum(inner[0], outer[0]), np.minimum(inner[1], outer[1])
+        return min(1.0, self._field.probability(*both) / total)
+
+    def sample(self, n: int = 1, *, rng: Any = None) -> Array:
+        """(n, d) independent draws. `rng` is a seed or a NumPy generator."""
+        return self._field.sample(check_count("n", n), np.random.default_rng(rng))
+
+    @property
+    def mode(self) -> Array:
+        """The highest point, (d,)."""
+        return self.modes[0]
+
+    @property
+    def modes(self) -> Array:
+        """The (k, d) peaks that stand out from Monte Carlo error, highest first."""
+        return self._modes.copy()
+
+    def hdr_level(self, prob: ArrayLike = 0.94) -> Any:
+        """The density above which a fresh draw falls with probability `prob` (Hyndman 1996).
+
+        It is a quantile of the density at the draws, each without its own kernel and those of its
+        neighbours in the chain.
+        """
+        wanted = real_array(prob, "prob")
+        for value in wanted.flat:
+            check_probability("prob", value)
+        log_f, share = self._levels
+        return np.exp(np.interp(1 - wanted, share, log_f))[()]
+
+    def marginal(self, names: Hashable | Iterable[Hashable]) -> "Density | JointDensity":
+        """The density of some of the variables: a `Density` for one."""
+        several = isinstance(names, Iterable) and not isinstance(names, str)
+        keep = self._columns(names if several else [names])  # type: ignore[arg-type]
+        witnesses = self._witnesses and replace(
+            self._witnesses, points=self._witnesses.points[:, keep]
+        )
+        return self._part(keep, self._H[np.ix_(keep, keep)], self._field.marginal(keep), witnesses)
+
+    def conditional(self, given: Mapping[Hashable, float]) -> "Density | JointDensity":
+        """The density of the other variables, given `{name: value}`: a `Density` for one."""
+        fixed = self._columns(_keys(given, "{name: value}"))
+        keep = [k for k in range(len(self.names)) if k not in fixed]
+        if not keep:
+            raise InputError("Every variable is given, so none is left. For a height, use pdf.")
+        values = real_array(list(given.values()), listed(given))
+        lower, upper = self._field.box[fixed].T
+        if values.ndim != 1 or not np.all(np.isfinite(values) & (values >= lower) & (values <= upper)):
+            raise InputError(f"Each given value must be one number within its bounds; got {given}.")
+        root = np.linalg.cholesky(self._H[np.ix_(fixed + keep, fixed + keep)])
+        rest = root[len(fixed) :, len(fixed) :]
+        return self._part(keep, rest @ rest.T, self._field.conditional(fixed, values), None)
+
+    def __repr__(self) -> str:
+        widths = ", ".join(f"{h:.3g}" for h in np.sqrt(np.diag(self._H)))
+        return f"<JointDensity of {listed(self.names, 30)}: kernel sds {widths}>"
+
+    @cached_property
+    def _modes(self) -> Array:
+        return find_modes(self._field)
+
+    @cached_property
+    def _levels(self) -> tuple[Array, Array]:
+        """Log densities of fresh draws, ascending, and the probability below each."""
+        if self._witnesses is None:
+            points = self._field.sample(_LEVEL_POINTS, np.random.default_rng(0))
+            log_f, weights = self._field.log_density(points)[0], np.ones(_LEVEL_POINTS)
+        else:
+            step = -(-len(self._witnesses.points) // _LEVEL_POINTS)
+            points, without = self._witnesses.points[::step], self._witnesses.without[::step]
+            log_f, weights = self._field.log_density(points, without)[0], self._witnesses.weights[::step]
+        order = np.argsort(log_f)
+        return log_f[order], (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+
+    def _part(
+        self, keep: list[int], H: Array, field: Field, witnesses: Witnesses | None
+    ) -> "Density | JointDensity":
+        names = tuple(self.names[k] for k in keep)
+        if len(keep) > 1:
+            return JointDensity(names, H, field, self._zeta, witnesses)
+        curve = field.axes[0].curve(*field.mixture.on_line())
+        return Density(names[0], float(np.sqrt(H[0, 0])), self._zeta, curve, _interval=curve.support)
+
+    def _columns(self, names: Iterable[Hashable]) -> list[int]:
+        columns = []
+        for name in names:
+            if name not in self.names:
+                raise not_found("variable", name, self.names)
+            columns.append(self.names.index(name))
+        if not columns or len(set(columns)) < len(columns):
+            raise InputError(f"Name at least one variable, and each once, of {listed(self.names)}.")
+        return columns
+
+    def _box(self, event: Event) -> Array:
+        box = self._field.box.copy()
+        for name in _keys(event, "{name: (lower, upper)}"):
+            box[self._columns([name])] = as_interval(event[name], name)
+        return box.T
+
+    def _points(self, x: ArrayLike) -> tuple[Array, tuple[int, ...]]:
+        d = len(self.names)
+        # A table with our own column names may hold them in any order.
+        if set(self.names) <= set(getattr(x, "columns", ())):
+            x = x[list(self.names)]  # type: ignore[index]
+        points = real_array(x, "x")
+        points = points[..., None] if d == 1 and points.ndim < 2 else points
+        if points.shape[-1:] != (d,):
+            raise InputError(
+                f"Points must have the shape (m, {d}), a column for each of {listed(self.names)}; "
+                f"got {points.shape}."
+            )
+        if np.isnan(points).any():
+            raise InputError("x holds NaN.")
+        return points.reshape(-1, d), points.shape[:-1]
+
+
+def _keys(mapping: Mapping[Hashable, Any], form: str) -> list[Hashable]:
+    if not isinstance(mapping, Mapping):
+        raise InputError(f"Expected a dict, {form}; got {mapping!r}.")
+    return list(mapping)

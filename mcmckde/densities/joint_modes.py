@@ -1,0 +1,78 @@
+"""The modes of a joint density that stand out from Monte Carlo error."""
+
+import numpy as np
+
+from mcmckde.densities.field import Field
+from mcmckde.draws import Array
+
+_SCOUTS = 1500
+_NEIGHBOURS = 10
+_CLIMBS = 8
+
+# As for one variable, with more places for a bump to arise by chance.
+_STANDS_OUT = 3.5
+
+
+def find_modes(field: Field) -> Array:
+    """The (k, d) modes, highest first.
+
+    Points drawn from the density are joined to their neighbours, highest pass first. A hill that
+    meets a higher one is a mode of its own only if it rises clearly above that pass.
+    """
+    from scipy.spatial import KDTree
+
+    x = field.sample(_SCOUTS, np.random.default_rng(0))
+    log_f, variance = field.log_density(x)
+    scale = np.subtract(*np.quantile(x, [0.75, 0.25], axis=0))
+    near = KDTree(x / scale).query(x / scale, _NEIGHBOURS + 1)[1][:, 1:]
+    a, b = np.repeat(np.arange(_SCOUTS), _NEIGHBOURS), near.ravel()
+    halfway = field.log_density((x[a] + x[b]) / 2)
+    heights = np.array([log_f[a], log_f[b], halfway[0]])
+    lowest = np.argmin(heights, axis=0)
+    passes = np.choose(lowest, heights)
+    pass_variance = np.choose(lowest, [variance[a], variance[b], halfway[1]])
+
+    hill = np.arange(_SCOUTS)
+    tops, lesser = [], []
+    for edge in np.argsort(-passes):
+        low, high = sorted((hill[a[edge]], hill[b[edge]]), key=lambda k: log_f[k])
+        if low != high:
+            hill[hill == low] = high
+            ratio = np.exp((passes[edge] - log_f[low]) / 2)
+            if 2 * (1 - ratio) > _STANDS_OUT * np.sqrt(variance[low] + ratio**2 * pass_variance[edge]):
+                tops.append(low)
+            elif high == np.argmax(log_f):
+                lesser.append(low)
+    highest = int(np.argmax(log_f))
+    tops += [k for k in np.unique(hill) if k != highest and _STANDS_OUT**2 * variance[k] < 4]
+
+    # The highest scout need not stand on the highest bump of its hill.
+    rivals = [highest, *sorted(lesser, key=lambda k: -log_f[k])[:_CLIMBS]]
+    found = [max((_climb(field, x[k], scale) for k in rivals), key=lambda top: top[0])]
+    found += [_climb(field, x[k], scale) for k in tops]
+    modes: list[Array] = []
+    for _, point in sorted(found, key=lambda top: -top[0]):
+        if all(np.abs((point - mode) / scale).max() > 0.02 for mode in modes):
+            modes.append(point)
+    return np.array(modes)
+
+
+def _climb(field: Field, start: Array, scale: Array) -> tuple[float, Array]:
+    from scipy.optimize import minimize
+
+    # L-BFGS-B's first step has length one, which must not leap to another hill.
+    unit = scale / 20
+
+    def place(step: Array) -> Array:
+        return np.clip(start + unit * step, *field.box.T)
+
+    def depth(step: Array) -> tuple[float, Array]:
+        log_f, gradient, _ = field.slopes(place(step)[None], 1)
+        return base - log_f[0], -gradient[0] * unit
+
+    base = field.log_density(start[None])[0][0]
+    limits = (field.box - start[:, None]) / unit[:, None]
+    found = minimize(
+        depth, 0 * start, jac=True, method="L-BFGS-B", bounds=limits, options={"gtol": 1e-7, "ftol": 1e-13}
+    )
+    return float(base - found.fun), place(found.x)

@@ -1,0 +1,80 @@
+"""From one variable's draws to its `Density`."""
+
+import numpy as np
+
+from mcmckde.densities.atoms import find_atoms
+from mcmckde.densities.circle import cut_open, on_circle
+from mcmckde.densities.curve import Curve, Table
+from mcmckde.densities.density import Density
+from mcmckde.densities.diagnosis import examined
+from mcmckde.densities.normal_curve import NormalCurve
+from mcmckde.densities.shapes import NO_ATOMS, PointMasses
+from mcmckde.draws import OPEN, Array, Draws
+from mcmckde.errors import InputError, check_choice, check_positive
+from mcmckde.numerics.autocorrelation import KernelTime, series_time
+from mcmckde.numerics.repeats import unrounded
+from mcmckde.selectors.registry import SCALAR_METHODS, select_bandwidth
+
+# Above this many values, the masses of a discrete variable are too ragged to rank one by one.
+_MANY_ATOMS = 30
+
+
+def check_bw(bw: str | float) -> None:
+    if isinstance(bw, str):
+        check_choice("bw", bw, ["auto", *SCALAR_METHODS])
+    else:
+        check_positive("bw, unless a method's name,", bw)
+
+
+def chosen_bandwidth(draws: Draws, method: str) -> float:
+    line = cut_open(on_circle(draws)) if draws.circular else draws
+    return select_bandwidth(examined(line), method)
+
+
+def fit_density(draws: Draws, bw: str | float) -> Density:
+    """`"auto"` looks for atoms first. A named method or a number smooths all but a constant."""
+    draws = on_circle(draws) if draws.circular else draws
+    x = draws.ascending[0]
+    values = find_atoms(draws) if bw == "auto" or x[0] == x[-1] else x[:0]
+    on_atom = np.isin(draws.x, values) if values.size else np.zeros(1, dtype=bool)
+    if on_atom.all():
+        return _discrete(examined(draws, discrete=True), values)
+
+    line = examined(cut_open(draws) if draws.circular else draws)
+    atoms = NO_ATOMS
+    if values.size:
+        atoms, line = PointMasses(values, _masses(draws, values)), line.subset(~on_atom)
+        if line.x.min() == line.x.max():
+            return _discrete(draws, np.unique(x))
+    curve, h, zeta = _smooth(line, draws, bw)
+    return Density(draws.names[0], h, zeta, curve, atoms, curve.support, draws.circular)
+
+
+def _smooth(line: Draws, draws: Draws, bw: str | float) -> tuple[Curve, float, float]:
+    """The curve, its bandwidth and zeta. `line` is `draws` without atoms, cut open if circular."""
+    h = select_bandwidth(line, "msj" if bw == "auto" else bw) if isinstance(bw, str) else float(bw)
+    if not 1e-150 < h < 1e150 or h < 4 * np.spacing(abs(line.quantile(0.5))):
+        raise InputError(
+            f"{line.label}: a bandwidth of {h:.3g} is beyond floating-point numbers at draws near "
+            f"{line.quantile(0.5):.6g}. Centre and rescale the draws."
+        )
+    zeta = KernelTime(line)(h)
+    return NormalCurve.smoothing(line, h, zeta, draws.bounds[0]), h, zeta
+
+
+def _discrete(draws: Draws, values: Array) -> Density:
+    rank = np.searchsorted(values, draws.x).astype(float)
+    zeta = 1.0 if draws.independent else series_time(rank, draws.starts)
+    guide = None
+    if len(values) > _MANY_ATOMS:
+        spread = draws.with_values(unrounded(draws.x, np.diff(values).min(), np.array(OPEN)))
+        guide = Table(_smooth(spread, spread, "msj")[0])
+    atoms = PointMasses.discrete(values, _masses(draws, values), draws.size / zeta, guide)
+    return Density(draws.names[0], 0.0, zeta, None, atoms, draws.bounds[0], draws.circular)
+
+
+def _masses(draws: Draws, values: Array) -> Array:
+    x, weights = draws.ascending
+    total = np.append(0, np.cumsum(weights))
+    held = total[np.searchsorted(x, values, side="right")] - total[np.searchsorted(x, values)]
+    return held / total[-1]

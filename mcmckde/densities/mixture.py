@@ -1,0 +1,158 @@
+"""Mixtures of multivariate normals, whose marginals and conditionals are mixtures again."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from mcmckde.draws import Array
+from mcmckde.numerics import kernel_sums
+from mcmckde.numerics.compiled import LOG2_E
+from mcmckde.numerics.normal_box import box_probability
+
+
+@dataclass(frozen=True, eq=False)
+class Kernels:
+    """Normals of one shape: number j has the weight exp(log_mass_j) and covariance scale_j^2 H."""
+
+    centres: Array
+    log_mass: Array
+    scales: Array
+    H: Array
+    noise: float
+    """The relative variance of one kernel's mass from one run of the sampler to another."""
+    rows: Array | None = None
+    """The row of the draws that each kernel stands for, ascending; `None` if it stands for many."""
+
+    def log_density(self, y: Array, without: Array | None = None) -> tuple[Array, Array]:
+        """log f at (m, d) points, and its variance. `without` is (m, 2): rows to leave out."""
+        skip = np.zeros((len(y), 2), dtype=np.int64)
+        if without is not None and self.rows is not None:
+            skip = np.searchsorted(self.rows, without)
+        z, height, sharpness, offset = self._whitened
+        log_sum, squares = kernel_sums.log_sums(self._whiten(y), z, height, sharpness, skip)
+        return log_sum + offset, self.noise * squares
+
+    def slopes(self, y: Array, order: int) -> tuple[Array, Array]:
+        """The gradient and the Hessian, each over the density."""
+        gradient, hessian = kernel_sums.slopes(self._whiten(y), *self._whitened[:3], order)
+        whitener = self._whitener
+        return gradient @ whitener, whitener.T @ hessian @ whitener if order == 2 else hessian
+
+    def probability(self, lower: Array, upper: Array) -> float:
+        limits = ((end - self.centres) / self.scales[:, None] for end in (lower, upper))
+        return box_probability(next(limits), next(limits), self.H, np.exp(self.log_mass))
+
+    def marginal(self, keep: Sequence[int]) -> Self:
+        return replace(self, centres=self.centres[:, keep], H=self.H[np.ix_(keep, keep)])
+
+    def sliced(self, given: Sequence[int], values: Array) -> Self:
+        """The density along the other axes where those `given` have these values, unnormalised."""
+        keep = [k for k in range(len(self.H)) if k not in given]
+        root = np.linalg.cholesky(self.H[np.ix_([*given, *keep], [*given, *keep])])
+        g = len(given)
+        distance = np.linalg.solve(root[:g, :g], (values - self.centres[:, given]).T).T
+        log_kernel = -np.square(distance).sum(axis=1) / (2 * self.scales**2)
+        log_kernel -= g * np.log(math.sqrt(2 * math.pi) * self.scales)
+        return replace(
+            self,
+            centres=self.centres[:, keep] + distance @ root[g:, :g].T,
+            log_mass=self.log_mass + log_kernel - np.log(np.diag(root)[:g]).sum(),
+            H=root[g:, g:] @ root[g:, g:].T,
+            rows=None,
+        )
+
+    def take(self, which: Array) -> Self:
+        return replace(
+            self,
+            centres=self.centres[which],
+            log_mass=self.log_mass[which],
+            scales=self.scales[which],
+            rows=None if self.rows is None else self.rows[which],
+        )
+
+    @cached_property
+    def _whitener(self) -> Array:
+        return np.linalg.inv(np.linalg.cholesky(self.H))
+
+    @cached_property
+    def _origin(self) -> Array:
+        return np.median(self.centres, axis=0)
+
+    def _whiten(self, y: Array) -> Array:
+        return np.ascontiguousarray(np.clip((y - self._origin) @ self._whitener.T, -1e140, 1e140))
+
+    @cached_property
+    def _whitened(self) -> tuple[Array, Array, Array, float]:
+        """The arguments of `kernel_sums`, and the constant that its log sums lack."""
+        d = len(self.H)
+        height = self.log_mass - d * np.log(self.scales)
+        constant = np.log(np.diag(self._whitener)).sum() - d / 2 * math.log(2 * math.pi)
+        z = np.ascontiguousarray(self._whiten(self.centres).T)
+        top = height.max()
+        return z, LOG2_E * (height - top), LOG2_E / 2 / self.scales**2, float(top + constant)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    parts: tuple[Kernels, ...]
+
+    @classmethod
+    def normalised(cls, parts: Sequence[Kernels]) -> Self:
+        """Scale the masses to add up to one, and drop the kernels left with none to speak of."""
+        total = np.logaddexp.reduce(np.concatenate([part.log_mass for part in parts]))
+        scaled = [replace(part, log_mass=part.log_mass - total) for part in parts]
+        kept = [part.take(part.log_mass > -60) for part in scaled]
+        return cls(tuple(part for part in kept if len(part.scales)))
+
+    @property
+    def size(self) -> int:
+        return sum(len(part.scales) for part in self.parts)
+
+    def log_density(self, y: Array, without: Array | None = None) -> tuple[Array, Array]:
+        logs, variances = np.swapaxes([part.log_density(y, without) for part in self.parts], 0, 1)
+        log_f = np.logaddexp.reduce(logs)
+        return log_f, (np.exp(2 * (logs - log_f)) * variances).sum(axis=0)
+
+    def slopes(self, y: Array, order: int) -> tuple[Array, Array, Array]:
+        """log f, and the gradient and Hessian of f over f."""
+        logs = np.array([part.log_density(y)[0] for part in self.parts])
+        log_f = np.logaddexp.reduce(logs)
+        gradient, hessian = np.zeros(y.shape), np.zeros((*y.shape, y.shape[1]))
+        for share, part in zip(np.exp(logs - log_f), self.parts, strict=True):
+            first, second = part.slopes(y, order)
+            gradient += share[:, None] * first
+            hessian += share[:, None, None] * second
+        return log_f, gradient, hessian
+
+    def probability(self, lower: Array, upper: Array) -> float:
+        return sum(part.probability(lower, upper) for part in self.parts)
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        mass = np.exp(np.concatenate([part.log_mass for part in self.parts]))
+        chosen = rng.choice(len(mass), size=n, p=mass / mass.sum())
+        out, first = rng.normal(size=(n, len(self.parts[0].H))), 0
+        for part in self.parts:
+            own = (chosen >= first) & (chosen < first + len(part.scales))
+            j, first = chosen[own] - first, first + len(part.scales)
+            jitter = out[own] @ np.linalg.cholesky(part.H).T
+            out[own] = part.centres[j] + part.scales[j, None] * jitter
+        return out
+
+    def extent(self, reach: float) -> tuple[Array, Array]:
+        """The corners of the box that holds every kernel out to `reach` standard deviations."""
+        centres = np.vstack([part.centres for part in self.parts])
+        sds = np.vstack([np.outer(part.scales, np.sqrt(np.diag(part.H))) for part in self.parts])
+        return (centres - reach * sds).min(axis=0), (centres + reach * sds).max(axis=0)
+
+    def on_line(self) -> tuple[Array, Array, Array, Array]:
+        """A one-dimensional mixture's centres, sds, masses and noise."""
+        columns = [
+            (p.centres[:, 0], p.scales * math.sqrt(p.H[0, 0]), np.exp(p.log_mass), p.noise)
+            for p in self.parts
+        ]
+        centre, sd, mass, noise = np.hstack([np.broadcast_arrays(*c) for c in columns])
+        return centre, sd, mass, noise

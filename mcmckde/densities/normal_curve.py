@@ -1,0 +1,88 @@
+"""A mixture of normals on the line: the Gaussian kernel estimate, folded back at bounds."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from mcmckde.draws import Array, Draws, Interval
+from mcmckde.errors import InputError
+from mcmckde.numerics import line_mixture
+
+_KNOTS_PER_SD = 12
+_MOST_FOLDS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class NormalCurve:
+    centre: Array
+    sd: Array
+    mass: Array
+    noise: Array
+    """The relative variance of each component's mass from one run of the sampler to another."""
+    support: Interval
+    circular: bool = False
+
+    @classmethod
+    def smoothing(cls, draws: Draws, h: float, zeta: float, support: Interval) -> Self:
+        """The kernel estimate with bandwidth h."""
+        centre, sd, mass, squares = line_mixture.condense(*draws.ascending, h)
+        # Repeats show where the chain is noisy; zeta sets how noisy it is on the whole.
+        noise = squares / mass**2 * (zeta / (draws.size * squares.sum()))
+        return cls.folded(centre, sd, mass, noise, support, draws.circular)
+
+    @classmethod
+    def folded(
+        cls, centre: Array, sd: Array, mass: Array, noise: Array, support: Interval, circular: bool
+    ) -> Self:
+        """Add the images that return the mass beyond a bound: mirrored, or wrapped on a circle."""
+        (lower, upper), reach = support, line_mixture.REACH * sd
+        images, width = [centre], upper - lower
+        if np.isfinite(width):
+            turns = math.ceil(max((centre + reach).max() - upper, lower - (centre - reach).min(), 0)
+                              / width)  # fmt: skip
+            if turns > _MOST_FOLDS:
+                raise InputError(f"The bandwidth {sd.max():.3g} is far wider than the bounds.")
+            shifts = width * np.arange(-turns, turns + 1)
+            if circular:
+                images = [centre + shift for shift in shifts]
+            else:
+                images = [c + 2 * shift for shift in shifts for c in (centre, 2 * lower - centre)]
+        else:
+            images += [end - (centre - end) for end in support if np.isfinite(end)]
+        moved = np.array(images)
+        image, source = np.nonzero((moved > lower - reach) & (moved < upper + reach) & (mass > 0))
+        order = np.argsort(moved[image, source], kind="stable")
+        image, source = image[order], source[order]
+        return cls(moved[image, source], sd[source], mass[source], noise[source], support, circular)
+
+    @cached_property
+    def knots(self) -> Array:
+        points = line_mixture.covering(self.centre, self.sd, 6.0, _KNOTS_PER_SD)
+        return np.unique(np.clip(points, *self.support))
+
+    @cached_property
+    def error_length(self) -> float:
+        width = float(np.average(self.sd, weights=self.mass))
+        inside = np.clip(self.centre, *self.support)
+        return float(np.minimum(np.diff(inside), 2 * width).sum() / (math.sqrt(2) * width))
+
+    def log_density(self, x: Array) -> tuple[Array, Array]:
+        log_f, variance = line_mixture.log_density(x, self.centre, self.sd, self.mass, self.noise)
+        if not self.circular:
+            # A draw and its mirror image err together, which doubles the variance at a bound.
+            distance = np.minimum(x - self.support[0], self.support[1] - x)
+            variance *= 1 + np.exp(-np.minimum(distance / np.median(self.sd), 30) ** 2)
+        # The masses add up to one, so what they all have in common is no error.
+        common = self.noise @ self.mass**2 / self.mass.sum()
+        return log_f, np.sqrt(np.maximum(variance - common, variance / 10))
+
+    def cdf(self, x: Array) -> Array:
+        at = np.append(x, max(self.support[0], self.centre[0] - 40 * self.sd.max()))
+        below = line_mixture.cumulative(at, self.centre, self.sd, self.mass)
+        return np.clip(below[:-1] - below[-1], 0, 1)
+
+    def derivative(self, x: Array, order: int) -> Array:
+        return line_mixture.derivative(x, self.centre, self.sd, self.mass, order)

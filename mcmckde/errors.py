@@ -1,0 +1,123 @@
+"""How the package says that something is wrong: one error, one warning, checks of options."""
+
+import difflib
+import inspect
+import math
+import numbers
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+Doubts = list[tuple[str, str]]
+
+_open: ContextVar[Doubts | None] = ContextVar("doubts", default=None)
+_MOST_LINES = 10
+
+
+class InputError(ValueError):
+    """The draws, a file or an option cannot be used. The message says why, and the way out."""
+
+    __module__ = "mcmckde"
+
+
+class BoundsError(InputError):
+    """Draws lie outside their bounds."""
+
+
+class DrawsWarning(UserWarning):
+    """There is an answer, and a reason to doubt it."""
+
+    __module__ = "mcmckde"
+
+
+def doubt(who: object, reason: str) -> None:
+    """Report a reason to doubt the result for `who`: to the open `gathered` block, or at once."""
+    with gathered() as doubts:
+        if (str(who), reason) not in doubts:
+            doubts.append((str(who), reason))
+
+
+@contextmanager
+def gathered() -> Iterator[Doubts]:
+    """Collect the doubts raised inside. The outermost block says them, in one `DrawsWarning`."""
+    if (doubts := _open.get()) is not None:
+        yield doubts
+        return
+    with withheld() as doubts:
+        yield doubts
+    if doubts:
+        _warn(doubts)
+
+
+@contextmanager
+def withheld() -> Iterator[Doubts]:
+    """Collect the doubts raised inside, and leave it to the caller to pass them on."""
+    doubts: Doubts = []
+    token = _open.set(doubts)
+    try:
+        yield doubts
+    finally:
+        _open.reset(token)
+
+
+def _warn(doubts: Doubts) -> None:
+    named: dict[str, list[str]] = {}
+    for who, reason in doubts:
+        named.setdefault(reason, []).append(who)
+    lines = [f"{listed(names)}: {reason}." for reason, names in named.items()]
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES:] = [f"... and {len(lines) - _MOST_LINES} more such doubts."]
+    warnings.warn("\n".join(lines), DrawsWarning, stacklevel=_users_level())
+
+
+def _users_level() -> int:
+    """The `stacklevel` that points at the user's own line, however deep the call."""
+    level, frame = 0, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("mcmckde", "contextlib"):
+        level, frame = level + 1, frame.f_back
+    return level
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    """Join items for a message, cutting a long list short."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def not_found(what: str, name: object, known: Iterable[object]) -> InputError:
+    """The error for a name that does not exist, with the nearest one that does."""
+    names = [str(item) for item in known]
+    near = difflib.get_close_matches(str(name), names[:10_000], n=1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    return InputError(f"There is no {what} {name!r}.{hint} Choose from: {listed(names, 14)}.")
+
+
+def check_choice(option: str, value: object, choices: Collection[object]) -> None:
+    """Refuse a value that is not among `choices`."""
+    if not (isinstance(value, str | None) and value in choices):
+        raise not_found(option, value, choices)
+
+
+def check_probability(option: str, value: Any) -> float:
+    """Return a number strictly between 0 and 1."""
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise InputError(f"{option} must lie between 0 and 1, such as 0.94; got {value!r}.")
+    return float(value)
+
+
+def check_positive(option: str, value: Any) -> float:
+    """Return a finite number above zero."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not 0 < float(value) < math.inf:
+        raise InputError(f"{option} must be a finite number above zero; got {value!r}.")
+    return float(value)
+
+
+def check_count(option: str, value: Any, least: int = 0) -> int:
+    """Return a whole number that is at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{option} must be a whole number, {least} or more; got {value!r}.")
+    return int(value)

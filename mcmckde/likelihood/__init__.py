@@ -1,0 +1,1 @@
+"""Monte Carlo kernel likelihood: the surface, its maximum and its profiles. Internal."""

@@ -1,0 +1,87 @@
+"""The shape of a noisy curve: which peaks are real, and where its highest region lies."""
+
+import math
+
+import numpy as np
+
+from mcmckde.draws import Array
+from mcmckde.numerics.compiled import compiled
+
+
+@compiled
+def real_peaks(height: Array, relative_error: Array, threshold: float) -> Array:
+    """Indices of the peaks that rise `threshold` standard errors above the dip to a higher one.
+
+    Heights are compared as square roots, on which the error of a count is constant: a lone draw
+    stands two errors above nothing.
+    """
+    n = len(height)
+    peaks, dips = np.empty(n, np.int64), np.empty(n, np.int64)
+    count = lowest = 0
+    for i in range(n):
+        lowest = i if height[i] < height[lowest] else lowest
+        if (i == 0 or height[i] > height[i - 1]) and (i == n - 1 or height[i] >= height[i + 1]):
+            peaks[count], dips[count], count, lowest = i, lowest, count + 1, i
+    # dips[k] lies between peaks k - 1 and k. Merge across the least convincing one, and repeat.
+    while count > 1:
+        weakest, least = 0, np.inf
+        for k in range(1, count):
+            peak = peaks[k] if height[peaks[k]] < height[peaks[k - 1]] else peaks[k - 1]
+            top, bottom = math.sqrt(height[peak]), math.sqrt(height[dips[k]])
+            error = math.hypot(top * relative_error[peak], bottom * relative_error[dips[k]]) / 2
+            score = (top - bottom) / error if error > 0 else np.inf
+            if score < least:
+                weakest, least = k, score
+        if least >= threshold:
+            break
+        gone = weakest if height[peaks[weakest]] < height[peaks[weakest - 1]] else weakest - 1
+        if gone + 1 < count and height[dips[gone]] < height[dips[gone + 1]]:
+            dips[gone + 1] = dips[gone]
+        for k in range(gone, count - 1):
+            peaks[k], dips[k] = peaks[k + 1], dips[k + 1]
+        count -= 1
+    return peaks[:count].copy()
+
+
+def without_bumps(x: Array, height: Array, peaks: Array) -> Array:
+    """The nearest curve that falls steadily away from each of `peaks`, and has no other."""
+    from scipy.optimize import isotonic_regression
+
+    dips = [a + int(np.argmin(height[a:b])) for a, b in zip(peaks[:-1], peaks[1:], strict=True)]
+    smooth, width = height.copy(), np.gradient(x) if len(x) > 1 else np.ones(1)
+    for first, peak, last in zip([0, *dips], peaks, [*dips, len(x) - 1], strict=True):
+        for part, rising in ((slice(first, peak + 1), True), (slice(peak, last + 1), False)):
+            steps = np.diff(height[part])
+            if not np.all(steps > 0 if rising else steps < 0):
+                fit = isotonic_regression(height[part], weights=width[part], increasing=rising)
+                # Joining the middles of the pooled blocks leaves no flat stretch.
+                middles = (x[part][fit.blocks[:-1]] + x[part][fit.blocks[1:] - 1]) / 2
+                middles[0], middles[-1] = x[part][0], x[part][-1]
+                smooth[part] = np.interp(x[part], middles, fit.x[fit.blocks[:-1]])
+    # A perfectly flat curve is still ranked, by the distance from its peak.
+    return smooth * (1 - 1e-9 * np.abs(x - x[peaks[0]]) / (np.ptp(x) or 1.0))
+
+
+@compiled
+def highest_region(x: Array, height: Array, cdf: Array, prob: float) -> Array:
+    """The (k, 2) pieces of {height >= level} that hold `prob`, all linear between the points."""
+    pieces = np.empty((len(x), 2))
+    low, high, count = 0.0, 0.0, 0
+    for i in range(len(x)):
+        high = max(high, height[i])
+    for turn in range(81):
+        level = low if turn == 80 else (low + high) / 2 if low > 0 else high / 16
+        mass, count = 0.0, 0
+        if height[0] >= level:
+            pieces[0, 0], mass = x[0], -cdf[0]
+        for i in range(len(x) - 1):
+            if (height[i] >= level) != (height[i + 1] >= level):
+                share = (level - height[i]) / (height[i + 1] - height[i])
+                rising = height[i + 1] >= level
+                pieces[count, 0 if rising else 1] = x[i] + share * (x[i + 1] - x[i])
+                mass += (-1 if rising else 1) * (cdf[i] + share * (cdf[i + 1] - cdf[i]))
+                count += not rising
+        if height[-1] >= level:
+            pieces[count, 1], mass, count = x[-1], mass + cdf[-1], count + 1
+        low, high = (level, high) if mass >= prob else (low, level)
+    return pieces[:count].copy()

@@ -1,0 +1,37 @@
+"""Draws that are equal: the runs that Metropolis leaves, and the ties that rounding leaves."""
+
+import numpy as np
+
+from mcmckde.draws import Array, Draws
+
+# The step of a sequence that fills the unit interval evenly, whatever stretch of it is taken.
+_GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+def run_starts(draws: Draws) -> Array:
+    """The rows at which a chain begins or moves."""
+    moved = np.append(True, (draws.values[1:] != draws.values[:-1]).any(axis=1))
+    moved[draws.starts[:-1]] = True
+    return np.flatnonzero(moved)
+
+
+def resolution(values: Array) -> float:
+    """The step to which values, one per run, were rounded; zero unless most of them are ties."""
+    distinct, counts = np.unique(values, return_counts=True)
+    gaps = np.diff(distinct)
+    # Gaps beside a common value tell the step; those out in the tails span several.
+    gaps = gaps[np.maximum(counts[1:], counts[:-1]) >= np.median(counts)]
+    if not gaps.size or counts[counts > 1].sum() < len(values) / 2:
+        return 0.0
+    step = np.quantile(gaps, 0.25, method="lower")
+    on_lattice = np.abs(gaps / step - np.rint(gaps / step)) < 0.01
+    return float(step) if on_lattice.mean() > 0.5 else 0.0
+
+
+def unrounded(values: Array, step: float, interval: Array) -> Array:
+    """Spread rounded values evenly over what they were rounded from, within the bounds."""
+    order = np.argsort(values, kind="stable")
+    share = np.empty(len(values))
+    share[order] = (0.5 + _GOLDEN * np.arange(len(values))) % 1
+    lower = np.maximum(values - step / 2, interval[0])
+    return lower + share * (np.minimum(values + step / 2, interval[1]) - lower)

@@ -1,0 +1,1 @@
+"""All that imports Matplotlib. Internal, and loaded only when needed."""

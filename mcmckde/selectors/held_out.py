@@ -1,0 +1,123 @@
+"""Draws made fit for cross-validation.
+
+Leaving out one draw is not enough for a chain: its neighbours predict it, and a repeat predicts it
+exactly, which drives the bandwidth to zero. So the draws within a gap are left out with it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcmckde.draws import Array, Draws
+from mcmckde.errors import InputError, doubt
+from mcmckde.numerics.autocorrelation import KernelTime
+from mcmckde.numerics.leave_out import neighbours, others_weight
+from mcmckde.numerics.mixing import longest_time
+from mcmckde.numerics.repeats import resolution, run_starts, unrounded
+
+# Two autocorrelation times leave a correlation of about e^-4.
+_GAP_IN_TIMES = 2
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """The points of a leave-the-gap-out criterion, as `numerics.leave_out` takes them."""
+
+    points: Array
+    weights: Array
+    after: Array
+    rows: Array
+    """The row of the draws from which each point comes."""
+    gap: int
+    power: float
+    """The likelihood's exponent: it makes the total weight the effective number of draws."""
+    rescale: float
+    """What an H chosen on these points is multiplied by to suit all the draws."""
+
+    @property
+    def size(self) -> float:
+        return float(self.power * self.weights.sum())
+
+
+def hold_out(draws: Draws, gap: int | str, most: int | None) -> HeldOut:
+    """Prepare at most `most` points. `gap=0` is the published leave-one-out, ties and all."""
+    published = gap == 0
+    gap = choose_gap(draws) if gap == "auto" else int(gap)
+    stride, thinned, rows = 1, draws, np.arange(draws.n)
+    runs = rows if published else run_starts(draws)
+    while most is not None and len(runs) > most:
+        stride = max(stride + 1, math.ceil(stride * len(runs) / most))
+        thinned = draws.subset(np.arange(draws.n) % stride == 0)
+        runs = np.arange(thinned.n) if published else run_starts(thinned)
+
+    points, weights = thinned.values[runs], np.add.reduceat(thinned.weights, runs)
+    last = np.append(runs[1:], thinned.n) - 1
+    after = np.searchsorted(runs, neighbours(thinned.starts, -(-gap // stride))[last])
+    if not published:
+        points, weights, after, kept = _without_ties(points, weights, after, draws.box)
+        runs = runs[kept]
+    elif len(run_starts(thinned)) < 0.9 * thinned.n:
+        doubt(draws.label, "the draws repeat, so gap=0 gives too small a bandwidth; use gap='auto'")
+    if others_weight(weights, after).min() <= 0:
+        raise InputError(
+            f"{draws.label}: leaving out a gap of {gap} leaves some draw nothing to be predicted "
+            "from. Sample for longer, or give a smaller gap."
+        )
+
+    size = effective_size(thinned) if gap else thinned.size
+    whole = size if stride == 1 else effective_size(draws) if gap else draws.size
+    return HeldOut(
+        points=points,
+        weights=weights,
+        after=after,
+        rows=runs * stride,
+        gap=gap,
+        power=size / thinned.n,
+        rescale=min(1.0, size / whole) ** (2 / (draws.d + 4)),
+    )
+
+
+def choose_gap(draws: Draws) -> int:
+    """Twice the longest autocorrelation time, or 0 where the draws pass for independent."""
+    if draws.independent:
+        return 0
+    time = longest_time(draws)
+    # The largest of several estimates from independent draws stays below this.
+    if time < 1.5 + 10 / math.sqrt(draws.n):
+        return 0
+    return min(math.ceil(_GAP_IN_TIMES * time), draws.n // 8)
+
+
+def effective_size(draws: Draws) -> float:
+    """The number of independent draws worth as much to a kernel estimate: n / zeta."""
+    columns = [draws.column(k) for k in range(draws.d)]
+    width = draws.size ** (-1 / (draws.d + 4))
+    zeta = np.mean([KernelTime(c)(width * c.scale) if c.scale else 1.0 for c in columns])
+    # Chains that disagree make zeta huge. They are reported, and must still yield a bandwidth.
+    return float(np.clip(draws.size / zeta, min(draws.size, 10 * draws.d**2), draws.size))
+
+
+def _without_ties(
+    points: Array, weights: Array, after: Array, box: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Undo rounding, and merge equal points into the first: a tie also predicts its twin."""
+    first, group = _equal_rows(points)
+    if points.shape[1] == 1 or any(map(resolution, points[first].T)):
+        points = points.copy()
+        # In a scrambled order, so that the offsets of different columns are unrelated.
+        rng = np.random.default_rng(0)
+        for column, interval in zip(points.T, box, strict=True):
+            if step := resolution(column):
+                order = rng.permutation(len(column))
+                column[order] = unrounded(column[order], step, interval)
+        first, group = _equal_rows(points)
+    order = np.argsort(first)
+    kept = first[order]
+    merged = np.bincount(group, weights)[order]
+    return points[kept], merged, np.searchsorted(kept, after[kept]), kept
+
+
+def _equal_rows(points: Array) -> tuple[Array, Array]:
+    _, first, group = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    return first, group.ravel()

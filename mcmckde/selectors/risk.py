@@ -1,0 +1,63 @@
+"""What the selectors of Kim, MacEachern and Jung share: their equation 10, and its minimum."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mcmckde.draws import Draws
+from mcmckde.errors import doubt
+from mcmckde.numerics.autocorrelation import KernelTime
+from mcmckde.numerics.pair_sums import PairSums
+
+ROUGHNESS = 1 / (2 * math.sqrt(math.pi))
+"""R(K), the integral of the squared Gaussian kernel."""
+
+# The oversmoothed bandwidth is only 8% above a normal's best one, and estimated criteria scatter
+# by more than that, so the search goes this much further.
+_MARGIN = 1.5
+_SCAN_RATIO = 1.15
+
+
+class Risk:
+    """mAMISE(h) = R(K) zeta(h) / (n h) + h^4 R(f'') / 4, with zeta = 1 for independent draws."""
+
+    def __init__(self, draws: Draws) -> None:
+        self.draws = draws
+        self.sums = PairSums(draws)
+        self.zeta = KernelTime(draws, self.sums)
+
+    def variance(self, h: float) -> float:
+        return ROUGHNESS * self.zeta(h) / (self.draws.size * h)
+
+    def oversmoothed(self) -> float:
+        """The largest bandwidth that suits any density of this sd, widened for dependence."""
+        h = 1.144 * float(self.draws.sd[0]) * self.draws.size**-0.2
+        return h * max(1.0, self.zeta(h * self.zeta(h) ** 0.2)) ** 0.2
+
+    def minimise(self, criterion: Callable[[float], float], method: str) -> float:
+        """The lowest local minimum up to about the oversmoothed bandwidth.
+
+        The global one will not do: estimated criteria fall to zero as h grows without limit.
+        """
+        from scipy.optimize import minimize_scalar
+
+        widest = self.oversmoothed()
+        lowest = 0.02 * self.draws.scale * self.draws.size**-0.2
+        steps = min(200, math.ceil(math.log(_MARGIN * widest / lowest, _SCAN_RATIO)))
+        scan = np.geomspace(lowest, _MARGIN * widest, steps + 1)
+        values = np.array([criterion(h) for h in scan])
+        dips = 1 + np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:]))
+        if not dips.size:
+            doubt(
+                self.draws.label,
+                f"the {method} criterion has no minimum, so the oversmoothed bandwidth stands in",
+            )
+            return widest
+        best = dips[np.argmin(values[dips])]
+        found = minimize_scalar(
+            lambda ratio: criterion(ratio * scan[best]) * scan[best],
+            bounds=(scan[best - 1] / scan[best], scan[best + 1] / scan[best]),
+            method="bounded",
+        )
+        return float(found.x * scan[best])

@@ -1,0 +1,58 @@
+"""Refusal of draws that have no density to choose a bandwidth for."""
+
+import numpy as np
+
+from mcmckde.draws import Draws
+from mcmckde.errors import InputError, listed
+
+MAX_DIMENSIONS = 30
+
+# A direction this much thinner than the widest is an exact relation, blurred only by the six
+# digits of a CSV file.
+_THINNEST = 1e-4
+_ROWS = 5000
+
+
+def require_spread(draws: Draws) -> None:
+    """Raise `InputError`, naming the columns, unless the draws fill all their dimensions."""
+    if draws.d > MAX_DIMENSIONS:
+        raise InputError(
+            f"A joint density of {draws.d} variables is past the limit of {MAX_DIMENSIONS}. "
+            "Choose fewer with var_names. An array must be (draw, d) or (chain, draw, d)."
+        )
+    names = np.array([str(name) for name in draws.names])
+    constant = np.ptp(draws.values, axis=0) == 0
+    if constant.any():
+        raise InputError(
+            f"{listed(names[constant])}: every draw is the same, so there is no density to "
+            "smooth. Leave constants out."
+        )
+    if not draws.size > 1.5 or not np.all(draws.sd > 1e-150):
+        cause = "spread less than 1e-150; rescale them" if draws.size > 1.5 else "weigh as one draw"
+        raise InputError(f"{draws.label}: the draws {cause}.")
+    if draws.d == 1:
+        return
+
+    moved = np.append(True, (draws.values[1:] != draws.values[:-1]).any(axis=1))
+    rows = draws.values[moved]
+    sample = np.unique(rows[:: -(-len(rows) // _ROWS)], axis=0)
+    if len(sample) <= draws.d + 1 or not np.ptp(sample, axis=0).all():
+        sample = np.unique(rows, axis=0)
+    if len(sample) <= draws.d + 1:
+        raise InputError(
+            f"{draws.label}: {len(sample)} distinct draws are too few for {draws.d} dimensions. "
+            "Sample for longer, or choose fewer variables."
+        )
+    centred = sample - np.median(sample, axis=0)
+    typical = [np.median(column[column > 0]) for column in np.abs(centred).T]
+    # Rows of unit length keep any linear relation, and no wild draw can pass for one.
+    design = np.column_stack([centred / typical, np.ones(len(sample))])
+    design /= np.linalg.norm(design, axis=1, keepdims=True)
+    _, singular, directions = np.linalg.svd(design, full_matrices=False)
+    thin = directions[singular < _THINNEST * singular[0], :-1]
+    if thin.size:
+        raise InputError(
+            f"{listed(names[np.abs(thin).max(axis=0) > 0.01], MAX_DIMENSIONS)} are collinear: one "
+            "is a linear function of the others, as in a whole simplex, so they have no joint "
+            "density. Leave one out."
+        )

@@ -1,0 +1,1 @@
+"""Everything labelled or on disk: selection, bounds and the file readers. Internal."""

@@ -1,0 +1,51 @@
+"""Each element's bounds: as declared, else from a model, else from the file."""
+
+import numbers
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcmckde.draws import Array, Interval, as_interval
+from mcmckde.errors import InputError
+from mcmckde.traces.layout import LOWER, UPPER
+from mcmckde.traces.selection import Element, Finder
+
+
+class Support(NamedTuple):
+    """What a model says of one variable. The ends are flat arrays, with an entry per element."""
+
+    lower: Array
+    upper: Array
+    circular: bool = False
+
+
+def declared_bounds(
+    bounds: Any, elements: list[Element], finder: Finder, whole: Finder
+) -> dict[Element, Interval]:
+    """Resolve `bounds=`. `whole` is the trace before `coords`, all of whose names may be keys."""
+    if bounds is None:
+        return {}
+    if isinstance(bounds, Mapping):
+        declared: dict[Element, Interval] = {}
+        # A label overrides its variable's name, whichever comes first.
+        for name in sorted(bounds, key=lambda name: name not in whole.group):
+            if not whole.find(name):
+                raise InputError(f"bounds: {whole.missing(name)}")
+            if bounds[name] is not None:
+                declared |= dict.fromkeys(finder.find(name), as_interval(bounds[name], name))
+        return declared
+    if not np.iterable(bounds) or all(isinstance(end, numbers.Real | str | None) for end in bounds):
+        return dict.fromkeys(elements, as_interval(bounds, "bounds"))
+    if len(bounds) != len(elements):  # type: ignore[arg-type]
+        raise InputError(
+            f"bounds must have a (lower, upper) for each of the {len(elements)} variables, or be "
+            f"a dict by name; got {bounds!r}."
+        )
+    pairs = zip(elements, bounds, strict=True)
+    return {element: as_interval(pair, element[0]) for element, pair in pairs if pair is not None}
+
+
+def recorded_bounds(name: Hashable, attrs: Mapping[Hashable, Any]) -> Interval:
+    """The bounds that a reader found in the file."""
+    return as_interval((attrs.get(LOWER), attrs.get(UPPER)), name)

@@ -1,0 +1,127 @@
+"""Choosing variables and their elements, in ArviZ's ways."""
+
+import itertools
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from mcmckde.errors import InputError, check_choice, doubt, listed, not_found
+from mcmckde.traces.layout import SAMPLE_DIMS
+
+Names = Hashable | Iterable[Hashable] | None
+
+Element = tuple[Hashable, int]
+"""A scalar: its variable, and its flat index within one draw."""
+
+
+def own_dims(variable: xr.DataArray) -> list[Hashable]:
+    return [dim for dim in variable.dims if dim not in SAMPLE_DIMS]
+
+
+def labels(variable: xr.DataArray) -> list[Hashable]:
+    """A label for each element, in C order: `mu`, `theta[Choate]`, `Z[0, 1]`."""
+    if not (dims := own_dims(variable)):
+        return [variable.name]
+    values = [[_text(value) for value in variable[dim].values] for dim in dims]
+    return [f"{variable.name}[{', '.join(parts)}]" for parts in itertools.product(*values)]
+
+
+def within_coords(group: xr.Dataset, coords: Mapping[Hashable, Any] | None) -> xr.Dataset:
+    """`group.sel(coords)`, except that a single value keeps its dim, and so its label."""
+    if not isinstance(coords, Mapping | None):
+        raise InputError(f"coords must be a dict, such as {{'chain': [0, 1]}}; got {coords!r}.")
+    for dim, wanted in (coords or {}).items():
+        if dim not in group.dims:
+            raise not_found("dimension", dim, group.dims)
+        if isinstance(wanted, str) or not isinstance(wanted, Iterable | slice):
+            wanted = [wanted]
+        try:
+            group = group.sel({dim: wanted if isinstance(wanted, slice) else list(wanted)})
+        except (KeyError, IndexError, TypeError, ValueError):
+            known = listed(group[dim].values)
+            raise InputError(f"coords: {wanted!r} is not all in {dim!r}, which has {known}.") from None
+    return group
+
+
+class Finder:
+    """Resolves the names and labels of one group to its elements."""
+
+    def __init__(self, group: xr.Dataset) -> None:
+        self.group = group
+        self._positions: dict[Hashable, dict[str, int]] = {}
+
+    def select(self, var_names: Names, filter_vars: str | None = None) -> list[Element]:
+        """The elements in the order asked for, each once. Any `~name` means all but those."""
+        check_choice("filter_vars", filter_vars, (None, "like", "regex"))
+        # Samplers add their own variables on the unconstrained scale, such as `tau_log__`.
+        visible = [name for name in self.group if not re.search(r"._.+__$", str(name))]
+        names = visible if var_names is None else as_list(var_names)
+        negated = [n[1:] for n in names if isinstance(n, str) and n[:1] == "~" and n not in self.group]
+        if negated:
+            unwanted: set[Element] = set()
+            for name in negated:
+                if not (found := self._matching(name, filter_vars)):
+                    doubt(f"~{name}", "matches no variable, and was ignored")
+                unwanted.update(found)
+            chosen = [e for name in visible for e in self.find(name) if e not in unwanted]
+        else:
+            how = None if var_names is None else filter_vars
+            matches = [self._matching(name, how) for name in names]
+            for name, found in zip(names, matches, strict=True):
+                if not found and how is None and name not in self.group:
+                    raise self.missing(name)
+            chosen = list(dict.fromkeys(itertools.chain(*matches)))
+            if how is not None:
+                rank = {name: k for k, name in enumerate(self.group)}
+                chosen.sort(key=lambda element: rank[element[0]])
+        if not chosen:
+            raise InputError(f"No variable is selected. The trace has: {listed(visible, 14)}.")
+        return chosen
+
+    def find(self, name: Hashable) -> list[Element]:
+        """All of a variable, or the element that a label picks; nothing if neither exists."""
+        if not isinstance(name, Hashable):
+            return []
+        if name in self.group.data_vars:
+            sizes = self.group.variables[name].sizes
+            own = (range(size) for dim, size in sizes.items() if dim not in SAMPLE_DIMS)
+            return [(name, k) for k, _ in enumerate(itertools.product(*own))]
+        if (owner := self._owner(name)) is None:
+            return []
+        if owner not in self._positions:
+            known = labels(self.group[owner])
+            self._positions[owner] = {_tight(str(label)): k for k, label in enumerate(known)}
+        position = self._positions[owner].get(_tight(str(name)))
+        return [] if position is None else [(owner, position)]
+
+    def missing(self, name: Hashable) -> InputError:
+        if (owner := self._owner(name)) is not None:
+            return not_found("element", name, labels(self.group[owner]))
+        return not_found("variable", name, self.group.data_vars)
+
+    def _owner(self, label: Hashable) -> str | None:
+        stems = (str(label)[: m.start()] for m in re.finditer(r"\[", str(label)))
+        return next((stem for stem in stems if stem in self.group.data_vars), None)
+
+    def _matching(self, name: Hashable, filter_vars: str | None) -> list[Element]:
+        if filter_vars is None:
+            return self.find(name)
+        try:
+            pattern = re.compile(str(name) if filter_vars == "regex" else re.escape(str(name)))
+        except re.error as error:
+            raise InputError(f"{name!r} is not a regular expression: {error}.") from None
+        return [e for v in self.group.data_vars if pattern.search(str(v)) for e in self.find(v)]
+
+
+def as_list(names: Any) -> list[Hashable]:
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+
+
+def _tight(label: str) -> str:
+    return label.replace(", ", ",")
+
+
+def _text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
