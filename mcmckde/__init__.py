@@ -5,12 +5,15 @@ The names exported here are the whole public interface; every submodule is inter
 
 from mcmckde.api.files import read
 from mcmckde.api.joint import bandwidth_matrix, joint, loo_loglik
+from mcmckde.api.likelihood import mckl
 from mcmckde.api.marginals import bandwidth, kde, marginals, summary
 from mcmckde.api.sampling import bandwidth_model, sample_bandwidth
 from mcmckde.bayes.result import BandwidthPosterior
 from mcmckde.densities.density import Density
 from mcmckde.densities.joint_density import JointDensity
 from mcmckde.errors import DrawsWarning, InputError
+from mcmckde.likelihood.fit import LikelihoodFit
+from mcmckde.likelihood.zoom_prior import ZoomPrior
 
 __version__ = "0.1.0"
 
@@ -20,6 +23,8 @@ __all__ = [
     "DrawsWarning",
     "InputError",
     "JointDensity",
+    "LikelihoodFit",
+    "ZoomPrior",
     "bandwidth",
     "bandwidth_matrix",
     "bandwidth_model",
@@ -27,6 +32,7 @@ __all__ = [
     "kde",
     "loo_loglik",
     "marginals",
+    "mckl",
     "read",
     "sample_bandwidth",
     "summary",

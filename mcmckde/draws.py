@@ -1,6 +1,6 @@
 """`Draws`: the validated plain arrays that every numerical layer takes."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -60,7 +60,7 @@ class Draws:
         """Validate (n, d) values that hold chains of the given lengths, one after another."""
         n, d = values.shape
         names = tuple(range(d) if names is None else names)
-        who = listed(names)
+        who = listed(map(spoken, names))
         stored = values.dtype
         values = real_array(values, who)
         weights = np.ones(n) if weights is None else _checked_weights(weights)
@@ -78,7 +78,7 @@ class Draws:
         bounds = tuple([OPEN] * d if bounds is None else bounds)
         for name, column, interval in zip(names, values.T, bounds, strict=True):
             if interval != OPEN and not circular:
-                _hold_within(column, interval, stored, name)
+                _hold_within(column, interval, stored, spoken(name))
         filled = np.flatnonzero(np.diff(starts))
         return cls(
             values=values,
@@ -110,7 +110,7 @@ class Draws:
     @property
     def label(self) -> str:
         """The variables, as a message names them."""
-        return listed(self.names)
+        return listed(map(spoken, self.names))
 
     @property
     def box(self) -> Array:
@@ -197,6 +197,11 @@ class Draws:
         )
 
 
+def spoken(name: Hashable) -> str:
+    """A variable as a message names it."""
+    return f"column {name}" if isinstance(name, int) else str(name)
+
+
 def real_array(values: Any, who: str) -> Array:
     """A float64 copy in C order, with masked entries as NaN. Text and complex numbers fail."""
     if np.ma.isMaskedArray(values):
@@ -234,6 +239,25 @@ def as_bounds(interval: Interval) -> tuple[float | None, float | None]:
     """The inverse of `as_interval`."""
     lower, upper = (float(end) if np.isfinite(end) else None for end in interval)
     return lower, upper
+
+
+def as_points(x: Any, names: tuple[Hashable, ...]) -> tuple[Array, tuple[int, ...]]:
+    """(..., d) points as (m, d), and the shape of an answer. Labelled ones are put in order."""
+    if hasattr(x, "keys") and set(names) <= set(x.keys()):
+        x = np.stack(np.broadcast_arrays(*(real_array(x[n], str(n)) for n in names)), axis=-1)
+    elif isinstance(x, Mapping):
+        raise InputError(f"A point needs a value for each of {listed(names)}; got {listed(x)}.")
+    points, d = real_array(x, "The points"), len(names)
+    if d == 1 and points.shape[-1:] != (1,):
+        points = points[..., None]
+    if points.shape[-1:] != (d,):
+        raise InputError(
+            f"Points must have the shape (m, {d}), a column for each of {listed(names)}; got "
+            f"{points.shape}."
+        )
+    if np.isnan(points).any():
+        raise InputError("The points hold NaN.")
+    return points.reshape(-1, d), points.shape[:-1]
 
 
 def as_matrix(given: Any, d: int, option: str) -> Array:

@@ -1,5 +1,6 @@
 """What the public functions do alike with their arguments."""
 
+import sys
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -18,6 +19,11 @@ def model_supports(model: Any) -> dict[Hashable, Support]:
     from mcmckde.bayes.supports import supports
 
     return supports(model)
+
+
+def watched() -> bool:
+    """Whether anyone would see PyMC's progress bar: on a terminal or in a notebook."""
+    return sys.stdout.isatty() or "ipykernel" in sys.modules
 
 
 def given_bw(bw: Any, draws: Draws) -> Any:

@@ -1,9 +1,8 @@
 """The posterior of the bandwidth, as a PyMC model and as draws."""
 
-import sys
 from typing import Any
 
-from mcmckde.api.inputs import Coords
+from mcmckde.api.inputs import Coords, watched
 from mcmckde.bayes.result import BandwidthPosterior
 from mcmckde.densities.diagnosis import examined
 from mcmckde.errors import InputError, check_choice, gathered
@@ -97,8 +96,7 @@ def sample_bandwidth(
         )
     from mcmckde.bayes.sampling import run
 
-    watched = sys.stdout.isatty() or "ipykernel" in sys.modules
-    options = {"random_seed": random_seed, "progressbar": watched, **sample_options}
+    options = {"random_seed": random_seed, "progressbar": watched(), **sample_options}
     return BandwidthPosterior(run(posterior, sampler, options), posterior)
 
 

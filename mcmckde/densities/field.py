@@ -69,6 +69,11 @@ class Field:
                 hessian[rows] = second
         return log_f, gradient, hessian
 
+    def height(self, x: Array) -> tuple[float, Array]:
+        """log f and its gradient at one point, for climbing."""
+        log_f, gradient, _ = self.slopes(x[None], 1)
+        return log_f[0], gradient[0]
+
     def probability(self, lower: Array, upper: Array) -> float:
         """The mass of the box between two corners."""
         lower, upper = np.maximum(lower, self.box[:, 0]), np.minimum(upper, self.box[:, 1])

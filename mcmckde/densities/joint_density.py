@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mcmckde.densities.density import Density
 from mcmckde.densities.field import Field
 from mcmckde.densities.joint_modes import find_modes
-from mcmckde.draws import Array, as_bounds, as_interval, real_array
+from mcmckde.draws import Array, as_bounds, as_interval, as_points, real_array
 from mcmckde.errors import InputError, check_count, check_probability, listed, not_found
 from mcmckde.progress import progress
 
@@ -63,18 +63,18 @@ class JointDensity:
 
     def logpdf(self, x: ArrayLike) -> Any:
         """The log density at each point, which stays finite far into the tails."""
-        points, shape = self._points(x)
+        points, shape = as_points(x, self.names)
         return self._field.log_density(points)[0].reshape(shape)[()]
 
     def gradient(self, x: ArrayLike) -> Array:
         """The gradient of `pdf` at each point: (m, d)."""
-        points, shape = self._points(x)
+        points, shape = as_points(x, self.names)
         log_f, gradient, _ = self._field.slopes(points, 1)
         return (np.exp(log_f)[:, None] * gradient).reshape(*shape, len(self.names))
 
     def hessian(self, x: ArrayLike) -> Array:
         """The Hessian of `pdf` at each point: (m, d, d)."""
-        points, shape = self._points(x)
+        points, shape = as_points(x, self.names)
         log_f, _, hessian = self._field.slopes(points, 2)
         return (np.exp(log_f)[:, None, None] * hessian).reshape(*shape, *self._H.shape)
 
@@ -83,7 +83,7 @@ class JointDensity:
 
         Exact in two dimensions, and by a fixed quasi-Monte Carlo rule, to about 0.001, in more.
         """
-        points, shape = self._points(x)
+        points, shape = as_points(x, self.names)
         out = np.empty(len(points))
         with progress("Integrating the density", len(points)) as advance:
             for k, point in enumerate(points):
@@ -194,22 +194,6 @@ class JointDensity:
         for name in _keys(event, "{name: (lower, upper)}"):
             box[self._columns([name])] = as_interval(event[name], name)
         return box.T
-
-    def _points(self, x: ArrayLike) -> tuple[Array, tuple[int, ...]]:
-        d = len(self.names)
-        # A table with our own column names may hold them in any order.
-        if set(self.names) <= set(getattr(x, "columns", ())):
-            x = x[list(self.names)]  # type: ignore[index]
-        points = real_array(x, "x")
-        points = points[..., None] if d == 1 and points.ndim < 2 else points
-        if points.shape[-1:] != (d,):
-            raise InputError(
-                f"Points must have the shape (m, {d}), a column for each of {listed(self.names)}; "
-                f"got {points.shape}."
-            )
-        if np.isnan(points).any():
-            raise InputError("x holds NaN.")
-        return points.reshape(-1, d), points.shape[:-1]
 
 
 def _keys(mapping: Mapping[Hashable, Any], form: str) -> list[Hashable]:

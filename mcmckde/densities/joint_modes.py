@@ -4,6 +4,7 @@ import numpy as np
 
 from mcmckde.densities.field import Field
 from mcmckde.draws import Array
+from mcmckde.numerics.ascent import ascend
 
 _SCOUTS = 1500
 _NEIGHBOURS = 10
@@ -58,21 +59,6 @@ def find_modes(field: Field) -> Array:
 
 
 def _climb(field: Field, start: Array, scale: Array) -> tuple[float, Array]:
-    from scipy.optimize import minimize
-
-    # L-BFGS-B's first step has length one, which must not leap to another hill.
-    unit = scale / 20
-
-    def place(step: Array) -> Array:
-        return np.clip(start + unit * step, *field.box.T)
-
-    def depth(step: Array) -> tuple[float, Array]:
-        log_f, gradient, _ = field.slopes(place(step)[None], 1)
-        return base - log_f[0], -gradient[0] * unit
-
-    base = field.log_density(start[None])[0][0]
-    limits = (field.box - start[:, None]) / unit[:, None]
-    found = minimize(
-        depth, 0 * start, jac=True, method="L-BFGS-B", bounds=limits, options={"gtol": 1e-7, "ftol": 1e-13}
-    )
-    return float(base - found.fun), place(found.x)
+    # Short first steps cannot leap to another hill.
+    top = ascend(field.height, start, scale > 0, scale / 20, field.box)
+    return field.height(top)[0], top

@@ -121,7 +121,7 @@ class Posterior:
             )
         if (collapsed := found.x[:d] > _COLLAPSE - 1).any():
             raise InputError(
-                f"{self.draws.names[np.argmax(collapsed)]}: tied values drive the bandwidth to "
+                f"{self.draws.column(int(np.argmax(collapsed))).label}: tied values drive the bandwidth to "
                 "zero. Use gap='auto', and leave out variables that take only a few values."
             )
         return self._factor(found.x) @ start

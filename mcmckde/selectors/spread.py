@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcmckde.draws import Draws
+from mcmckde.draws import Draws, spoken
 from mcmckde.errors import InputError, listed
 
 MAX_DIMENSIONS = 30
@@ -20,7 +20,7 @@ def require_spread(draws: Draws) -> None:
             f"A joint density of {draws.d} variables is past the limit of {MAX_DIMENSIONS}. "
             "Choose fewer with var_names. An array must be (draw, d) or (chain, draw, d)."
         )
-    names = np.array([str(name) for name in draws.names])
+    names = np.array([spoken(name) for name in draws.names])
     constant = np.ptp(draws.values, axis=0) == 0
     if constant.any():
         raise InputError(

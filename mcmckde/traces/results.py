@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from mcmckde.densities.density import GRID_POINTS, Density
-from mcmckde.draws import Array, Draws
+from mcmckde.draws import Array, Draws, spoken
 from mcmckde.errors import BoundsError, InputError, doubt, withheld
 from mcmckde.progress import progress
 from mcmckde.traces.selection import Element, own_dims
@@ -42,7 +42,8 @@ def fit_each(source: Source, fit: Callable[[Draws], Density]) -> Iterator[Fitted
                     # Wrong bounds are the caller's mistake, not an oddity of one variable.
                     if failures == len(source.elements) or isinstance(error, BoundsError):
                         raise
-                    doubt(label, str(error).removeprefix(f"{label}: ").rstrip("."))
+                    who = spoken(label)
+                    doubt(who, str(error).removeprefix(f"{who}: ").rstrip("."))
             for who, reason in doubts:
                 doubt(who, reason)
             yield Fitted(element, label, draws, density, "; ".join(reason for _, reason in doubts))

@@ -61,6 +61,23 @@ class Source:
     def label(self, element: Element) -> Hashable:
         return self._describe(element)[0]
 
+    def chosen(self) -> dict[Hashable, list[int]]:
+        """The elements by variable."""
+        chosen: dict[Hashable, list[int]] = {}
+        for name, k in self.elements:
+            chosen.setdefault(name, []).append(k)
+        return chosen
+
+    def positions(self) -> list[Element]:
+        """The elements, numbered within their whole variables, as they were before `coords`."""
+        return [(e[0], labels(self.whole[e[0]]).index(self.label(e))) for e in self.elements]
+
+    def entire(self, name: Hashable) -> Array:
+        """All of a variable at the chosen draws, (n, ...), whichever elements `coords` chose."""
+        picked = {dim: v for dim, v in (self.coords or {}).items() if dim in SAMPLE_DIMS}
+        variable = within_coords(self.whole, picked)[name].transpose(*SAMPLE_DIMS, ...)
+        return variable.values.reshape(-1, *variable.shape[2:])
+
     def columns(self) -> Iterator[tuple[Element, Array]]:
         """Each element with its raw (n, 1) values. A variable is loaded once, when it is reached."""
         for name, run in itertools.groupby(self.elements, key=lambda element: element[0]):

@@ -22,7 +22,7 @@ _HEAD = 2**16
 
 
 def read_files(paths: Any, burn: int = 0) -> xr.DataTree:
-    files = _files(paths)
+    files = matching_files(paths)
     if isinstance(burn, bool) or not isinstance(burn, numbers.Integral) or burn < 0:
         raise InputError(f"burn must be a number of draws, 0 or more; got {burn!r}.")
     readers = {_reader(file): file for file in files}
@@ -38,7 +38,7 @@ def read_files(paths: Any, burn: int = 0) -> xr.DataTree:
     return xr.DataTree.from_dict(groups)
 
 
-def _files(paths: Any) -> list[Path]:
+def matching_files(paths: Any) -> list[Path]:
     several = isinstance(paths, Iterable) and not isinstance(paths, str)
     files: list[Path] = []
     for given in paths if several else [paths]:

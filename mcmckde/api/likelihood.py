@@ -1,0 +1,129 @@
+"""Maximum likelihood from posterior draws."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+from mcmckde.api.inputs import Coords, given_bw, model_supports, watched
+from mcmckde.draws import Array, Draws
+from mcmckde.errors import gathered
+from mcmckde.likelihood.estimate import estimate
+from mcmckde.likelihood.fit import LikelihoodFit
+from mcmckde.likelihood.zoom_prior import ZoomPrior
+from mcmckde.traces.groups import as_group, groups_of, loaded
+from mcmckde.traces.priors import checked, given_prior, stored_prior
+from mcmckde.traces.selection import Names
+from mcmckde.traces.source import Source
+
+
+@gathered()
+def mckl(
+    data: Any,
+    var_names: Names = None,
+    *,
+    model: Any = None,
+    log_prior: Any = None,
+    bounds: Any = None,
+    bw: Any = "auto",
+    filter_vars: str | None = None,
+    coords: Coords = None,
+    group: str = "posterior",
+    weights: Any = None,
+    independent: bool = False,
+) -> LikelihoodFit:
+    """The maximum-likelihood estimate by Monte Carlo kernel likelihood (de Valpine 2004).
+
+    The posterior of the chosen parameters, over their prior, is their likelihood with everything
+    else, such as latent states, integrated out.
+
+    Parameters
+    ----------
+    data, var_names, bounds, filter_vars, coords, group, weights, independent
+        As in `joint`. Choose the parameters, not the states.
+    log_prior
+        The parameters' joint log prior, on the scale of the draws and up to a constant: a function
+        of a `(..., d)` array, its values at the draws, the name of a variable that holds them, or
+        0 for a flat prior. Left out, it comes from `model`, else the trace's `log_prior` group.
+    model
+        The PyMC model that was sampled. It also gives the bounds, and lets `zoom` sample.
+    bw
+        `"auto"` widens the kernel and removes its bias as far as the estimated error says.
+        `"bayes"` is equation 13 of Zhang, King and Hyndman (2006) with their diagonal bandwidth;
+        another method of `bandwidth_matrix`, or a matrix, is used in that equation likewise.
+
+    Examples
+    --------
+    One observation of 2 with unit noise, under a standard normal prior, has the posterior
+    N(1, 1/2). Its likelihood peaks at 2:
+
+    >>> import numpy as np
+    >>> draws = np.random.default_rng(0).normal(1, 0.5**0.5, size=(4, 5000, 1))
+    >>> fit = mckl(draws, log_prior=lambda theta: -theta[..., 0] ** 2 / 2)
+    >>> round(float(fit.mle[0]), 1), round(float(fit.se[0]), 1)
+    (2.0, 1.0)
+    """
+    data, supports = loaded(data), model_supports(model)
+    if var_names is None:
+        var_names = _parameters(data, model, log_prior)
+    source = Source(
+        data,
+        var_names,
+        columns=True,
+        filter_vars=filter_vars,
+        coords=coords,
+        group=group,
+        bounds=bounds,
+        supports=supports,
+        weights=weights,
+        independent=independent,
+    )
+    if log_prior is None and model is not None:
+        from mcmckde.bayes.priors import parameters
+
+        # Before the draws are looked at, so that a Deterministic is not blamed as collinear.
+        parameters(model, list(source.chosen()))
+    draws = source.together()
+    if log_prior is not None:
+        values = given_prior(log_prior, source, draws)
+    else:
+        values = stored_prior(source, draws) if model is None else _model_prior(model, source, draws)
+    found = estimate(draws, checked(values), given_bw(bw, draws))
+    if model is None:
+        return LikelihoodFit(found)
+    method = bw if isinstance(bw, str) else "auto"
+    return LikelihoodFit(found, partial(_zoom, model, source.positions(), draws.box, method))
+
+
+def _parameters(data: Any, model: Any, log_prior: Any) -> Names:
+    """What `var_names=None` means: all that has a prior, and never the log prior itself."""
+    if isinstance(log_prior, str):
+        return [f"~{log_prior}"] if log_prior in as_group(data) else None
+    if log_prior is None and model is not None:
+        return [rv.name for rv in model.free_RVs]
+    if log_prior is None and "log_prior" in (groups_of(data) or ()):
+        return list(as_group(data, "log_prior"))
+    return None
+
+
+def _model_prior(model: Any, source: Source, draws: Draws) -> Array:
+    from mcmckde.bayes.priors import log_prior
+
+    elements: dict[Hashable, list[int]] = {}
+    for name, k in source.positions():
+        elements.setdefault(name, []).append(k)
+    return log_prior(model, {name: source.entire(name)[draws.rows] for name in elements}, elements)
+
+
+def _zoom(
+    model: Any,
+    positions: list[tuple[Hashable, int]],
+    box: Array,
+    method: str,
+    prior: ZoomPrior,
+    **options: Any,
+) -> LikelihoodFit:
+    from mcmckde.bayes.zoom import sample_under
+
+    options = {"progressbar": watched(), **options}
+    trace = sample_under(model, positions, prior.mean.to_numpy(), prior.sd.to_numpy(), **options)
+    return mckl(trace, list(prior.mean.index), model=model, log_prior=prior, bounds=box, bw=method)

@@ -1,0 +1,37 @@
+"""Sampling a copy of a user's model under another prior for some of its variables."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from mcmckde.bayes.priors import parameters
+from mcmckde.draws import Array
+
+
+def sample_under(
+    model: pm.Model, elements: list[tuple[Hashable, int]], mean: Array, sd: Array, **options: Any
+) -> Any:
+    """Replace the prior of these elements (a name and a flat index) by independent normals."""
+    with _copy(model) as copy:
+        for rv in parameters(copy, list(dict(elements))):
+            own = np.array([name == rv.name for name, _ in elements])
+            wanted = np.array([k for _, k in elements])[own]
+            new = -(((rv.ravel()[wanted] - mean[own]) / sd[own]) ** 2).sum() / 2
+            old = pm.logp(rv, rv)
+            old = old.ravel()[wanted] if old.ndim == rv.ndim else old
+            pm.Potential(f"zoom_{rv.name}", new - old.sum())
+        return pm.sample(**options)
+
+
+def _copy(model: pm.Model) -> pm.Model:
+    """`model.copy()`, which refuses initial values: they are set aside, on a stand-in."""
+    stand_in = object.__new__(type(model))
+    vars(stand_in).update(vars(model))
+    stand_in.rvs_to_initial_values = dict.fromkeys(model.rvs_to_initial_values)
+    copy = stand_in.copy()
+    for rv, value in model.rvs_to_initial_values.items():
+        if isinstance(value, str | float | int | list | np.ndarray):
+            copy.set_initval(copy[rv.name], value)
+    return copy

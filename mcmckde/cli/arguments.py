@@ -1,0 +1,97 @@
+"""The command's shared options, and their text turned into the functions' arguments."""
+
+import re
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+import xarray as xr
+
+from mcmckde.errors import InputError
+from mcmckde.traces.groups import as_group
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+def _option(*flags: str, text: str, metavar: str | None = None) -> Any:
+    return typer.Option(*flags, help=text, metavar=metavar, show_default=False)
+
+
+Files = Annotated[list[Path], typer.Argument(help="The trace's files.", show_default=False)]
+Variables = Annotated[
+    list[str] | None,
+    _option(
+        "--var-names",
+        "--var",
+        "-v",
+        text="Variables or elements, such as mu,tau or 'theta[0]'; ~name means all but. Repeatable.",
+        metavar="NAMES",
+    ),
+]
+FilterVars = Annotated[
+    str | None, _option("--filter-vars", text="Match the names as patterns.", metavar="like|regex")
+]
+Coords = Annotated[
+    list[str] | None,
+    _option("--coords", text="Keep only these, such as chain=0,1. Repeatable.", metavar="DIM=A,B"),
+]
+Bounds = Annotated[
+    list[str] | None,
+    _option("--bounds", text="Such as tau=0: or p=0:1. Repeatable.", metavar="NAME=LOW:HIGH"),
+]
+Bandwidth = Annotated[str, typer.Option("--bw", help="auto, a method's name, or the kernel's sd.")]
+Burn = Annotated[str, typer.Option(help="Draws to drop from each chain's start.", metavar="N")]
+Group = Annotated[str, typer.Option(help="The trace's group.")]
+Independent = Annotated[bool, _option("--independent", text="The draws' order means nothing.")]
+FormatOption = Annotated[
+    Format | None, _option("--format", text="By default table, or as --output's ending says.")
+]
+Output = Annotated[Path | None, _option("--output", "-o", text="Write to this file.")]
+
+
+def names(given: list[str] | None, filter_vars: str | None = None) -> list[str] | None:
+    """Split at commas, except those within an element's brackets or a regular expression."""
+    if not given or filter_vars == "regex":
+        return given or None
+    return [name.strip() for text in given for name in re.split(r",(?![^\[]*\])", text) if name]
+
+
+def number_or_name(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def bounds(given: list[str] | None) -> dict[str, tuple[float | None, ...]] | None:
+    found = {}
+    for text in given or ():
+        name, _, ends = text.rpartition("=")
+        try:
+            lower, upper = (end.strip().lower() for end in re.split("[:,]", ends))
+            found[name] = tuple(None if end in ("", "none") else float(end) for end in (lower, upper))
+        except ValueError:
+            name = ""
+        if not name:
+            raise InputError(f"--bounds takes NAME=LOW:HIGH, such as tau=0: ; got {text!r}.")
+    return found or None
+
+
+def coords(given: list[str] | None, trace: xr.DataTree, group: str) -> dict[str, list[Any]]:
+    """Each value is matched to the coordinate that prints as it."""
+    found, dataset = {}, as_group(trace, group)
+    for text in given or ():
+        dim, equals, values = text.partition("=")
+        if not equals:
+            raise InputError(f"--coords takes DIM=A,B, such as chain=0,1; got {text!r}.")
+        known = {str(v): v for v in dataset[dim].values.tolist()} if dim in dataset.dims else {}
+        wanted = [values] if values in known else [value.strip() for value in values.split(",")]
+        found[dim] = [known.get(value, value) for value in wanted]
+    return found

@@ -1,0 +1,186 @@
+"""The commands, and the one place where errors and warnings become lines of text."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+import typer
+
+import mcmckde as mk
+from mcmckde.cli import arguments as a
+from mcmckde.cli.output import check_output, emit, printable
+from mcmckde.errors import gathered
+from mcmckde.traces.priors import NO_PRIOR
+from mcmckde.traces.readers import matching_files
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+# Typer has moved its base class between releases, but a bad parameter has always been one.
+_UsageError: Any = next(c for c in typer.BadParameter.__mro__ if c.__name__ == "UsageError")
+
+
+@app.callback(invoke_without_command=True)
+def _start(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Posterior densities and maximum likelihood from MCMC traces."""
+    if context.invoked_subcommand is None:
+        print(f"mcmckde {mk.__version__}" if version else context.get_help())
+
+
+@app.command()
+def demo(
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the pictures.")] = Path(
+        "mcmckde-demo"
+    ),
+) -> None:
+    """Run the three jobs on built-in data, with no network."""
+    from mcmckde.cli.demo import run
+
+    run(output)
+
+
+@app.command()
+def summary(
+    files: a.Files,
+    var_names: a.Variables = None,
+    filter_vars: a.FilterVars = None,
+    coords: a.Coords = None,
+    bounds: a.Bounds = None,
+    ci_prob: Annotated[float, typer.Option(help="The highest-density region's mass.")] = 0.94,
+    bw: a.Bandwidth = "auto",
+    circular: Annotated[list[str] | None, typer.Option(help="Angles.", metavar="NAMES")] = None,
+    independent: a.Independent = False,
+    burn: a.Burn = "0",
+    group: a.Group = "posterior",
+    format: a.FormatOption = None,
+    output: a.Output = None,
+) -> None:
+    """Each variable's mode and highest-density region."""
+    given = _inputs(files, var_names, filter_vars, coords, bounds, bw, independent, burn, group, output)
+    table = mk.summary(given.pop("data"), ci_prob=ci_prob, circular=a.names(circular), **given)
+    emit(table, format, output)
+
+
+@app.command()
+def joint(
+    files: a.Files,
+    var_names: a.Variables = None,
+    filter_vars: a.FilterVars = None,
+    coords: a.Coords = None,
+    bounds: a.Bounds = None,
+    ci_prob: Annotated[float, typer.Option(help="The highest-density region's mass.")] = 0.94,
+    bw: a.Bandwidth = "auto",
+    structure: Annotated[str, typer.Option(help="Of H.", metavar="full|diag")] = "full",
+    independent: a.Independent = False,
+    burn: a.Burn = "0",
+    group: a.Group = "posterior",
+    format: a.FormatOption = None,
+    output: a.Output = None,
+) -> None:
+    """The joint density's modes and bandwidth matrix.
+
+    hdr_level is the density that bounds the highest-density region; it is the same in every row.
+    """
+    given = _inputs(files, var_names, filter_vars, coords, bounds, bw, independent, burn, group, output)
+    density = mk.joint(structure=structure, **given)
+    columns = {f"mode_{k + 1}" if k else "mode": mode for k, mode in enumerate(density.modes)}
+    columns["bw"] = np.sqrt(np.diag(density.H))
+    columns |= {f"H[{name}]": row for name, row in zip(density.names, density.H, strict=True)}
+    columns["hdr_level"] = density.hdr_level(ci_prob)
+    emit(pd.DataFrame(columns, list(density.names)), format, output)
+
+
+@app.command()
+def mckl(
+    files: a.Files,
+    var_names: a.Variables = None,
+    log_prior: Annotated[
+        str | None,
+        typer.Option(help="The column with the log prior, such as lprior; 0 if flat.", metavar="NAME"),
+    ] = None,
+    filter_vars: a.FilterVars = None,
+    coords: a.Coords = None,
+    bounds: a.Bounds = None,
+    ci_prob: Annotated[float, typer.Option(help="The profile intervals' confidence.")] = 0.95,
+    bw: a.Bandwidth = "auto",
+    independent: a.Independent = False,
+    burn: a.Burn = "0",
+    group: a.Group = "posterior",
+    format: a.FormatOption = None,
+    output: a.Output = None,
+) -> None:
+    """The maximum-likelihood estimate, with its errors and intervals.
+
+    The prior comes from --log-prior, or else from the trace's log_prior group.
+    """
+    given = _inputs(files, var_names, filter_vars, coords, bounds, bw, independent, burn, group, output)
+    if log_prior is None and "log_prior" not in given["data"].children:
+        raise mk.InputError(
+            f"{NO_PRIOR.partition('. ')[0]}. Name its column with --log-prior lprior, or save the "
+            "trace after pm.stats.compute_log_prior. If the prior is flat, say --log-prior 0."
+        )
+    prior = None if log_prior is None else a.number_or_name(log_prior)
+    emit(mk.mckl(log_prior=prior, **given).summary(ci_prob), format, output)
+
+
+def _inputs(
+    files: list[Path],
+    var_names: list[str] | None,
+    filter_vars: str | None,
+    coords: list[str] | None,
+    bounds: list[str] | None,
+    bw: str,
+    independent: bool,
+    burn: str,
+    group: str,
+    output: Path | None,
+) -> dict[str, Any]:
+    """Read the trace, and return the arguments that all three jobs take."""
+    check_output(output, matching_files(files))
+    trace = mk.read(files, burn=a.number_or_name(burn))
+    return {
+        "data": trace,
+        "var_names": a.names(var_names, filter_vars),
+        "filter_vars": filter_vars,
+        "coords": a.coords(coords, trace, group),
+        "bounds": a.bounds(bounds),
+        "bw": a.number_or_name(bw),
+        "independent": independent,
+        "group": group,
+    }
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status: 0, or 2 for bad input."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", mk.DrawsWarning)
+            warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
+            with gathered():
+                status = app(args=argv, prog_name="mcmckde", standalone_mode=False)
+        return int(status or 0)
+    except _UsageError as error:
+        _say("error", f"{error.format_message()} See mcmckde --help.".replace("\n", " "))
+    except BrokenPipeError:
+        # The reader, such as head, has seen enough. Python would complain again on flushing.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (mk.InputError, OSError) as error:
+        _say("error", " ".join(str(error).split()))
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    return 2
+
+
+def _say(kind: str, message: str) -> None:
+    for line in message.strip().splitlines():
+        print(f"{kind}: {printable(line)}", file=sys.stderr)

@@ -1,0 +1,118 @@
+"""Tables as text, CSV or JSON, on the screen or in a file."""
+
+import io
+import json
+import math
+import os
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from mcmckde.cli.arguments import Format
+from mcmckde.errors import InputError
+
+# A spreadsheet runs a cell that starts with one of these.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def check_output(output: Path | None, inputs: Iterable[Path]) -> None:
+    """Refuse, before any work is done, a place that cannot or must not be written."""
+    if output is None:
+        return
+    if output.is_dir() or not output.parent.is_dir():
+        raise InputError(f"--output {output}: must be a file in a folder that exists.")
+    if output.exists() and any(output.samefile(path) for path in inputs):
+        raise InputError(f"--output {output}: is one of the input files. Choose another name.")
+
+
+def emit(table: pd.DataFrame, kind: Format | None, output: Path | None) -> None:
+    ending = output.suffix[1:].lower() if output else ""
+    kind = kind or (Format(ending) if ending in ("csv", "json") else Format.TABLE)
+    text = {Format.TABLE: as_text, Format.CSV: _as_csv, Format.JSON: _as_json}[kind](table)
+    if output is None:
+        sys.stdout.write(text)
+    else:
+        write_whole(output, lambda path: path.write_text(text, encoding="utf-8", newline=""))
+
+
+def write_whole(output: Path, write: Callable[[Path], object]) -> None:
+    """Write beside `output` and then rename, so that it is never left half written."""
+    if output.exists() and not output.is_file():
+        write(output)  # A pipe or a device, which renaming would replace.
+        return
+    output = output.resolve()
+    scratch = output.with_name(f".{output.stem}.{os.getpid()}{output.suffix}")
+    try:
+        write(scratch)
+        scratch.replace(output)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def as_text(table: pd.DataFrame) -> str:
+    """For reading: rounded, never cut or wrapped, and without columns that add nothing."""
+    if "hdi" in table and all(len(pieces) <= 1 for pieces in table["hdi"]):
+        table = table.drop(columns="hdi")
+    if "note" in table and not table["note"].any():
+        table = table.drop(columns="note")
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    grid.add_column("", no_wrap=True)
+    for name in table:
+        side = "right" if table[name].dtype.kind in "if" else "left"
+        grid.add_column(Text(printable(name)), justify=side, no_wrap=True)  # type: ignore[arg-type]
+    for label, row in zip(table.index, table.to_dict("records"), strict=True):
+        digits = _digits(row)
+        cells = [_cell(v, 3 if k in ("bw", "zeta", "mcse", "sd", "se") else digits) for k, v in row.items()]
+        grid.add_row(*(Text(printable(cell)) for cell in (label, *cells)))
+    console = Console(file=io.StringIO(), width=100_000, color_system=None, record=True)
+    console.print(grid)
+    return "".join(f"{line.rstrip()}\n" for line in console.export_text().splitlines())
+
+
+def printable(text: object) -> str:
+    """Text from a user's file, with whatever a terminal would act on spelled out."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def _digits(row: dict[Any, Any]) -> int:
+    """Significant digits enough to show a row's location to a hundredth of its spread."""
+    centre, spread = abs(row.get("mean", row.get("mle", 0))), row.get("sd", row.get("se", 0))
+    ratio = centre / spread if spread > 0 and centre > 0 else 1
+    return min(15, max(4, 3 + math.ceil(math.log10(ratio))))
+
+
+def _cell(value: Any, digits: int) -> str:
+    if isinstance(value, list):
+        return " ".join(f"[{low:.{digits}g}, {high:.{digits}g}]" for low, high in value)
+    if isinstance(value, float):
+        if math.isnan(value):
+            return "-"
+        return f"{value:.0f}" if 10**digits <= abs(value) < 1e7 else f"{value:.{digits}g}"
+    return str(value)
+
+
+def _as_csv(table: pd.DataFrame) -> str:
+    def inert(value: Any) -> Any:
+        if isinstance(value, list):
+            return json.dumps(value)
+        is_formula = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
+        return f"'{value}" if is_formula else value
+
+    safe = table.map(inert).rename(index=inert, columns=inert)
+    return str(safe.to_csv(index_label="variable", lineterminator="\n"))
+
+
+def _as_json(table: pd.DataFrame) -> str:
+    def valid(value: Any) -> Any:
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    rows = zip(table.index, table.to_dict("records"), strict=True)
+    records = [{"variable": label} | {k: valid(v) for k, v in row.items()} for label, row in rows]
+    return json.dumps(records, indent=2, ensure_ascii=False) + "\n"

@@ -1,0 +1,83 @@
+"""The terms in which a log-likelihood is expanded about its peak."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from mcmckde.draws import Array
+
+# Cubic and quartic terms are powers of t = S tanh(z / S), so they level off where draws run out.
+_SATURATION = 4.0
+
+
+class Basis:
+    """All terms of degree one and two in whitened coordinates z, and as many of three and four as
+    the dimension affords."""
+
+    def __init__(self, d: int) -> None:
+        # The most variables that a term of each degree may involve.
+        widest = {1: 1, 2: 2, 3: 3 if d <= 10 else 2, 4: 4 if d <= 4 else 2 if d <= 10 else 1}
+        terms = [
+            np.bincount(factors, minlength=d)
+            for degree, most in widest.items()
+            for factors in itertools.combinations_with_replacement(range(d), degree)
+            if len(set(factors)) <= most
+        ]
+        self.powers = np.array(terms)
+        self.degree = self.powers.sum(axis=1)
+        self.higher = self.degree > 2
+        # Each term is a product of rows of `_tables`; 0, a row of ones, fills the spare places.
+        self._rows = np.zeros((len(terms), min(d, 4)), dtype=int)
+        self._members: list[list[tuple[int, int]]] = [[] for _ in range(d)]
+        for term, powers in enumerate(terms):
+            for place, k in enumerate(np.flatnonzero(powers)):
+                self._rows[term, place] = 6 * k + powers[k] + 2 * self.higher[term]
+                self._members[k].append((term, place))
+
+    def values(self, z: Array, terms: Array | slice = slice(None)) -> Array:
+        """(terms, n) at (n, d) points."""
+        table, rows = _tables(z)[0], self._rows[terms]
+        out = table[rows[:, 0]]
+        for place in range(1, rows.shape[1]):
+            out *= table[rows[:, place]]
+        return out
+
+    def derivatives(self, z: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """For each coordinate: the terms that hold it, and their first and second derivatives."""
+        table, first, second = _tables(z)
+        for members in self._members:
+            terms, places = np.transpose(members)
+            own, rest = self._rows[terms, places], self._rows[terms]
+            rest[np.arange(len(terms)), places] = 0
+            rest = -np.sort(-rest, axis=1)
+            others = table[rest[:, 0]]
+            for place in range(1, np.count_nonzero(rest.any(axis=0))):
+                others *= table[rest[:, place]]
+            yield terms, others * first[own], others * second[own]
+
+    def jacobian(self, z: Array) -> Array:
+        """(d, terms): each term's gradient at one point."""
+        out = np.zeros(self.powers.T.shape)
+        for row, (terms, first, _) in zip(out, self.derivatives(z[None]), strict=True):
+            row[terms] = first[:, 0]
+        return out
+
+
+def _tables(z: Array) -> Array:
+    """Ones, then z, z^2, t, t^2, t^3, t^4 for each coordinate; and their two derivatives."""
+    z = z.T
+    tanh = np.tanh(z / _SATURATION)
+    t, t1, zero = _SATURATION * tanh, 1 - tanh**2, np.zeros(z.shape)
+    t2, square = -2 * tanh * t1 / _SATURATION, t * t
+    lower = (zero + 1, t, square, square * t)
+    values = [z, z * z, *(t * power for power in lower)]
+    first = [zero + 1, 2 * z, *((m + 1) * power * t1 for m, power in enumerate(lower))]
+    second = [zero, zero + 2, t2]
+    second += [(m + 1) * (lower[m] * t2 + m * lower[m - 1] * t1**2) for m in (1, 2, 3)]
+    tables = np.zeros((3, 1 + 6 * len(z), z.shape[1]))
+    tables[0, 0] = 1
+    for table, rows in zip(tables, (values, first, second), strict=True):
+        for k, row in enumerate(rows):
+            table[1 + k :: 6] = row
+    return tables

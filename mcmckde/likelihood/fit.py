@@ -1,0 +1,209 @@
+"""`LikelihoodFit`: a maximum-likelihood estimate, and the inference that goes with it."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from mcmckde.draws import Array, as_points, real_array
+from mcmckde.errors import InputError, check_probability, doubt, gathered, not_found
+from mcmckde.likelihood import profiles
+from mcmckde.likelihood.estimate import Estimate
+from mcmckde.likelihood.hill import REACH
+from mcmckde.likelihood.zoom_prior import WIDTH_IN_SE, ZoomPrior
+
+_PROFILE_POINTS, _PROFILE_DEPTH = 41, 3.5
+_EXTRAPOLATED = "lies beyond the draws, where the likelihood is extrapolated; zoom() widens them"
+
+
+class LikelihoodRatio(NamedTuple):
+    """Twice the log-likelihood lost under the hypothesis, its p-value, and the values fixed."""
+
+    statistic: float
+    pvalue: float
+    df: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LikelihoodFit:
+    """The likelihood traced from posterior draws. Made by `mckl`; it never changes."""
+
+    _estimate: Estimate
+    _resample: Callable[..., "LikelihoodFit"] | None = None
+
+    @property
+    def names(self) -> tuple[Hashable, ...]:
+        """The parameters' labels."""
+        return self._estimate.draws.names
+
+    @property
+    def mle(self) -> pd.Series:
+        """The maximum-likelihood estimate."""
+        return self._series(self._estimate.peak, "mle")
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The inverse of the observed information, with the kernel's own width taken out.
+
+        A parameter on a bound has none; it is given the distance over which its profile falls by
+        one half, squared, which is the same thing for an interior maximum.
+        """
+        return pd.DataFrame(self._covariance.copy(), self.mle.index, self.mle.index)
+
+    @property
+    def se(self) -> pd.Series:
+        """Standard errors: the uncertainty that the data leave."""
+        return self._series(self._se, "se")
+
+    @property
+    def mcse(self) -> pd.Series:
+        """How far `mle` may be from the exact one: Monte Carlo error and smoothing bias."""
+        return self._series(self._estimate.error, "mcse")
+
+    @property
+    def ess(self) -> float:
+        """The effective number of draws that carry the maximum."""
+        return self._estimate.size
+
+    @property
+    def H(self) -> Array:
+        """The kernel's covariance at the maximum, in the parameters' units."""
+        return self._estimate.H.copy()
+
+    def loglik(self, theta: ArrayLike | Mapping[Hashable, float]) -> Any:
+        """The log-likelihood less its maximum, at `(..., d)` points or at `{name: value}`.
+
+        More than about four posterior sds from the draws it is an extrapolation.
+        """
+        points, shape = as_points(theta, self.names)
+        box, out = self._estimate.draws.box, np.full(len(points), -np.inf)
+        inside = (np.isfinite(points) & (points >= box[:, 0]) & (points <= box[:, 1])).all(axis=1)
+        heights = [surface.loglik(points[inside]) for surface in self._estimate.surfaces]
+        out[inside] = self._below_top(np.max(heights, axis=0))
+        return out.reshape(shape)[()]
+
+    def profile(self, name: Hashable, values: ArrayLike | None = None) -> pd.Series:
+        """One parameter's profile log-likelihood, indexed by its values; zero at the maximum.
+
+        By default the values span what a 99% interval does.
+        """
+        k = self._column(name)
+        if values is None:
+            ends, _ = self._interval(k, _PROFILE_DEPTH)
+            ends = np.where(np.isfinite(ends), ends, self.mle.iloc[k] + self._se[k] * np.r_[-3, 3])
+            values = np.append(np.linspace(*ends, _PROFILE_POINTS), self._estimate.peak[k])
+        at = np.unique(self._within_bounds(k, values))
+        heights = [profiles.along(surface, k, at) for surface in self._estimate.surfaces]
+        return pd.Series(self._below_top(np.max(heights, axis=0)), pd.Index(at, name=name), name="loglik")
+
+    @gathered()
+    def confint(self, prob: float = 0.95) -> pd.DataFrame:
+        """Profile-likelihood intervals, `lower` and `upper`. An open end is the bound."""
+        from scipy.special import chdtri
+
+        depth, rows = chdtri(1, 1 - check_probability("prob", prob)) / 2, []
+        for k in range(len(self.names)):
+            ends, far = self._interval(k, depth)
+            rows.append(ends)
+            if far:
+                doubt(self._estimate.draws.column(k).label, f"an end of the interval {_EXTRAPOLATED}")
+        return pd.DataFrame(rows, self.mle.index, ["lower", "upper"])
+
+    def lr_test(self, values: Mapping[Hashable, float]) -> LikelihoodRatio:
+        """The likelihood-ratio test that some parameters have the values `{name: value}`.
+
+        If one of them is a bound, the p-value is from Self and Liang's (1987) mixture.
+        """
+        from scipy.special import chdtrc
+
+        if not isinstance(values, Mapping) or not values:
+            raise InputError(f"Give the hypothesis as {{name: value}}; got {values!r}.")
+        fixed = np.array([self._column(name) for name in values])
+        at = np.hstack([self._within_bounds(*p) for p in zip(fixed, values.values(), strict=True)])
+        if len(at) != len(fixed):
+            raise InputError(f"Give one value for each parameter; got {values!r}.")
+        found = [profiles.constrained(s, fixed, at, self._se) for s in self._estimate.surfaces]
+        best = int(np.argmax([height for height, _ in found]))
+        statistic, df = abs(2 * float(self._below_top(found[best][0]))), len(fixed)
+        if best == 0 and self._estimate.hill.distance(found[0][1]) > REACH + 1:
+            doubt(self._estimate.draws.label, f"the hypothesis {_EXTRAPOLATED}")
+        pvalue = float(chdtrc(df, statistic))
+        if np.sum(at[:, None] == self._estimate.draws.box[fixed]) == 1 and statistic > 1e-9:
+            pvalue = (pvalue + (float(chdtrc(df - 1, statistic)) if df > 1 else 0.0)) / 2
+        return LikelihoodRatio(statistic, pvalue, df)
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """`mle`, `se`, `mcse`, the profile interval `ci_lb` to `ci_ub`, and a `note`."""
+        interval = self.confint(prob).set_axis(["ci_lb", "ci_ub"], axis=1)
+        table = pd.concat([self.mle, self.se, self.mcse, interval], axis=1)
+        return table.assign(note=np.where(self._estimate.on_bound, "on a bound", ""))
+
+    def zoom(self, **sample_options: Any) -> "LikelihoodFit | ZoomPrior":
+        """Sample again under a prior centred on the estimate, and return the new fit.
+
+        The options go to `pm.sample`; the model itself is not changed. Without a model this
+        returns that prior, for your own sampler.
+        """
+        prior = ZoomPrior(self.mle.rename("mean"), WIDTH_IN_SE * self.se.rename("sd"))
+        return prior if self._resample is None else self._resample(prior, **sample_options)
+
+    def __repr__(self) -> str:
+        table = pd.concat([self.mle, self.se, self.mcse], axis=1)
+        head = f"LikelihoodFit ({self.ess:.0f} effective draws at the maximum)"
+        return f"{head}\n{table.to_string(float_format='{:.4g}'.format)}"
+
+    @cached_property
+    def _top(self) -> float:
+        return float(self._estimate.surfaces[0].loglik(self._estimate.peak[None])[0])
+
+    @cached_property
+    def _covariance(self) -> Array:
+        hill, box = self._estimate.hill, self._estimate.draws.box
+        slope = hill.scale.slope(hill.peak)
+        covariance = hill.expansion.covariance / np.outer(slope, slope)
+        level = hill.loglik(hill.peak[None])[0] - 0.5
+        for k in np.flatnonzero(hill.expansion.on_bound):
+            side = int(hill.peak[k] == box[k, 0])
+            step = (2 * side - 1) * self._estimate.draws.sd[k] / 2
+            _, point = profiles.crossing(hill, k, level, step, box[k, side])
+            covariance[k, k] = (point[k] - hill.peak[k]) ** 2
+        return covariance
+
+    @property
+    def _se(self) -> Array:
+        return np.sqrt(np.diag(self._covariance))
+
+    def _below_top(self, height: Any) -> Any:
+        return np.minimum(height - self._top, 0.0)
+
+    def _interval(self, k: int, depth: float) -> tuple[Array, bool]:
+        """The outer ends of where the profile is within `depth`, and whether one is far out."""
+        estimate, level = self._estimate, self._top - depth
+        step = min(self._se[k], 2 * estimate.draws.sd[k]) * 0.7
+        found = [
+            profiles.crossing(surface, k, level, sign * step, bound)
+            for surface in estimate.surfaces
+            if surface.loglik(surface.peak[None])[0] > level
+            for sign, bound in zip((-1, 1), estimate.draws.box[k], strict=True)
+        ]
+        ends = [end for end, _ in found]
+        far = any(estimate.hill.distance(point) > REACH + 1 for _, point in found[:2])
+        return np.array([min(ends), max(ends)]), far
+
+    def _series(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values.copy(), pd.Index(self.names, tupleize_cols=False), name=name)
+
+    def _column(self, name: Hashable) -> int:
+        if name not in self.names:
+            raise not_found("parameter", name, self.names)
+        return self.names.index(name)
+
+    def _within_bounds(self, k: int, values: ArrayLike) -> Array:
+        at, (lower, upper) = real_array(values, "values").ravel(), self._estimate.draws.box[k]
+        if not np.all(np.isfinite(at) & (at >= lower) & (at <= upper)):
+            raise InputError(f"{self.names[k]}: values must be finite, from {lower} to {upper}.")
+        return at

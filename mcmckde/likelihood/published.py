@@ -1,0 +1,65 @@
+"""Monte Carlo kernel likelihood as published: Zhang, King and Hyndman's equation 13."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mcmckde.densities.axes import Folded
+from mcmckde.densities.field import Field
+from mcmckde.densities.mixture import Kernels, Mixture
+from mcmckde.draws import OPEN, Array, Draws
+from mcmckde.numerics.ascent import ascend
+from mcmckde.numerics.repeats import run_starts
+
+_SCOUTS, _STARTS = 1000, 12
+
+# A maximum at which fewer draws than this make up the sum is one heavy draw's own kernel.
+_FEWEST_CARRIERS = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class KernelSum:
+    """L(theta) = mean_j K_H(theta - theta_j) / p(theta_j), on the parameters' own scale."""
+
+    draws: Draws
+    log_prior: Array
+    H: Array
+
+    @cached_property
+    def _field(self) -> Field:
+        rows = run_starts(self.draws)
+        log_mass = np.log(np.add.reduceat(self.draws.weights, rows)) - self.log_prior[rows]
+        kernels = Kernels(self.draws.values[rows], log_mass, np.ones(len(rows)), self.H, noise=1.0)
+        return Field(Mixture((kernels,)), (Folded(OPEN),) * self.draws.d)
+
+    def loglik(self, theta: Array) -> Array:
+        return self._field.log_density(theta)[0]
+
+    def best(self, start: Array, free: Array) -> Array:
+        return ascend(self._field.height, start, free, np.sqrt(np.diag(self.H)) / 4, self.draws.box)
+
+    @cached_property
+    def peak(self) -> Array:
+        """The highest maximum above several starts that is more than one draw's own kernel."""
+        rows = np.arange(self.draws.n)[:: -(-self.draws.n // _SCOUTS)]
+        scouts = self.draws.values[rows]
+        log_f, lopsided = self._field.log_density(scouts)
+        order = np.lexsort([-log_f, lopsided > 1 / _FEWEST_CARRIERS])
+        starts: list[Array] = []
+        for point in scouts[order]:
+            if all(np.square(point - other) @ (1 / np.diag(self.H)) > 1 for other in starts):
+                starts.append(point)
+            if len(starts) == _STARTS:
+                break
+        tops = np.array([self.best(start, np.full(self.draws.d, True)) for start in starts])
+        log_f, lopsided = self._field.log_density(tops)
+        return tops[np.lexsort([-log_f, lopsided > 1 / _FEWEST_CARRIERS])[0]]
+
+    @cached_property
+    def weights(self) -> Array:
+        """Each draw's share of the sum at the peak."""
+        z = np.linalg.solve(np.linalg.cholesky(self.H), (self.draws.values - self.peak).T)
+        log_weights = np.log(self.draws.weights) - self.log_prior - np.square(z).sum(axis=0) / 2
+        weights = np.exp(log_weights - log_weights.max())
+        return weights / weights.sum()

@@ -1,0 +1,38 @@
+"""The prior under which to sample again when the maximum lies in the posterior's tail."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from mcmckde.draws import Array
+
+# Wide enough that the likelihood outweighs it ten to one, even if the estimate is some way off.
+WIDTH_IN_SE = 3.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ZoomPrior:
+    """Independent normals centred on an estimate, cut at the parameters' bounds.
+
+    Sample under it, then pass it to `mckl` as `log_prior`.
+
+    Attributes
+    ----------
+    mean, sd
+        By parameter.
+    """
+
+    mean: pd.Series
+    sd: pd.Series
+
+    def __call__(self, theta: ArrayLike) -> Array:
+        """The log density at `(..., d)` points, up to a constant."""
+        z = (np.asarray(theta) - self.mean.to_numpy()) / self.sd.to_numpy()
+        return -np.square(z).sum(axis=-1) / 2
+
+    def __repr__(self) -> str:
+        rows = zip(self.mean.index, self.mean, self.sd, strict=True)
+        lines = [f"  {name} ~ normal({mean:.6g}, {sd:.6g})" for name, mean, sd in rows]
+        return "\n".join(["ZoomPrior: sample under this prior, then pass it as log_prior", *lines])
