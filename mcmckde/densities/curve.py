@@ -23,8 +23,10 @@ class Curve(Protocol):
         """The length of the standardised error process, for simultaneous bands: the integral of
         the sd of its slope."""
 
-    def log_density(self, x: Array) -> tuple[Array, Array]:
-        """log f, and its Monte Carlo standard error."""
+    def log_density(self, x: Array) -> Array: ...
+
+    def relative_error(self, x: Array) -> Array:
+        """The Monte Carlo standard error of f, over f."""
 
     def cdf(self, x: Array) -> Array: ...
 
@@ -35,9 +37,17 @@ class Table:
     """A curve at its knots: what modes, regions and first guesses of quantiles are read from."""
 
     def __init__(self, curve: Curve) -> None:
-        self.x = curve.knots
-        self.log_height, self.relative_error = curve.log_density(self.x)
+        self._curve, self.x = curve, curve.knots
+        self.log_height = curve.log_density(self.x)
         self.height = np.exp(self.log_height)
+
+    @cached_property
+    def relative_error(self) -> Array:
+        """Zeros for a curve with one peak, which needs no error to judge it by."""
+        falls = np.sign(np.diff(self.height))
+        if np.all(np.diff(falls[falls != 0]) <= 0):
+            return np.zeros(len(self.x))
+        return self._curve.relative_error(self.x)
 
     @cached_property
     def cdf(self) -> Array:

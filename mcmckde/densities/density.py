@@ -31,7 +31,8 @@ class Density:
     name
         The variable's label.
     bandwidth
-        The standard deviation of the Gaussian kernel; 0 where there are only atoms.
+        The standard deviation of the Gaussian kernel; 0 where there are only atoms. The default
+        estimator has no single width, and reports the mSJ bandwidth, at which `zeta` is measured.
     zeta
         The kernel's integrated autocorrelation time: how many draws are worth one independent one.
     circular
@@ -83,7 +84,7 @@ class Density:
     def logpdf(self, x: ArrayLike) -> Any:
         """The log density at `x`, which stays finite far into the tails."""
         log_share = math.log(self._share) if self._share else -np.inf
-        return self._on_curve(x, lambda curve, at: curve.log_density(at)[0], -np.inf) + log_share
+        return self._on_curve(x, lambda curve, at: curve.log_density(at), -np.inf) + log_share
 
     def cdf(self, x: ArrayLike) -> Any:
         """The probability of a value at most `x`. On a circle it runs from the lower bound."""
@@ -200,7 +201,7 @@ class Density:
         return Shape(self._table.x, self._table.height, self._table.relative_error, period)
 
     def _relative_error(self, x: ArrayLike) -> Any:
-        return self._on_curve(x, lambda curve, at: curve.log_density(at)[1], 0.0)
+        return self._on_curve(x, lambda curve, at: curve.relative_error(at), 0.0)
 
     def _on_curve(self, x: ArrayLike, f: Callable[[Curve, Array], Array], outside: float) -> Any:
         at = _points(x, "x")
@@ -236,7 +237,7 @@ def _invert(curve: Curve, table: Table, q: Array) -> Array:
         at = x[active]
         low = lower[active] = np.where(miss < 0, at, lower[active])
         high = upper[active] = np.where(miss > 0, at, upper[active])
-        newton = at - miss * np.exp(np.minimum(-curve.log_density(at)[0], 700))
+        newton = at - miss * np.exp(np.minimum(-curve.log_density(at), 700))
         x[active] = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
         active = active[x[active] != at]
     return np.where(q == 0, curve.support[0], np.where(q == 1, curve.support[1], x))

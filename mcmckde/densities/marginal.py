@@ -4,7 +4,9 @@ import numpy as np
 
 from mcmckde.densities.atoms import find_atoms
 from mcmckde.densities.circle import cut_open, on_circle
+from mcmckde.densities.composite import TurnedCurve
 from mcmckde.densities.curve import Curve, Table
+from mcmckde.densities.default_curve import default_curve
 from mcmckde.densities.density import Density
 from mcmckde.densities.diagnosis import examined
 from mcmckde.densities.normal_curve import NormalCurve
@@ -14,6 +16,7 @@ from mcmckde.errors import InputError, check_choice, check_positive
 from mcmckde.numerics.autocorrelation import KernelTime, series_time
 from mcmckde.numerics.repeats import unrounded
 from mcmckde.selectors.registry import SCALAR_METHODS, select_bandwidth
+from mcmckde.selectors.spread import require_spread
 
 # Above this many values, the masses of a discrete variable are too ragged to rank one by one.
 _MANY_ATOMS = 30
@@ -52,7 +55,11 @@ def fit_density(draws: Draws, bw: str | float) -> Density:
 
 def _smooth(line: Draws, draws: Draws, bw: str | float) -> tuple[Curve, float, float]:
     """The curve, its bandwidth and zeta. `line` is `draws` without atoms, cut open if circular."""
-    h = select_bandwidth(line, "msj" if bw == "auto" else bw) if isinstance(bw, str) else float(bw)
+    if bw == "auto":
+        require_spread(line)
+        curve, h, zeta = default_curve(line)
+        return TurnedCurve(curve, draws.bounds[0]) if draws.circular else curve, h, zeta
+    h = select_bandwidth(line, bw) if isinstance(bw, str) else float(bw)
     if not 1e-150 < h < 1e150 or h < 4 * np.spacing(abs(line.quantile(0.5))):
         raise InputError(
             f"{line.label}: a bandwidth of {h:.3g} is beyond floating-point numbers at draws near "
@@ -68,7 +75,7 @@ def _discrete(draws: Draws, values: Array) -> Density:
     guide = None
     if len(values) > _MANY_ATOMS:
         spread = draws.with_values(unrounded(draws.x, np.diff(values).min(), np.array(OPEN)))
-        guide = Table(_smooth(spread, spread, "msj")[0])
+        guide = Table(_smooth(spread, spread, "auto")[0])
     atoms = PointMasses.discrete(values, _masses(draws, values), draws.size / zeta, guide)
     return Density(draws.names[0], 0.0, zeta, None, atoms, draws.bounds[0], draws.circular)
 

@@ -69,15 +69,18 @@ class NormalCurve:
         inside = np.clip(self.centre, *self.support)
         return float(np.minimum(np.diff(inside), 2 * width).sum() / (math.sqrt(2) * width))
 
-    def log_density(self, x: Array) -> tuple[Array, Array]:
-        log_f, variance = line_mixture.log_density(x, self.centre, self.sd, self.mass, self.noise)
+    def log_density(self, x: Array) -> Array:
+        return line_mixture.log_density(x, self.centre, self.sd, self.mass, self.noise)[0]
+
+    def relative_error(self, x: Array) -> Array:
+        variance = line_mixture.log_density(x, self.centre, self.sd, self.mass, self.noise)[1]
         if not self.circular:
             # A draw and its mirror image err together, which doubles the variance at a bound.
             distance = np.minimum(x - self.support[0], self.support[1] - x)
             variance *= 1 + np.exp(-np.minimum(distance / np.median(self.sd), 30) ** 2)
         # The masses add up to one, so what they all have in common is no error.
         common = self.noise @ self.mass**2 / self.mass.sum()
-        return log_f, np.sqrt(np.maximum(variance - common, variance / 10))
+        return np.sqrt(np.maximum(variance - common, variance / 10))
 
     def cdf(self, x: Array) -> Array:
         at = np.append(x, max(self.support[0], self.centre[0] - 40 * self.sd.max()))

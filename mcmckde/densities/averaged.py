@@ -1,0 +1,120 @@
+"""The default curve for one group of draws: an average of fits to their histogram, and its error."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from mcmckde.densities.candidates import BINS_PER_KNOT, Candidate, candidates
+from mcmckde.densities.histogram import Histogram, Ogive
+from mcmckde.densities.spline_curve import Errors, SplineCurve
+from mcmckde.draws import Array, Draws
+from mcmckde.numerics.autocorrelation import series_time
+
+# Fits are weighted by exp(score / this): a little more evenly than their likelihoods would.
+_TEMPERATURE = 1.5
+
+_KNOTS, _MOST_KNOTS = 32, 256
+
+# The curve's autocorrelation time is measured at these quantiles, and interpolated.
+_PROBES = np.linspace(0.02, 0.98, 13)
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    draws: Draws
+    ogive: Ogive
+    histogram: Histogram
+    fits: list[Candidate]
+    shares: Array
+
+    @classmethod
+    def of(cls, draws: Draws, size: float) -> Self:
+        """Fit draws worth `size` independent ones. Knots are doubled while that pays."""
+        ogive = Ogive(draws)
+        knots = round(_KNOTS * np.clip(size / 5000, 1, 1e4) ** (1 / 7))
+        while True:
+            histogram = Histogram.of(ogive, size, knots * BINS_PER_KNOT, draws.circular)
+            fits = sorted(candidates(histogram), key=lambda fit: -fit.score)
+            if 2 * knots > _MOST_KNOTS or not _too_coarse(histogram, fits[0], knots):
+                break
+            knots *= 2
+        shares = np.exp(np.array([fit.score - fits[0].score for fit in fits]) / _TEMPERATURE)
+        return cls(draws, ogive, histogram, fits, shares / shares.sum())
+
+    def curve(self) -> SplineCurve:
+        histogram, ogive = self.histogram, self.ogive
+        return SplineCurve(
+            origin=ogive.origin,
+            unit=ogive.unit,
+            edges=histogram.edges,
+            log_height=self._log_counts - np.log(histogram.widths * histogram.size),
+            support=self.draws.bounds[0],
+            closed=histogram.closed,
+            errors=self.errors,
+        )
+
+    def errors(self) -> Errors:
+        """Each fit's error given its form, and the fits' disagreement about the form.
+
+        The counts were scaled by one autocorrelation time. A fit's value at each point has a time
+        of its own, that of the draws' influence on it, and the error is corrected to that.
+        """
+        histogram, draws = self.histogram, self.draws
+        kept = np.flatnonzero(self.shares > 0.02 * self.shares[0])
+        shares = self.shares[kept] / self.shares[kept].sum()
+        heights = np.exp(np.array([self.fits[k].log_counts for k in kept]) - self._log_counts)
+        roots = [_error_root(self.fits[k]) for k in kept]
+        variances = np.array([np.square(root).sum(axis=1) for root in roots])
+
+        probes = np.searchsorted(histogram.edges[1:-1], self.ogive.quantile(_PROBES))
+        influence = sum(share * root[probes] @ root.T for share, root in zip(shares, roots, strict=True))
+        bins = np.searchsorted(histogram.edges[1:-1], (draws.x - self.ogive.origin) / self.ogive.unit)
+        ratios = [_variance_ratio(row, bins, draws, histogram) for row in influence]  # type: ignore[union-attr]
+        ratios = np.convolve(np.pad(ratios, 1, mode="edge"), [0.25, 0.5, 0.25], "valid")
+        ratio = np.interp(np.arange(len(histogram.counts)), probes, ratios)
+
+        spread = np.minimum(heights, 1e100)
+        error = shares @ np.sqrt(ratio * variances * spread**2 + (spread - 1) ** 2)
+        directions = np.hstack([np.sqrt(s) * root for s, root in zip(shares, roots, strict=True)])
+        directions = directions[histogram.counts.cumsum() > 0][: np.flatnonzero(histogram.counts)[-1] + 1]
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
+        return Errors(np.minimum(error, 1e3), float(np.linalg.norm(np.diff(directions, axis=0), axis=1).sum()))
+
+    @cached_property
+    def _log_counts(self) -> Array:
+        logs = np.array([fit.log_counts for fit in self.fits])
+        logs += np.log(self.shares + 1e-300)[:, None]
+        top = logs.max(axis=0)
+        return top + np.log(np.exp(logs - top).sum(axis=0))
+
+
+def _too_coarse(histogram: Histogram, best: Candidate, knots: int) -> bool:
+    """Whether the best fit uses most of its knots, or leaves more than noise unexplained."""
+    counts, bins = histogram.counts, len(histogram.counts)
+    deviance = 2 * (counts @ np.log(counts + 1e-300) - histogram.size - best.loglik)
+    return bool(best.freedom > 0.6 * knots or deviance > 1.2 * bins + 5 * np.sqrt(2 * bins))
+
+
+def _error_root(fit: Candidate) -> Array:
+    """R, with R R' the covariance of the fit's log density over the bins."""
+    design, precision = fit.linearise()
+    counts = np.exp(fit.log_counts)
+    curvature = (design.T * counts) @ design + precision
+    sd = np.sqrt(np.diag(curvature)) + 1e-150
+    values, vectors = np.linalg.eigh(curvature / np.outer(sd, sd))
+    root = (design / sd) @ (vectors / np.sqrt(np.maximum(values, 1e-13)))
+    # The total is fixed at one, so it carries no error.
+    return root - counts @ root / counts.sum()
+
+
+def _variance_ratio(influence: Array, bins: Array, draws: Draws, histogram: Histogram) -> Any:
+    """The variance of the mean influence over the chain, over what the scaled counts imply."""
+    influence = influence - influence @ histogram.counts / histogram.size
+    implied = influence**2 @ histogram.counts / histogram.size**2
+    if not implied > 1e-24:
+        return 1.0
+    series = draws.weights * influence[bins]
+    time = 1.0 if draws.independent else series_time(series, draws.starts)
+    return time * np.mean(series**2) / draws.n / implied

@@ -1,0 +1,78 @@
+"""Curves made from other curves."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mcmckde.densities.curve import Curve
+from mcmckde.draws import Array, Interval
+
+
+@dataclass(frozen=True, eq=False)
+class SumCurve:
+    """Separate groups of draws, each with its curve and its share of the mass."""
+
+    parts: tuple[Curve, ...]
+    shares: Array
+    share_errors: Array
+    """Relative: a chain that seldom jumps leaves the shares far less sure than the shapes."""
+    support: Interval
+
+    @cached_property
+    def knots(self) -> Array:
+        return np.unique(np.concatenate([part.knots for part in self.parts]))
+
+    @property
+    def error_length(self) -> float:
+        return sum(part.error_length + np.pi for part in self.parts)
+
+    def log_density(self, x: Array) -> Array:
+        return np.logaddexp.reduce(self._logs(x))
+
+    def relative_error(self, x: Array) -> Array:
+        errors = np.hypot([part.relative_error(x) for part in self.parts], self.share_errors[:, None])
+        return np.take_along_axis(errors, self._logs(x).argmax(axis=0)[None], axis=0)[0]
+
+    def cdf(self, x: Array) -> Array:
+        return self.shares @ [part.cdf(x) for part in self.parts]
+
+    def derivative(self, x: Array, order: int) -> Array:
+        return self.shares @ [part.derivative(x, order) for part in self.parts]
+
+    def _logs(self, x: Array) -> Array:
+        return np.log(self.shares)[:, None] + [part.log_density(x) for part in self.parts]
+
+
+@dataclass(frozen=True, eq=False)
+class TurnedCurve:
+    """A curve on one turn of a circle, seen on another turn."""
+
+    curve: Curve
+    support: Interval
+
+    @cached_property
+    def knots(self) -> Array:
+        return np.union1d(_onto(self.curve.knots, self.support), self.support)
+
+    @property
+    def error_length(self) -> float:
+        return self.curve.error_length
+
+    def log_density(self, x: Array) -> Array:
+        return self.curve.log_density(_onto(x, self.curve.support))
+
+    def relative_error(self, x: Array) -> Array:
+        return self.curve.relative_error(_onto(x, self.curve.support))
+
+    def cdf(self, x: Array) -> Array:
+        at = _onto(np.append(x, self.support[0]), self.curve.support)
+        below = self.curve.cdf(at)
+        return below[:-1] - below[-1] + (at[:-1] < at[-1])
+
+    def derivative(self, x: Array, order: int) -> Array:
+        return self.curve.derivative(_onto(x, self.curve.support), order)
+
+
+def _onto(x: Array, turn: Interval) -> Array:
+    return turn[0] + (x - turn[0]) % (turn[1] - turn[0])

@@ -1,0 +1,58 @@
+"""Where draws end abruptly, and where they fall into separate groups."""
+
+import math
+
+import numpy as np
+
+from mcmckde.densities.histogram import Ogive
+from mcmckde.draws import Array, Draws, Interval
+
+# A gap splits the draws when it is this many times the spread of the quarter on either side of it.
+_GAP = 4.0
+_MOST_GROUPS = 30
+
+
+def with_edges(draws: Draws, size: float) -> Interval:
+    """The bounds, moved in to the outermost draw wherever the draws stop dead.
+
+    From the outermost draw, the k-th lies a quarter as far as the 4k-th if the density there is
+    flat, half as far if it rises from zero like a line, and further in any tail that thins out.
+    """
+    k = min(size / 12, max(60.0, math.sqrt(size)))
+    # The ratio's sd is about 0.27 / sqrt(k), so a line passes for an edge under one time in 100.
+    limit = min(0.38, 0.47 - 0.7 / math.sqrt(k))
+    ogive, bounds, x = Ogive(draws), list(draws.bounds[0]), draws.ascending[0]
+    for side, ranks in enumerate((np.r_[0, 0.25, 1, 4] * k / size, 1 - np.r_[0, 0.25, 1, 4] * k / size)):
+        end, *inner = ogive.quantile(ranks)
+        near, middle, far = np.abs(np.subtract(inner, end))
+        # The second test keeps a small outlying mode from passing the first.
+        is_edge = middle < limit * far and near < 0.5 * middle
+        if is_edge and abs(ogive.support[side] - end) > middle / 2:
+            bounds[side] = float(x[-side])
+    return bounds[0], bounds[1]
+
+
+def group_limits(draws: Draws) -> Array:
+    """The values that separate groups of draws far apart for their widths; often there are none."""
+    x = draws.ascending[0]
+    x = x[np.append(True, x[1:] != x[:-1])]
+    limits: list[float] = []
+    pending = [x]
+    while pending and len(limits) < _MOST_GROUPS:
+        x = pending.pop()
+        if len(x) >= 20 and (k := _widest_split(x)):
+            limits.append((x[k - 1] + x[k]) / 2)
+            pending += [x[:k], x[k:]]
+    return np.sort(limits)
+
+
+def _widest_split(x: Array) -> int:
+    """Where to split distinct ascending values, or 0."""
+    gaps = np.diff(x)
+    for k in 1 + np.argsort(-gaps[wide := np.flatnonzero(gaps > (x[-1] - x[0]) / 40)]):
+        k = wide[k - 1] + 1
+        spread = (x[k - 1] - x[k - 1 - k // 4]) + (x[k + (len(x) - k) // 4] - x[k])
+        # A few stragglers belong to a heavy tail, unless they are wildly out.
+        if gaps[k - 1] > _GAP * spread * (1 if min(k, len(x) - k) >= 10 else 3):
+            return int(k)
+    return 0

@@ -1,0 +1,149 @@
+"""A fine histogram of one variable, whose bins resolve its bulk, its tails and its bounds alike."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from mcmckde.draws import Array, Draws, Interval
+from mcmckde.numerics.compiled import compiled
+
+_QUANTILES = np.linspace(0, 1, 33)
+_STEPS = np.linspace(0, 1, 100)
+
+# A bound is pressed on when the nearest 5% of the draws lie within this share of the median's
+# distance from it. An exponential has 0.074, and a density like 1 / sqrt(x) has 0.01.
+_PRESSED = 0.04
+
+
+class Ogive:
+    """The draws' distribution function, with each value spread halfway to its nearer neighbour.
+
+    That undoes rounding, to whatever digits, and changes unrounded draws by next to nothing.
+    """
+
+    def __init__(self, draws: Draws) -> None:
+        self.origin, self.unit = float(draws.quantile(0.5)), draws.scale
+        self.support = (draws.box[0] - self.origin) / self.unit
+        self.z, self.mass = _spread(*draws.ascending, self.origin, self.unit, *self.support)
+
+    def quantile(self, q: Array | list[float]) -> Array:
+        return np.interp(q, self.mass, self.z)
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """In standard units: z = (x - origin) / unit."""
+
+    edges: Array
+    counts: Array
+    """They add up to the effective number of draws."""
+    support: Interval
+    poles: Interval
+    """Just beyond each bound, where a power or a logarithm of the distance is taken from."""
+    skew_poles: Interval
+    """Those of a logarithm that makes the draws about symmetric."""
+    pressed: bool
+    closed: bool
+    """The ends meet: the histogram goes round a circle."""
+
+    @classmethod
+    def of(cls, ogive: Ogive, size: float, bins: int, circular: bool) -> Self:
+        q = ogive.quantile(_QUANTILES)
+        marks = ogive.quantile([0.01, 0.05, 1 / size, 0.99, 0.95, 1 - 1 / size]).reshape(2, 3)
+        ends = [_End(s * q[::s], s * m, s * b) for s, m, b in zip((1, -1), marks, ogive.support, strict=True)]
+        lower, upper = ends[0].start, -ends[1].start
+        closed = circular and (lower == ogive.support[0] or upper == ogive.support[1])
+        if closed:
+            lower, upper = ogive.support
+        poles = (-np.inf, np.inf) if circular else (ends[0].pole, -ends[1].pole)
+
+        # Bins are equal steps in a blend of the draws' rank, a scale that draws in long tails, and
+        # one that opens out the neighbourhood of a bound.
+        spans = [np.sinh(np.arcsinh(lower) + _STEPS * (np.arcsinh(upper) - np.arcsinh(lower))), q]
+        for pole in filter(np.isfinite, poles):
+            spans.append(pole + (lower - pole) * ((upper - pole) / (lower - pole)) ** _STEPS)
+        z = np.unique(np.clip(np.concatenate(spans), lower, upper))
+        effort = 0.4 * np.interp(z, q, _QUANTILES)
+        for share, scale in ((0.4, np.arcsinh(z / 1.5)), (0.2, log_scale(z, poles))):
+            effort += share * (scale - scale[0]) / (scale[-1] - scale[0])
+        edges = np.interp(np.arange(bins + 1) / bins, effort, z)
+        edges[0], edges[-1] = lower, upper
+        return cls(
+            edges=edges,
+            counts=size * np.diff(np.interp(edges, ogive.z, ogive.mass)),
+            support=(ogive.support[0], ogive.support[1]),
+            poles=poles,
+            skew_poles=(ends[0].skew_pole, -ends[1].skew_pole),
+            pressed=not circular and (ends[0].pressed or ends[1].pressed),
+            closed=closed,
+        )
+
+    @cached_property
+    def middles(self) -> Array:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    @cached_property
+    def widths(self) -> Array:
+        return np.diff(self.edges)
+
+    @cached_property
+    def size(self) -> float:
+        return float(self.counts.sum())
+
+    @cached_property
+    def guess(self) -> Array:
+        """Log counts, smoothed enough to start a fit from."""
+        window = np.ones(9)
+        height = np.convolve(self.counts + 0.02, window, "same") / np.convolve(self.widths, window, "same")
+        return np.log(height * self.widths)
+
+
+class _End:
+    """The lower end of a histogram. The upper is the lower end of the mirrored draws."""
+
+    def __init__(self, q: Array, marks: Array, bound: float) -> None:
+        (first_percent, fifth_percent, first_draw), least = marks, q[0]
+        # Empty bins beyond the draws show a fit where the density falls away.
+        self.start = max(bound, least - max(0.5, 0.6 * (q[3] - least)))
+        self.pole = bound - max(least - bound, (first_draw - bound) / 5, 1e-100) / 10
+        self.pole = min(self.pole, bound - 1e-12 * abs(bound))
+        self.pressed = bool(fifth_percent - bound < _PRESSED * (q[16] - bound))
+        self.skew_pole = bound - 1
+        below, above = q[16] - q[1], q[-2] - q[16]
+        if above > 1.05 * below and bound < self.start - 1:
+            # The threshold of a lognormal with these three quantiles, but clear of the draws.
+            pole = q[16] - below * above / (above - below)
+            self.skew_pole = min(pole, least - max(first_percent - least, 0.05))
+            self.start = max(self.start, least - 0.9 * (least - self.skew_pole))
+
+
+def log_scale(z: Array, poles: Interval) -> Array:
+    """log(z - a) - log(b - z). An infinite pole drops its term, and two leave z itself."""
+    a, b = poles
+    if a == -np.inf:
+        return z if b == np.inf else -np.log(b - z)
+    return np.log(z - a) if b == np.inf else np.log((z - a) / (b - z))
+
+
+@compiled
+def _spread(
+    x: Array, weights: Array, origin: float, unit: float, lower: float, upper: float
+) -> tuple[Array, Array]:
+    n, count, i, total = len(x), 0, 0, 0.0
+    z, mass, before = np.empty(2 * n), np.empty(2 * n), np.inf
+    while i < n:
+        value, mass[count] = x[i], total
+        while i < n and x[i] == value:
+            total += weights[i]
+            i += 1
+        after = x[i] - value if i < n else np.inf
+        # A lone draw far out is no rounded one, and stays where it is.
+        half = min(before, after, unit) / 2
+        z[count] = max((value - origin - half) / unit, lower, z[count - 1] if count else lower)
+        z[count + 1] = max(min((value - origin + half) / unit, upper), z[count])
+        mass[count + 1], count, before = total, count + 2, after
+    for k in range(count):
+        mass[k] /= total
+    return z[:count], mass[:count]

@@ -1,0 +1,136 @@
+"""A smooth curve through log densities given at the middles of bins."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcmckde.draws import Array, Interval
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+_KNOTS_PER_BIN = 6
+
+# The log density is floored this far below its top, so that the spline has no cliff to ring at.
+_DEPTH = 60.0
+
+
+class Errors(NamedTuple):
+    relative: Array
+    """Of the density in each bin."""
+    length: float
+
+
+@dataclass(frozen=True, eq=False)
+class SplineCurve:
+    """log f is a cubic spline in z = (x - origin) / unit, and a falling line beyond the bins."""
+
+    origin: float
+    unit: float
+    edges: Array
+    log_height: Array
+    support: Interval
+    closed: bool
+    errors: Callable[[], Errors]
+    """Called when an error is first asked for; the curve alone does not need it."""
+
+    @cached_property
+    def knots(self) -> Array:
+        at = np.arange(_KNOTS_PER_BIN * len(self.log_height) + 1) / _KNOTS_PER_BIN
+        reach = np.arange(1, 41) / 2
+        tails = [end + sign * reach / rate for end, sign, rate in zip(self._ends, (-1, 1), self._rates, strict=True)]
+        z = np.concatenate([np.interp(at, np.arange(len(self.edges)), self.edges), *tails])
+        return np.unique(np.clip(self.origin + self.unit * z, *self.support))
+
+    @property
+    def error_length(self) -> float:
+        return self._errors.length
+
+    def log_density(self, x: Array) -> Array:
+        return self._log(self._standard(x)) - math.log(self._below[-1]) - math.log(self.unit)
+
+    def relative_error(self, x: Array) -> Array:
+        return np.interp(self._standard(x), self._middles, self._errors.relative)
+
+    def cdf(self, x: Array) -> Array:
+        z = self._standard(x)
+        inside = np.clip(z, *self._ends)
+        k = np.searchsorted(self._breaks, inside, side="right") - 1
+        mass = self._below[k] + self._integral(self._breaks[k], inside)
+        mass += self._tail(1, z - inside) - self._tail(0, inside - z)
+        return np.clip(mass / self._below[-1], 0, 1)
+
+    def derivative(self, x: Array, order: int) -> Array:
+        z = self._standard(x)
+        inside = np.clip(z, *self._ends)
+        slopes = [np.where(z == inside, self._spline(inside, nu), 0) for nu in (1, 2, 3)]
+        slopes[0] += (z < inside) * self._rates[0] - (z > inside) * self._rates[1]
+        return exp_derivative(np.exp(self.log_density(x)), slopes, order) / self.unit**order
+
+    def _standard(self, x: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return np.clip((x - self.origin) / self.unit, -1e200, 1e200)
+
+    def _log(self, z: Array) -> Array:
+        inside = np.clip(z, *self._ends)
+        return self._spline(inside) - np.abs(z - inside) * np.where(z < inside, *self._rates)
+
+    def _integral(self, lower: Array, upper: Array) -> Array:
+        half = (upper - lower) / 2
+        return half * (np.exp(self._spline(lower[:, None] + half[:, None] * (1 + _NODES))) @ _WEIGHTS)
+
+    def _tail(self, side: int, distance: Any) -> Any:
+        """The mass within `distance` beyond an end of the bins."""
+        rate, height = self._rates[side], math.exp(self._spline(self._ends[side]))
+        return height * -np.expm1(-rate * np.maximum(distance, 0)) / rate
+
+    @cached_property
+    def _errors(self) -> Errors:
+        return self.errors()
+
+    @cached_property
+    def _ends(self) -> Array:
+        return self.edges[[0, -1]]
+
+    @cached_property
+    def _middles(self) -> Array:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    @cached_property
+    def _breaks(self) -> Array:
+        return np.concatenate([self.edges[:1], self._middles, self.edges[-1:]])
+
+    @cached_property
+    def _spline(self) -> Any:
+        from scipy.interpolate import CubicSpline
+
+        log_mass = self.log_height + np.log(np.diff(self.edges))
+        z, floor = self._middles, log_mass.max() - _DEPTH
+        y = self.log_height + np.logaddexp(log_mass, floor - np.log1p(np.maximum(floor - log_mass, 0))) - log_mass
+        if self.closed:
+            return CubicSpline(np.append(z, z[0] + np.ptp(self.edges)), np.append(y, y[0]), bc_type="periodic")
+        return CubicSpline(z, y, bc_type="natural")
+
+    @cached_property
+    def _rates(self) -> Array:
+        """How fast each tail falls: as the spline does at its end, and never slower than this."""
+        slowest = 4 / np.maximum(np.abs(self._ends), 1)
+        return np.maximum(self._spline(self._ends, 1) * [1, -1], slowest)
+
+    @cached_property
+    def _below(self) -> Array:
+        """The mass below each break, and then the total."""
+        room = np.abs((np.array(self.support) - self.origin) / self.unit - self._ends)
+        bins = self._integral(self._breaks[:-1], self._breaks[1:])
+        return np.cumsum(np.concatenate([[self._tail(0, room[0])], bins, [self._tail(1, room[1])]]))
+
+
+def exp_derivative(f: Array, slopes: list[Array], order: int) -> Array:
+    """The derivative of f = exp(g), given g's first few, by Leibniz's rule on f' = g' f."""
+    found = [f]
+    for n in range(order):
+        terms = zip(range(n + 1), slopes, strict=False)
+        found.append(sum((math.comb(n, k) * slope * found[n - k] for k, slope in terms), 0 * f))
+    return found[-1]
