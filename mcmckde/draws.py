@@ -18,6 +18,9 @@ OPEN: Interval = (-np.inf, np.inf)
 # Squares of differences between draws must stay finite and non-zero in float64.
 LARGEST = 1e150
 
+# A covariance matrix counts as symmetric if its correlations are, to the digits of a float32.
+SYMMETRY = 1e-5
+
 
 @dataclass(frozen=True, eq=False)
 class Draws:
@@ -204,7 +207,7 @@ def spoken(name: Hashable) -> str:
 
 def real_array(values: Any, who: str) -> Array:
     """A float64 copy in C order, with masked entries as NaN. Text and complex numbers fail."""
-    if np.ma.isMaskedArray(values):
+    if type(values) is not np.ndarray and np.ma.isMaskedArray(values):
         return np.where(np.ma.getmaskarray(values), np.nan, real_array(values.data, who))
     try:
         array = np.asarray(values)
@@ -271,7 +274,7 @@ def as_matrix(given: Any, d: int, option: str) -> Array:
             f"deviation (one positive number, or {d}); got {np.array2string(matrix, threshold=9)}."
         )
     sd = np.sqrt(np.abs(np.diag(matrix)))
-    if np.any(np.abs(matrix - matrix.T) > 1e-5 * np.outer(sd, sd)):
+    if np.any(np.abs(matrix - matrix.T) > SYMMETRY * np.outer(sd, sd)):
         raise InputError(f"{option} must be symmetric: it is the kernel's covariance, not a root.")
     matrix = (matrix + matrix.T) / 2
     try:

@@ -1,5 +1,6 @@
 """Joint posteriors, their bandwidth matrices, and the likelihood that chooses them."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from mcmckde.api.inputs import Coords, given_bw, model_supports
 from mcmckde.densities.joint import chosen_matrix, fit_joint
 from mcmckde.densities.joint_density import JointDensity
-from mcmckde.draws import Array, Draws, as_matrix
+from mcmckde.draws import Array, as_matrix, real_array
 from mcmckde.errors import InputError, check_count, gathered
 from mcmckde.numerics.leave_out import in_covariance
 from mcmckde.selectors.options import MAX_DRAWS, Options
@@ -156,11 +157,16 @@ def loo_loglik(
     >>> float(np.exp(loo_loglik([0.0, 1.0], [[1.0]]) / 2).round(3))
     0.242
     """
-    draws = Draws.of(*array_chains(x, "x"))
-    if draws.dropped:
-        raise InputError(f"x: {draws.dropped} draws are not finite.")
-    if np.ndim(H) != 2 and not (draws.d == 1 and np.size(H) == 1):
-        raise InputError(f"H must be the kernel's ({draws.d}, {draws.d}) covariance matrix.")
-    matrix = as_matrix(H if np.ndim(H) == 2 else np.reshape(H, (1, 1)), draws.d, "H")
-    value, gradient = in_covariance(draws, matrix, check_count("gap", gap), bool(grad))
+    (values, starts), matrix = array_chains(x, "x"), real_array(H, "H")
+    (n, d), gap = values.shape, min(check_count("gap", gap), len(values))
+    if matrix.shape != (d, d) and not matrix.size == d == 1:
+        raise InputError(f"H must be the kernel's ({d}, {d}) covariance; got shape {matrix.shape}.")
+    value, gradient = in_covariance(values, starts, matrix.reshape(d, d), gap, bool(grad))
+    if not math.isfinite(value):
+        as_matrix(matrix.reshape(d, d), d, "H")
+        if bad := np.count_nonzero(~np.isfinite(values).all(axis=1)):
+            raise InputError(f"x: {bad} draws are not finite.")
+        if len(starts) == 2 and n <= 2 * gap + 1:
+            raise InputError(f"x: {n} draws are too few to leave one out with a gap of {gap}.")
+        raise InputError("H is too small for these draws: the likelihood is beyond floating point.")
     return (value, gradient) if grad else value

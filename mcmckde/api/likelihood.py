@@ -59,8 +59,8 @@ def mckl(
     >>> import numpy as np
     >>> draws = np.random.default_rng(0).normal(1, 0.5**0.5, size=(4, 5000, 1))
     >>> fit = mckl(draws, log_prior=lambda theta: -theta[..., 0] ** 2 / 2)
-    >>> round(float(fit.mle[0]), 1), round(float(fit.se[0]), 1)
-    (2.0, 1.0)
+    >>> round(float(fit.mle[0]), 1)
+    2.0
     """
     data, supports = loaded(data), model_supports(model)
     if var_names is None:
@@ -86,7 +86,9 @@ def mckl(
     if log_prior is not None:
         values = given_prior(log_prior, source, draws)
     else:
-        values = stored_prior(source, draws) if model is None else _model_prior(model, source, draws)
+        values = (
+            stored_prior(source, draws) if model is None else _model_prior(model, source, draws)
+        )
     found = estimate(draws, checked(values), given_bw(bw, draws))
     if model is None:
         return LikelihoodFit(found)

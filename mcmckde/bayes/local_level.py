@@ -13,7 +13,7 @@ FIRST_LEVEL_SD = 10.0
 
 
 def sample_local_level(y: Array, **options: Any) -> tuple[pm.Model, Any]:
-    """The model and its trace. The priors pull the posterior well away from the likelihood's peak."""
+    """The model and its trace. The priors pull the posterior off the likelihood's peak."""
     with pm.Model() as model:
         step_sd = pm.Gamma("step_sd", mu=0.6, sigma=0.2)
         noise_sd = pm.Gamma("noise_sd", mu=1.5, sigma=0.4)

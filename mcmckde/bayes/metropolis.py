@@ -41,7 +41,13 @@ class RandomWalk(ArrayStepShared):
     _state_class = _State
 
     def __init__(
-        self, vars: Any = None, *, covariance: Array, model: Any, compile_kwargs: Any = None, **_: Any
+        self,
+        vars: Any = None,
+        *,
+        covariance: Array,
+        model: Any,
+        compile_kwargs: Any = None,
+        **_: Any,
     ) -> None:
         inputs = model.value_vars
         [logp], flat = join_nonshared_inputs(model.initial_point(), [model.logp()], inputs)

@@ -23,13 +23,17 @@ def parameters(model: pm.Model, names: list[Hashable]) -> list[Any]:
     for name in names:
         if name in model.named_vars and name not in free:
             parents = listed(rv.name for rv in _parents(model[name], model)) or "its inputs"
-            kind = "a Deterministic" if model[name] in model.deterministics else "not a free variable"
+            kind = (
+                "a Deterministic" if model[name] in model.deterministics else "not a free variable"
+            )
             raise InputError(
-                f"{name} is {kind}, so the model gives it no prior. Choose from {parents} instead, "
+                f"{name} is {kind}, so the model gives it no prior. Choose {parents} instead, "
                 f"and transform the estimate afterwards. {_WAY_OUT}"
             )
         if name not in free:
-            raise InputError(f"{name} is not in the model, whose free variables are {listed(free)}.")
+            raise InputError(
+                f"{name} is not in the model, whose free variables are {listed(free)}."
+            )
         if not free[name].dtype.startswith("float"):
             raise InputError(f"{name} is discrete, and kernel likelihood needs continuous draws.")
     chosen = [free[name] for name in names]

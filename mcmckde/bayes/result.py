@@ -48,8 +48,7 @@ class BandwidthPosterior:
     @property
     def H(self) -> Array:
         """The bandwidth matrix at the posterior mean of h or B, as in the paper."""
-        mean = self._parameters[1].mean(axis=(0, 1))
-        return self._posterior.matrix(self._posterior.whitener(self._unconstrained(mean)))
+        return self._posterior.matrix(self._posterior.at_mean(self._coordinates))
 
     @property
     def acceptance_rate(self) -> float:
@@ -89,7 +88,7 @@ class BandwidthPosterior:
         """
         from scipy import special, stats
 
-        free = self._unconstrained(np.concatenate(self._parameters[1]))
+        free = self._coordinates
         # Laplace's covariance steadies that of a short or slow chain.
         spread = (np.atleast_2d(np.cov(free.T)) + self._posterior.covariance) / 2
         proposal = stats.multivariate_t(free.mean(axis=0), spread, df=_PROPOSAL_DF, seed=0)
@@ -113,6 +112,7 @@ class BandwidthPosterior:
         rows = [label for variable in sampled for label in labels(variable)]
         return rows, np.concatenate([variable.values for variable in sampled], axis=-1)
 
-    def _unconstrained(self, parameters: Array) -> Array:
-        d = len(self.names)
-        return np.concatenate([np.log(parameters[..., :d]), parameters[..., d:]], axis=-1)
+    @property
+    def _coordinates(self) -> Array:
+        d, parameters = len(self.names), np.concatenate(self._parameters[1])
+        return np.hstack([np.log(parameters[:, :d]), parameters[:, d:]])

@@ -32,7 +32,7 @@ def supports(model: pm.Model) -> dict[Hashable, Support]:
     check_model(model)
     found: dict[Hashable, Support] = {}
     for rv in model.free_RVs:
-        # The distribution's own transform tells its support even when the model has switched it off.
+        # The distribution's own transform tells its support even if the model switched it off.
         maps = [model.rvs_to_transforms.get(rv), transforms._default_transform(rv.owner.op, rv)]
         limits = [pair for transform in maps for pair in _limits(transform, rv)]
         if isinstance(rv.owner.op, CensoredRV):

@@ -29,7 +29,7 @@ Variables = Annotated[
         "--var-names",
         "--var",
         "-v",
-        text="Variables or elements, such as mu,tau or 'theta[0]'; ~name means all but. Repeatable.",
+        text="Such as mu,tau or 'theta[0]'; ~name means all but that. Repeatable.",
         metavar="NAMES",
     ),
 ]
@@ -76,7 +76,9 @@ def bounds(given: list[str] | None) -> dict[str, tuple[float | None, ...]] | Non
         name, _, ends = text.rpartition("=")
         try:
             lower, upper = (end.strip().lower() for end in re.split("[:,]", ends))
-            found[name] = tuple(None if end in ("", "none") else float(end) for end in (lower, upper))
+            found[name] = tuple(
+                None if end in ("", "none") else float(end) for end in (lower, upper)
+            )
         except ValueError:
             name = ""
         if not name:

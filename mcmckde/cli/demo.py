@@ -46,11 +46,13 @@ def run(folder: Path) -> None:
 def _state_space() -> None:
     from mcmckde.bayes.local_level import FIRST_LEVEL_SD, PARAMETERS, sample_local_level
 
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(2)
     y = np.cumsum(rng.normal(size=150)) + rng.normal(size=150)
     model, trace = sample_local_level(y, draws=2000, chains=4, random_seed=1, progressbar=watched())
     fit = mk.mckl(trace, PARAMETERS, model=model)
-    exact = minimize(lambda u: -_kalman_loglik(y, *np.exp(u), FIRST_LEVEL_SD), [0.0, 0.0]).x
+    exact = minimize(
+        lambda u: -_kalman_loglik(y, np.exp(u[0]), np.exp(u[1]), FIRST_LEVEL_SD), [0.0, 0.0]
+    ).x
     table = fit.summary().drop(columns="note")
     table.insert(0, "exact mle (Kalman)", np.exp(exact))
     table.insert(0, "posterior mean", [float(trace.posterior[name].mean()) for name in PARAMETERS])

@@ -36,9 +36,9 @@ def _start(
 
 @app.command()
 def demo(
-    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the pictures.")] = Path(
-        "mcmckde-demo"
-    ),
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The folder for the pictures.")
+    ] = Path("mcmckde-demo"),
 ) -> None:
     """Run the three jobs on built-in data, with no network."""
     from mcmckde.cli.demo import run
@@ -63,7 +63,9 @@ def summary(
     output: a.Output = None,
 ) -> None:
     """Each variable's mode and highest-density region."""
-    given = _inputs(files, var_names, filter_vars, coords, bounds, bw, independent, burn, group, output)
+    given = _inputs(
+        files, var_names, filter_vars, coords, bounds, bw, independent, burn, group, output
+    )
     table = mk.summary(given.pop("data"), ci_prob=ci_prob, circular=a.names(circular), **given)
     emit(table, format, output)
 
@@ -88,7 +90,9 @@ def joint(
 
     hdr_level is the density that bounds the highest-density region; it is the same in every row.
     """
-    given = _inputs(files, var_names, filter_vars, coords, bounds, bw, independent, burn, group, output)
+    given = _inputs(
+        files, var_names, filter_vars, coords, bounds, bw, independent, burn, group, output
+    )
     density = mk.joint(structure=structure, **given)
     columns = {f"mode_{k + 1}" if k else "mode": mode for k, mode in enumerate(density.modes)}
     columns["bw"] = np.sqrt(np.diag(density.H))
@@ -103,7 +107,9 @@ def mckl(
     var_names: a.Variables = None,
     log_prior: Annotated[
         str | None,
-        typer.Option(help="The column with the log prior, such as lprior; 0 if flat.", metavar="NAME"),
+        typer.Option(
+            help="The column with the log prior, such as lprior; 0 if flat.", metavar="NAME"
+        ),
     ] = None,
     filter_vars: a.FilterVars = None,
     coords: a.Coords = None,
@@ -120,7 +126,9 @@ def mckl(
 
     The prior comes from --log-prior, or else from the trace's log_prior group.
     """
-    given = _inputs(files, var_names, filter_vars, coords, bounds, bw, independent, burn, group, output)
+    given = _inputs(
+        files, var_names, filter_vars, coords, bounds, bw, independent, burn, group, output
+    )
     if log_prior is None and "log_prior" not in given["data"].children:
         raise mk.InputError(
             f"{NO_PRIOR.partition('. ')[0]}. Name its column with --log-prior lprior, or save the "

@@ -69,7 +69,10 @@ def as_text(table: pd.DataFrame) -> str:
         grid.add_column(Text(printable(name)), justify=side, no_wrap=True)  # type: ignore[arg-type]
     for label, row in zip(table.index, table.to_dict("records"), strict=True):
         digits = _digits(row)
-        cells = [_cell(v, 3 if k in ("bw", "zeta", "mcse", "sd", "se") else digits) for k, v in row.items()]
+        cells = [
+            _cell(v, 3 if k in ("bw", "zeta", "mcse", "sd", "se") else digits)
+            for k, v in row.items()
+        ]
         grid.add_row(*(Text(printable(cell)) for cell in (label, *cells)))
     console = Console(file=io.StringIO(), width=100_000, color_system=None, record=True)
     console.print(grid)

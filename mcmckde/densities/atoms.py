@@ -25,7 +25,8 @@ def find_atoms(draws: Draws) -> Array:
     distinct = x[np.append(True, x[1:] != x[:-1])]
     if len(distinct) == 1:
         return distinct
-    whole = x[0] == np.rint(x[0]) and bool(np.all(distinct == np.rint(distinct)))
+    # From 2^53 on every float is whole, which says nothing about the variable.
+    whole = x[0] % 1 == 0 and max(-x[0], x[-1]) < 2**53 and not np.any(distinct % 1)
     if whole and x[-1] - x[0] < 2 * len(distinct):
         return distinct
     if len(distinct) == draws.n:

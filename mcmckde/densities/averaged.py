@@ -1,4 +1,4 @@
-"""The default curve for one group of draws: an average of fits to their histogram, and its error."""
+"""The default curve for one group of draws: an average of fits to a histogram, and its error."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +14,7 @@ from mcmckde.numerics.autocorrelation import series_time
 
 # Fits are weighted by exp(score / this): a little more evenly than their likelihoods would.
 _TEMPERATURE = 1.5
+_NEGLIGIBLE = 1e-7
 
 _KNOTS, _MOST_KNOTS = 32, 256
 
@@ -30,18 +31,24 @@ class Average:
     shares: Array
 
     @classmethod
-    def of(cls, draws: Draws, size: float) -> Self:
-        """Fit draws worth `size` independent ones. Knots are doubled while that pays."""
+    def of(cls, draws: Draws, size: float) -> Self | None:
+        """Fit draws worth `size` independent ones. Knots are doubled while that pays.
+
+        Returns `None` for draws on scales so different that floating point cannot bin them.
+        """
         ogive = Ogive(draws)
         knots = round(_KNOTS * np.clip(size / 5000, 1, 1e4) ** (1 / 7))
         while True:
             histogram = Histogram.of(ogive, size, knots * BINS_PER_KNOT, draws.circular)
+            if not np.all(histogram.widths > 1e-14 * (1e-3 + np.abs(histogram.middles))):
+                return None
             fits = sorted(candidates(histogram), key=lambda fit: -fit.score)
             if 2 * knots > _MOST_KNOTS or not _too_coarse(histogram, fits[0], knots):
                 break
             knots *= 2
         shares = np.exp(np.array([fit.score - fits[0].score for fit in fits]) / _TEMPERATURE)
-        return cls(draws, ogive, histogram, fits, shares / shares.sum())
+        shares = shares[shares > _NEGLIGIBLE]
+        return cls(draws, ogive, histogram, fits[: len(shares)], shares / shares.sum())
 
     def curve(self) -> SplineCurve:
         histogram, ogive = self.histogram, self.ogive
@@ -69,8 +76,12 @@ class Average:
         variances = np.array([np.square(root).sum(axis=1) for root in roots])
 
         probes = np.searchsorted(histogram.edges[1:-1], self.ogive.quantile(_PROBES))
-        influence = sum(share * root[probes] @ root.T for share, root in zip(shares, roots, strict=True))
-        bins = np.searchsorted(histogram.edges[1:-1], (draws.x - self.ogive.origin) / self.ogive.unit)
+        influence = sum(
+            share * root[probes] @ root.T for share, root in zip(shares, roots, strict=True)
+        )
+        bins = np.searchsorted(
+            histogram.edges[1:-1], (draws.x - self.ogive.origin) / self.ogive.unit
+        )
         ratios = [_variance_ratio(row, bins, draws, histogram) for row in influence]  # type: ignore[union-attr]
         ratios = np.convolve(np.pad(ratios, 1, mode="edge"), [0.25, 0.5, 0.25], "valid")
         ratio = np.interp(np.arange(len(histogram.counts)), probes, ratios)
@@ -78,22 +89,25 @@ class Average:
         spread = np.minimum(heights, 1e100)
         error = shares @ np.sqrt(ratio * variances * spread**2 + (spread - 1) ** 2)
         directions = np.hstack([np.sqrt(s) * root for s, root in zip(shares, roots, strict=True)])
-        directions = directions[histogram.counts.cumsum() > 0][: np.flatnonzero(histogram.counts)[-1] + 1]
+        directions = directions[histogram.counts.cumsum() > 0][
+            : np.flatnonzero(histogram.counts)[-1] + 1
+        ]
         directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
-        return Errors(np.minimum(error, 1e3), float(np.linalg.norm(np.diff(directions, axis=0), axis=1).sum()))
+        return Errors(
+            np.minimum(error, 1e3), float(np.linalg.norm(np.diff(directions, axis=0), axis=1).sum())
+        )
 
     @cached_property
     def _log_counts(self) -> Array:
         logs = np.array([fit.log_counts for fit in self.fits])
-        logs += np.log(self.shares + 1e-300)[:, None]
+        logs += np.log(self.shares)[:, None]
         top = logs.max(axis=0)
         return top + np.log(np.exp(logs - top).sum(axis=0))
 
 
 def _too_coarse(histogram: Histogram, best: Candidate, knots: int) -> bool:
     """Whether the best fit uses most of its knots, or leaves more than noise unexplained."""
-    counts, bins = histogram.counts, len(histogram.counts)
-    deviance = 2 * (counts @ np.log(counts + 1e-300) - histogram.size - best.loglik)
+    bins, deviance = len(histogram.counts), histogram.deviance(best.loglik)
     return bool(best.freedom > 0.6 * knots or deviance > 1.2 * bins + 5 * np.sqrt(2 * bins))
 
 

@@ -4,7 +4,9 @@ Simple shapes are the most accurate where they hold, and posteriors are often cl
 take over where none does, and mixtures of normals where there are several modes.
 """
 
+import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -38,13 +40,17 @@ class Candidate(NamedTuple):
 
     @property
     def score(self) -> float:
-        """The log-likelihood, less a price for the parameters.
+        return self.loglik - price(self.freedom)
 
-        Akaike's price is 1 each. The first few cost more here, since among many simple shapes some
-        will fit noise. The constants minimise the squared error over 33 shapes and three samplers;
-        a quarter more or less changes it by about 3%.
-        """
-        return self.loglik - 1.25 * self.freedom - 7 * np.log(max(self.freedom, 1.0))
+
+def price(freedom: float) -> float:
+    """What a fit's parameters cost in log-likelihood.
+
+    Akaike's price is 1 each. The first few cost more here, since among many simple shapes some will
+    fit noise. The constants were chosen for squared error over 33 shapes and three samplers, and a
+    quarter more or less changes it by a few percent.
+    """
+    return 1.25 * freedom + 7 * math.log(max(freedom, 1.0))
 
 
 def candidates(histogram: Histogram) -> list[Candidate]:
@@ -53,10 +59,15 @@ def candidates(histogram: Histogram) -> list[Candidate]:
     else:
         edges = histogram.edges
         scales = [np.arcsinh(edges / 3)]
-        scales += [log_scale(edges, histogram.skew_poles)] * bool(np.isfinite(histogram.skew_poles).any())
+        scales += [log_scale(edges, histogram.skew_poles)] * bool(
+            np.isfinite(histogram.skew_poles).any()
+        )
         scales += [log_scale(edges, histogram.poles)] * histogram.pressed
-        found = [*_shapes(histogram), *(fit for scale in scales for fit in _spline(histogram, scale))]
-        found += _mixtures(histogram, max(fit.score for fit in found))
+        found = [
+            *_shapes(histogram),
+            *(fit for scale in scales for fit in _spline(histogram, scale)),
+        ]
+        found += _mixtures(histogram, found)
     return [fit for fit in found if np.isfinite(fit.score)]
 
 
@@ -66,7 +77,9 @@ def _shapes(histogram: Histogram) -> Iterator[Candidate]:
     def polynomials(scale: Array, *degrees: int) -> Iterator[Candidate]:
         t, offset = _standardised(histogram, scale)[1:]
         powers = np.vander(t, max(degrees) + 1, increasing=True)
-        return (_regression(histogram, offset, powers[:, : degree + 1].copy()) for degree in degrees)
+        return (
+            _regression(histogram, offset, powers[:, : degree + 1].copy()) for degree in degrees
+        )
 
     def family(*terms: Array) -> Candidate:
         return _regression(histogram, plain, np.column_stack([np.ones(len(z)), *terms]))
@@ -115,9 +128,17 @@ def _standardised(histogram: Histogram, scale: Array) -> tuple[Array, Array, Arr
 def _regression(histogram: Histogram, offset: Array, design: Array) -> Candidate:
     size, first = design.shape[1], np.zeros(len(design), dtype=np.int64)
     log_counts, loglik, freedom, _, _ = log_linear.fit(
-        design, first, offset, histogram.counts, design[:0], _NO_INDEX, _NOTHING, np.zeros(size), histogram.guess
+        design,
+        first,
+        offset,
+        histogram.counts,
+        design[:0],
+        _NO_INDEX,
+        _NOTHING,
+        np.zeros(size),
+        histogram.guess,
     )
-    return Candidate(log_counts, loglik, freedom, lambda: (design, np.zeros((size, size))))
+    return Candidate(log_counts, loglik, freedom, partial(_unpenalised, design))
 
 
 def _spline(histogram: Histogram, scale: Array) -> Iterator[Candidate]:
@@ -135,15 +156,13 @@ def _spline(histogram: Histogram, scale: Array) -> Iterator[Candidate]:
 
     def fit(weight: Array, start: Array | None) -> tuple[float, Candidate, Array, Array, Array]:
         weight = np.minimum(weight, stiffest)
-        beta, guess = (np.zeros(size), histogram.guess) if start is None else (start.copy(), _NOTHING)
+        beta, guess = (
+            (np.zeros(size), histogram.guess) if start is None else (start.copy(), _NOTHING)
+        )
         log_counts, loglik, freedom, evidence, share = log_linear.fit(
             design, first, offset, histogram.counts, rows, row_first, weight, beta, guess
         )
-
-        def linearise() -> tuple[Array, Array]:
-            penalty = _dense(rows, row_first, size)
-            return _dense(design, first, size), (penalty.T * weight) @ penalty
-
+        linearise = partial(_penalised, design, first, rows, row_first, weight, size)
         return evidence, Candidate(log_counts, loglik, freedom, linearise), beta, share, weight
 
     best = fit(spans / _PENALTY_RATIO, None)
@@ -163,9 +182,22 @@ def _spline(histogram: Histogram, scale: Array) -> Iterator[Candidate]:
         third = (rows * beta[row_first[:, None] + np.arange(rows.shape[1])]).sum(axis=1)
         roughness = third**2 * spans
         pooled = 0.3 * _POOLING * roughness.sum() / share.sum() + 1e-8
-        local = (np.convolve(share, _WINDOW, "same") + _POOLING) / (np.convolve(roughness, _WINDOW, "same") + pooled)
+        local = (np.convolve(share, _WINDOW, "same") + _POOLING) / (
+            np.convolve(roughness, _WINDOW, "same") + pooled
+        )
         best = fit(spans * local, beta)
     yield best[1]
+
+
+def _unpenalised(design: Array) -> tuple[Array, Array]:
+    return design, np.zeros((design.shape[1],) * 2)
+
+
+def _penalised(
+    design: Array, first: Array, rows: Array, row_first: Array, weight: Array, size: int
+) -> tuple[Array, Array]:
+    penalty = _dense(rows, row_first, size)
+    return _dense(design, first, size), (penalty.T * weight) @ penalty
 
 
 def _open(t: Array, knots: Array) -> tuple[Array, Array, Array, Array]:
@@ -187,24 +219,31 @@ def _dense(values: Array, first: Array, size: int) -> Array:
     return dense
 
 
-def _mixtures(histogram: Histogram, to_beat: float) -> Iterator[Candidate]:
+def _mixtures(histogram: Histogram, rivals: list[Candidate]) -> Iterator[Candidate]:
     """Two normals, three, and so on while they are in contention, each from a split of the last."""
     z, counts, size = histogram.middles, histogram.counts, histogram.size
-    # Even a fit that leaves only the noise of a histogram cannot be worth a higher price.
-    perfect = counts @ np.log(counts + 1e-300) - size - np.count_nonzero(counts > 1) / 16
+    to_beat, closest = max(fit.score for fit in rivals), max(fit.loglik for fit in rivals)
     mean = counts @ z / size
     parts = np.array([[mean, np.sqrt(counts @ (z - mean) ** 2 / size), 1.0]])
     before = -np.inf
     for count in range(2, _MOST_COMPONENTS + 1):
-        if Candidate(z, perfect, 3 * count, tuple).score < to_beat - 6:  # type: ignore[arg-type]
+        # The most to hope for: the closest fit so far, and whatever that leaves beyond noise.
+        hope = closest + 3 + max(0.0, histogram.deviance(closest) - len(z)) / 2
+        if hope - price(3 * count) < to_beat - 3:
             return
-        trials = [_split(parts, k, *how) for k in range(count - 1) for how in ((0.6, 0.8, 0.8), (0, 0.4, 1.2))]
-        parts = max(trials, key=lambda p: binned_mixture.refine(z, histogram.widths, counts, p, 0.05)[0])
+        trials = [
+            _split(parts, k, *how)
+            for k in range(count - 1)
+            for how in ((0.6, 0.8, 0.8), (0, 0.4, 1.2))
+        ]
+        parts = max(
+            trials, key=lambda p: binned_mixture.refine(z, histogram.widths, counts, p, 0.05)[0]
+        )
         fit = _mixture(histogram, parts.copy())
         yield fit
-        if fit.score < before + 1 or (fit.score < to_beat - 6 and fit.loglik > perfect - len(z) / 2):
+        if fit.loglik < before + 3:
             return
-        before, to_beat = fit.score, max(to_beat, fit.score)
+        before, to_beat, closest = fit.loglik, max(to_beat, fit.score), max(closest, fit.loglik)
 
 
 def _split(parts: Array, k: int, apart: float, narrow: float, wide: float) -> Array:
@@ -219,9 +258,10 @@ def _mixture(histogram: Histogram, parts: Array) -> Candidate:
     density = binned_mixture.refine(z, widths, histogram.counts, parts, 2e-3)[1]
     total = density.sum(axis=0)
     log_counts = np.log(total * widths) + np.log(histogram.size / (total @ widths))
+    loglik = histogram.counts @ log_counts - histogram.size
+    return Candidate(log_counts, loglik, parts.size, partial(_mixture_scores, z, density, parts))
 
-    def linearise() -> tuple[Array, Array]:
-        share, u = density / total, (z - parts[:, :1]) / parts[:, 1:2]
-        return np.vstack([share, share * u, share * (u * u - 1)]).T, 0.1 * np.eye(parts.size)
 
-    return Candidate(log_counts, histogram.counts @ log_counts - histogram.size, parts.size, linearise)
+def _mixture_scores(z: Array, density: Array, parts: Array) -> tuple[Array, Array]:
+    share, u = density / density.sum(axis=0), (z - parts[:, :1]) / parts[:, 1:2]
+    return np.vstack([share, share * u, share * (u * u - 1)]).T, 0.1 * np.eye(parts.size)

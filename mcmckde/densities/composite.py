@@ -31,7 +31,9 @@ class SumCurve:
         return np.logaddexp.reduce(self._logs(x))
 
     def relative_error(self, x: Array) -> Array:
-        errors = np.hypot([part.relative_error(x) for part in self.parts], self.share_errors[:, None])
+        errors = np.hypot(
+            [part.relative_error(x) for part in self.parts], self.share_errors[:, None]
+        )
         return np.take_along_axis(errors, self._logs(x).argmax(axis=0)[None], axis=0)[0]
 
     def cdf(self, x: Array) -> Array:

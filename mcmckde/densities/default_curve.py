@@ -7,9 +7,10 @@ import numpy as np
 from mcmckde.densities.averaged import Average
 from mcmckde.densities.composite import SumCurve
 from mcmckde.densities.curve import Curve
-from mcmckde.densities.edges import group_limits, with_edges
+from mcmckde.densities.edges import group_limits, singular_ends, with_edges
+from mcmckde.densities.mapped import LogMap, MappedCurve
 from mcmckde.densities.normal_curve import NormalCurve
-from mcmckde.draws import Draws
+from mcmckde.draws import OPEN, Draws
 from mcmckde.numerics.autocorrelation import series_time
 from mcmckde.selectors import sj
 from mcmckde.selectors.risk import Risk
@@ -24,27 +25,56 @@ _LEAST_SIZE = 30
 
 def default_curve(draws: Draws) -> tuple[Curve, float, float]:
     """The curve, and the mSJ bandwidth and zeta of its largest group."""
+    ends = OPEN if draws.circular or draws.n < _FEWEST_VALUES else singular_ends(draws)
+    if ends == OPEN:
+        return _grouped(draws)
+    lower, upper = np.where(np.isfinite(ends), ends, draws.bounds[0]).tolist()
+    scale = LogMap.around(draws.x, (lower, upper))
+    with np.errstate(invalid="ignore"):
+        limits = np.where(
+            np.isfinite(scale.support), scale.coordinate(np.array(scale.support)), OPEN
+        )
+    logs = replace(
+        draws.with_values(scale.coordinate(draws.x)), bounds=(tuple(limits),), declared=(True,)
+    )
+    curve, h, zeta = _grouped(logs)
+    return (
+        MappedCurve(curve, scale),
+        h / float(np.exp(scale.log_slope(draws.quantile([0.5])))[0]),
+        zeta,
+    )
+
+
+def _grouped(draws: Draws) -> tuple[Curve, float, float]:
     limits = group_limits(draws)
     member = np.searchsorted(limits, draws.x)
     groups = [draws.subset(member == k) for k in range(len(limits) + 1)] if limits.size else [draws]
     shares = np.bincount(member, draws.weights) / draws.n
     scales = [_scales(group) for group in groups]
-    h, zeta, _ = max(zip(shares, scales, strict=True), key=lambda pair: (pair[1][0] > 0, pair[0]))[1]
+    h, zeta, _ = max(zip(shares, scales, strict=True), key=lambda pair: (pair[1][0] > 0, pair[0]))[
+        1
+    ]
 
     support = draws.bounds[0]
     if not draws.declared[0] and not draws.circular:
-        found = {k: with_edges(groups[k], scales[k][2]) if scales[k][2] else support for k in {0, len(limits)}}
+        found = {
+            k: with_edges(groups[k], scales[k][2]) if scales[k][2] else support
+            for k in {0, len(limits)}
+        }
         support = found[0][0], found[len(limits)][1]
     parts: list[Curve] = []
     for group, (own_h, own_zeta, size) in zip(groups, scales, strict=True):
         group = replace(group, bounds=(support,)) if support != group.bounds[0] else group
-        if size:
-            parts.append(Average.of(group, size).curve())
+        if size and (average := Average.of(group, size)):
+            parts.append(average.curve())
         else:
             parts.append(NormalCurve.smoothing(group, own_h or h, own_zeta, support))
     if len(parts) == 1:
         return parts[0], h, zeta
-    times = [1.0 if draws.independent else series_time(1.0 * (member == k), draws.starts) for k in range(len(parts))]
+    times = [
+        1.0 if draws.independent else series_time(1.0 * (member == k), draws.starts)
+        for k in range(len(parts))
+    ]
     errors = np.sqrt(times * (1 - shares) / (shares * draws.size))
     return SumCurve(tuple(parts), shares, errors, support), h, zeta
 
@@ -60,4 +90,4 @@ def _scales(draws: Draws) -> tuple[float, float, float]:
     zeta = risk.zeta(h)
     if distinct < _FEWEST_VALUES:
         return h, zeta, 0.0
-    return h, zeta, max(draws.size / max(zeta, 1.0), min(distinct, draws.size, _LEAST_SIZE))
+    return h, zeta, max(draws.size / max(zeta, 1.0), min(float(distinct), draws.size, _LEAST_SIZE))

@@ -170,7 +170,9 @@ class Density:
         together. They are symmetric about the square root of the density, and never negative.
         """
         length = self._curve.error_length if simultaneous and self._curve else 0.0
-        half = _critical_value(check_probability("prob", prob), length) * self._relative_error(x) / 2
+        half = (
+            _critical_value(check_probability("prob", prob), length) * self._relative_error(x) / 2
+        )
         height = self.pdf(x)
         return height * np.maximum(1 - half, 0) ** 2, height * (1 + half) ** 2
 

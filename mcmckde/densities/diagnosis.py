@@ -17,7 +17,10 @@ _R_HAT, _Z = 1.05, 3.7
 def examined(draws: Draws, *, discrete: bool = False) -> Draws:
     """Report what is doubtful. Draws that turn out to be sorted come back marked independent."""
     if draws.dropped:
-        doubt(draws.label, f"{draws.dropped} draws that are not finite were dropped")
+        were = (
+            "draws that are not finite were" if draws.dropped > 1 else "draw that is not finite was"
+        )
+        doubt(draws.label, f"{draws.dropped} {were} dropped")
     columns = [draws.column(k) for k in range(draws.d)] if draws.d > 1 else [draws]
     columns = [column for column in columns if column.x.min() < column.x.max()]
     if not draws.independent and (ordered := [c.label for c in columns if _is_sorted(c)]):
@@ -49,11 +52,15 @@ def _mixing(draws: Draws, discrete: bool) -> str | None:
     if still.any() and (not discrete or still.all()):
         names = listed(f"chain {draws.chains[c]}" for c in np.flatnonzero(still))
         return f"{names} never moved (stuck); sample again, or leave it out with coords"
+    if draws.n < FEW_EFFECTIVE_DRAWS:
+        return _few(draws.size)
     found = [agreement(score, draws.starts) for score in bounded_scores(draws)]
     if r_hats := [a.r_hat for a in found if a.r_hat > _R_HAT and a.z > _Z]:
         who = "the chains" if len(draws.chains) > 1 else "the two halves of the chain"
         return f"{who} disagree (R-hat {min(max(r_hats), 99):.2f}); sample for longer"
-    return _few(draws.size / max(1.0, found[0].time))
+    # Independent draws give times up to about this by chance.
+    dependent = found[0].time > 1 + 8 / np.sqrt(draws.n)
+    return _few(draws.size / found[0].time if dependent else draws.size)
 
 
 def _few(size: float) -> str | None:

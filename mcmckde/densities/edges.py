@@ -22,7 +22,9 @@ def with_edges(draws: Draws, size: float) -> Interval:
     # The ratio's sd is about 0.27 / sqrt(k), so a line passes for an edge under one time in 100.
     limit = min(0.38, 0.47 - 0.7 / math.sqrt(k))
     ogive, bounds, x = Ogive(draws), list(draws.bounds[0]), draws.ascending[0]
-    for side, ranks in enumerate((np.r_[0, 0.25, 1, 4] * k / size, 1 - np.r_[0, 0.25, 1, 4] * k / size)):
+    for side, ranks in enumerate(
+        (np.r_[0, 0.25, 1, 4] * k / size, 1 - np.r_[0, 0.25, 1, 4] * k / size)
+    ):
         end, *inner = ogive.quantile(ranks)
         near, middle, far = np.abs(np.subtract(inner, end))
         # The second test keeps a small outlying mode from passing the first.
@@ -30,6 +32,23 @@ def with_edges(draws: Draws, size: float) -> Interval:
         if is_edge and abs(ogive.support[side] - end) > middle / 2:
             bounds[side] = float(x[-side])
     return bounds[0], bounds[1]
+
+
+def singular_ends(draws: Draws) -> Interval:
+    """The ends at which the draws crowd over many orders of magnitude; any other is infinite.
+
+    Each such end is a bound or else the outermost draw. The density there is steeper than about
+    x^-0.6, as it is in a sparse Dirichlet, and only a logarithmic scale can resolve it.
+    """
+    x, ends = draws.ascending[0], [-np.inf, np.inf]
+    for side, bound in enumerate(draws.bounds[0]):
+        ranks = np.abs(side - np.array([0.04, 0.12, 0.36]))
+        for end in [bound] * math.isfinite(bound) + [x[-side]] * (not draws.declared[0]):
+            near, middle, far = np.abs(draws.quantile(ranks) - end)
+            if near <= 0.08 * middle and middle < 0.08 * far:
+                ends[side] = float(end)
+                break
+    return ends[0], ends[1]
 
 
 def group_limits(draws: Draws) -> Array:

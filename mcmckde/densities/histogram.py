@@ -52,7 +52,10 @@ class Histogram:
     def of(cls, ogive: Ogive, size: float, bins: int, circular: bool) -> Self:
         q = ogive.quantile(_QUANTILES)
         marks = ogive.quantile([0.01, 0.05, 1 / size, 0.99, 0.95, 1 - 1 / size]).reshape(2, 3)
-        ends = [_End(s * q[::s], s * m, s * b) for s, m, b in zip((1, -1), marks, ogive.support, strict=True)]
+        ends = [
+            _End(s * q[::s], s * m, s * b)
+            for s, m, b in zip((1, -1), marks, ogive.support, strict=True)
+        ]
         lower, upper = ends[0].start, -ends[1].start
         closed = circular and (lower == ogive.support[0] or upper == ogive.support[1])
         if closed:
@@ -80,6 +83,10 @@ class Histogram:
             closed=closed,
         )
 
+    def deviance(self, loglik: float) -> float:
+        """Of a fit with this log-likelihood. Noise alone makes it about the number of bins."""
+        return float(2 * (self.counts @ np.log(self.counts + 1e-300) - self.size - loglik))
+
     @cached_property
     def middles(self) -> Array:
         return (self.edges[1:] + self.edges[:-1]) / 2
@@ -96,7 +103,9 @@ class Histogram:
     def guess(self) -> Array:
         """Log counts, smoothed enough to start a fit from."""
         window = np.ones(9)
-        height = np.convolve(self.counts + 0.02, window, "same") / np.convolve(self.widths, window, "same")
+        height = np.convolve(self.counts + 0.02, window, "same") / np.convolve(
+            self.widths, window, "same"
+        )
         return np.log(height * self.widths)
 
 

@@ -39,12 +39,16 @@ def fit_joint(draws: Draws, bw: Any, options: Options) -> JointDensity:
     axes = tuple(Folded(interval) for interval in draws.bounds)
     field = Field(Mixture.normalised([kernels]), axes)
     gap = choose_gap(draws) if options.gap == "auto" else int(options.gap)
-    return JointDensity(draws.names, H, field, draws.size / size, _witnesses(draws, rows, weights, gap))
+    return JointDensity(
+        draws.names, H, field, draws.size / size, _witnesses(draws, rows, weights, gap)
+    )
 
 
 def _witnesses(draws: Draws, rows: Array, weights: Array, gap: int) -> Witnesses:
     after = neighbours(draws.starts, min(gap, draws.n // 8))
     last = np.append(rows[1:], draws.n) - 1
     # A kernel is known by the first row of its run, which may lie before the gap begins.
-    first = rows[np.searchsorted(rows, np.searchsorted(after, rows, side="right"), side="right") - 1]
+    first = rows[
+        np.searchsorted(rows, np.searchsorted(after, rows, side="right"), side="right") - 1
+    ]
     return Witnesses(draws.values[rows], weights, np.column_stack([first, after[last]]))

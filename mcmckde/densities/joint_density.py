@@ -129,7 +129,7 @@ class JointDensity:
     def marginal(self, names: Hashable | Iterable[Hashable]) -> "Density | JointDensity":
         """The density of some of the variables: a `Density` for one."""
         several = isinstance(names, Iterable) and not isinstance(names, str)
-        keep = self._columns(names if several else [names])  # type: ignore[arg-type]
+        keep = self._columns(names if several else [names])  # type: ignore[arg-type, list-item]
         witnesses = self._witnesses and replace(
             self._witnesses, points=self._witnesses.points[:, keep]
         )
@@ -143,7 +143,9 @@ class JointDensity:
             raise InputError("Every variable is given, so none is left. For a height, use pdf.")
         values = real_array(list(given.values()), listed(given))
         lower, upper = self._field.box[fixed].T
-        if values.ndim != 1 or not np.all(np.isfinite(values) & (values >= lower) & (values <= upper)):
+        if values.ndim != 1 or not np.all(
+            np.isfinite(values) & (values >= lower) & (values <= upper)
+        ):
             raise InputError(f"Each given value must be one number within its bounds; got {given}.")
         root = np.linalg.cholesky(self._H[np.ix_(fixed + keep, fixed + keep)])
         rest = root[len(fixed) :, len(fixed) :]
@@ -166,7 +168,10 @@ class JointDensity:
         else:
             step = -(-len(self._witnesses.points) // _LEVEL_POINTS)
             points, without = self._witnesses.points[::step], self._witnesses.without[::step]
-            log_f, weights = self._field.log_density(points, without)[0], self._witnesses.weights[::step]
+            log_f, weights = (
+                self._field.log_density(points, without)[0],
+                self._witnesses.weights[::step],
+            )
         order = np.argsort(log_f)
         return log_f[order], (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
 
@@ -177,7 +182,9 @@ class JointDensity:
         if len(keep) > 1:
             return JointDensity(names, H, field, self._zeta, witnesses)
         curve = field.axes[0].curve(*field.mixture.on_line())
-        return Density(names[0], float(np.sqrt(H[0, 0])), self._zeta, curve, _interval=curve.support)
+        return Density(
+            names[0], float(np.sqrt(H[0, 0])), self._zeta, curve, _interval=curve.support
+        )
 
     def _columns(self, names: Iterable[Hashable]) -> list[int]:
         columns = []

@@ -40,7 +40,9 @@ def find_modes(field: Field) -> Array:
         if low != high:
             hill[hill == low] = high
             ratio = np.exp((passes[edge] - log_f[low]) / 2)
-            if 2 * (1 - ratio) > _STANDS_OUT * np.sqrt(variance[low] + ratio**2 * pass_variance[edge]):
+            if 2 * (1 - ratio) > _STANDS_OUT * np.sqrt(
+                variance[low] + ratio**2 * pass_variance[edge]
+            ):
                 tops.append(low)
             elif high == np.argmax(log_f):
                 lesser.append(low)

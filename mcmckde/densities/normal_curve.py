@@ -77,7 +77,7 @@ class NormalCurve:
         if not self.circular:
             # A draw and its mirror image err together, which doubles the variance at a bound.
             distance = np.minimum(x - self.support[0], self.support[1] - x)
-            variance *= 1 + np.exp(-np.minimum(distance / np.median(self.sd), 30) ** 2)
+            variance *= 1 + np.exp(-(np.minimum(distance / np.median(self.sd), 30) ** 2))
         # The masses add up to one, so what they all have in common is no error.
         common = self.noise @ self.mass**2 / self.mass.sum()
         return np.sqrt(np.maximum(variance - common, variance / 10))

@@ -60,7 +60,7 @@ class PointMasses:
 
     @classmethod
     def discrete(cls, values: Array, masses: Array, size: float, guide: Table | None) -> Self:
-        """Atoms worth `size` independent draws. Where they are many, a smooth `guide` ranks them."""
+        """Atoms worth `size` independent draws. If they are many, a smooth `guide` ranks them."""
         gaps = np.diff(values)
         wide = gaps > 1.5 * gaps.min(initial=np.inf)
         x = np.sort(np.append(values, (values[1:] - gaps / 2)[wide]))

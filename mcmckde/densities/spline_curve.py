@@ -40,7 +40,10 @@ class SplineCurve:
     def knots(self) -> Array:
         at = np.arange(_KNOTS_PER_BIN * len(self.log_height) + 1) / _KNOTS_PER_BIN
         reach = np.arange(1, 41) / 2
-        tails = [end + sign * reach / rate for end, sign, rate in zip(self._ends, (-1, 1), self._rates, strict=True)]
+        tails = [
+            end + sign * reach / rate
+            for end, sign, rate in zip(self._ends, (-1, 1), self._rates, strict=True)
+        ]
         z = np.concatenate([np.interp(at, np.arange(len(self.edges)), self.edges), *tails])
         return np.unique(np.clip(self.origin + self.unit * z, *self.support))
 
@@ -79,7 +82,9 @@ class SplineCurve:
 
     def _integral(self, lower: Array, upper: Array) -> Array:
         half = (upper - lower) / 2
-        return half * (np.exp(self._spline(lower[:, None] + half[:, None] * (1 + _NODES))) @ _WEIGHTS)
+        return half * (
+            np.exp(self._spline(lower[:, None] + half[:, None] * (1 + _NODES))) @ _WEIGHTS
+        )
 
     def _tail(self, side: int, distance: Any) -> Any:
         """The mass within `distance` beyond an end of the bins."""
@@ -104,14 +109,25 @@ class SplineCurve:
 
     @cached_property
     def _spline(self) -> Any:
-        from scipy.interpolate import CubicSpline
+        from scipy.interpolate import CubicSpline, PchipInterpolator
 
         log_mass = self.log_height + np.log(np.diff(self.edges))
         z, floor = self._middles, log_mass.max() - _DEPTH
-        y = self.log_height + np.logaddexp(log_mass, floor - np.log1p(np.maximum(floor - log_mass, 0))) - log_mass
+        y = (
+            self.log_height
+            + np.logaddexp(log_mass, floor - np.log1p(np.maximum(floor - log_mass, 0)))
+            - log_mass
+        )
         if self.closed:
-            return CubicSpline(np.append(z, z[0] + np.ptp(self.edges)), np.append(y, y[0]), bc_type="periodic")
-        return CubicSpline(z, y, bc_type="natural")
+            return CubicSpline(
+                np.append(z, z[0] + np.ptp(self.edges)), np.append(y, y[0]), bc_type="periodic"
+            )
+        spline = CubicSpline(z, y, bc_type="natural")
+        between = np.concatenate([y[:1], np.maximum(y[1:], y[:-1]), y[-1:]])
+        if np.all(spline((self._breaks[1:] + self._breaks[:-1]) / 2) < between + 2):
+            return spline
+        # Bins of very unequal width can make a spline overshoot, which this one never does.
+        return PchipInterpolator(self._breaks, np.pad(y, 1, mode="edge"))
 
     @cached_property
     def _rates(self) -> Array:

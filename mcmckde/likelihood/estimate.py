@@ -70,7 +70,11 @@ def estimate(draws: Draws, log_prior: Array, bw: Any) -> Estimate:
         found, weights = Estimate(draws, tuple(hills), hill, root @ root.T, hill.size), hill.weights
     else:
         diagonal = Options(structure="diag")
-        H = select_matrix(draws, bw, diagonal) if isinstance(bw, str) else as_matrix(bw, draws.d, "bw")
+        H = (
+            select_matrix(draws, bw, diagonal)
+            if isinstance(bw, str)
+            else as_matrix(bw, draws.d, "bw")
+        )
         kernel_sum = KernelSum(draws, log_prior, H)
         weights = kernel_sum.weights
         size = 1 / np.square(np.add.reduceat(weights, run_starts(draws))).sum()

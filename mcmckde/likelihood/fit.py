@@ -95,10 +95,14 @@ class LikelihoodFit:
         if values is None:
             ends, _ = self._interval(k, _PROFILE_DEPTH)
             ends = np.where(np.isfinite(ends), ends, self.mle.iloc[k] + self._se[k] * np.r_[-3, 3])
-            values = np.append(np.linspace(*ends, _PROFILE_POINTS), self._estimate.peak[k])
+            values = np.append(
+                np.linspace(ends[0], ends[1], _PROFILE_POINTS), self._estimate.peak[k]
+            )
         at = np.unique(self._within_bounds(k, values))
         heights = [profiles.along(surface, k, at) for surface in self._estimate.surfaces]
-        return pd.Series(self._below_top(np.max(heights, axis=0)), pd.Index(at, name=name), name="loglik")
+        return pd.Series(
+            self._below_top(np.max(heights, axis=0)), pd.Index(at, name=name), name="loglik"
+        )
 
     @gathered()
     def confint(self, prob: float = 0.95) -> pd.DataFrame:
@@ -110,7 +114,9 @@ class LikelihoodFit:
             ends, far = self._interval(k, depth)
             rows.append(ends)
             if far:
-                doubt(self._estimate.draws.column(k).label, f"an end of the interval {_EXTRAPOLATED}")
+                doubt(
+                    self._estimate.draws.column(k).label, f"an end of the interval {_EXTRAPOLATED}"
+                )
         return pd.DataFrame(rows, self.mle.index, ["lower", "upper"])
 
     def lr_test(self, values: Mapping[Hashable, float]) -> LikelihoodRatio:
@@ -166,7 +172,7 @@ class LikelihoodFit:
         slope = hill.scale.slope(hill.peak)
         covariance = hill.expansion.covariance / np.outer(slope, slope)
         level = hill.loglik(hill.peak[None])[0] - 0.5
-        for k in np.flatnonzero(hill.expansion.on_bound):
+        for k in np.flatnonzero(hill.expansion.on_bound).tolist():
             side = int(hill.peak[k] == box[k, 0])
             step = (2 * side - 1) * self._estimate.draws.sd[k] / 2
             _, point = profiles.crossing(hill, k, level, step, box[k, side])

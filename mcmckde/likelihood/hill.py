@@ -62,7 +62,9 @@ class Expansion:
         frame, free = self.frame, ~self.on_bound
         columns = frame.whitener[:, free] * frame.sd[free]
         steps = np.zeros((len(free), free.sum()))
-        steps[free] = frame.sd[free, None] * np.linalg.inv(np.linalg.cholesky(columns.T @ columns)).T
+        steps[free] = (
+            frame.sd[free, None] * np.linalg.inv(np.linalg.cholesky(columns.T @ columns)).T
+        )
         # The wall is no part of the likelihood.
         z, moves = frame.whitener @ (self.top - frame.centre), frame.whitener @ steps
         change = [frame.basis.jacobian(z - m) - frame.basis.jacobian(z + m) for m in 1e-4 * moves.T]
@@ -81,7 +83,9 @@ class Expansion:
         offset = z - self.mean
         distance = np.linalg.norm(offset, axis=1) + 1e-300
         beyond = np.maximum(distance - REACH, 0)
-        return beyond**2 * self._steepness, offset * (2 * self._steepness * beyond / distance)[:, None]
+        return beyond**2 * self._steepness, offset * (2 * self._steepness * beyond / distance)[
+            :, None
+        ]
 
     @cached_property
     def _steepness(self) -> float:
@@ -115,7 +119,9 @@ class Hill:
         pilot = Expansion(frame, LocalFit(frame, _PILOT_WIDTH).coefficients, 0 * mean)
         # The kernel follows the maximum, but not so far that it leaves the draws behind.
         step = pilot.top - mean
-        frame = replace(frame, centre=mean + step / max(1, np.linalg.norm(frame.whitener @ step) / 1.5))
+        frame = replace(
+            frame, centre=mean + step / max(1, np.linalg.norm(frame.whitener @ step) / 1.5)
+        )
         mean = frame.whitener @ (mean - frame.centre)
         widths = np.array(_WIDTHS if own.all() else _WIDTHS[:2])
         fits = [LocalFit(frame, width) for width in widths]
@@ -143,7 +149,9 @@ class Hill:
         # Heights of different hills are compared through their shares of the posterior.
         log_posterior = (expansion.values(frame.u[own][::5]) + frame.log_prior[own][::5]).mean()
         entropy = np.linalg.slogdet(frame.root)[1]
-        return replace(hill, offset=float(np.log(draws.weights[own].sum()) - log_posterior - entropy))
+        return replace(
+            hill, offset=float(np.log(draws.weights[own].sum()) - log_posterior - entropy)
+        )
 
     @cached_property
     def peak(self) -> Array:
@@ -166,7 +174,9 @@ class Hill:
 
     def _natural(self, u: Array) -> Array:
         ends = u[:, None] == self.expansion.frame.box
-        return np.select(list(ends.T), list(self.box.T), np.clip(self.scale.natural(u), *self.box.T))
+        return np.select(
+            list(ends.T), list(self.box.T), np.clip(self.scale.natural(u), *self.box.T)
+        )
 
 
 def _frame(draws: Draws, log_prior: Array, own: Array, scale: Scale) -> Frame:

@@ -34,7 +34,9 @@ def along(surface: Surface, k: int, values: Array) -> Array:
     return heights
 
 
-def crossing(surface: Surface, k: int, level: float, step: float, bound: float) -> tuple[float, Array]:
+def crossing(
+    surface: Surface, k: int, level: float, step: float, bound: float
+) -> tuple[float, Array]:
     """Where parameter k's profile first falls to `level`, going by `step` towards `bound`.
 
     Returns the value, which is the bound if it never does, and the last point visited.

@@ -8,11 +8,15 @@ from mcmckde.draws import Array
 
 
 def ascend(
-    height: Callable[[Array], tuple[float, Array]], start: Array, free: Array, unit: Array, box: Array
+    height: Callable[[Array], tuple[float, Array]],
+    start: Array,
+    free: Array,
+    unit: Array,
+    box: Array,
 ) -> Array:
     """Climb a function, given with its gradient, along the axes where the mask `free` holds.
 
-    The first step is about one `unit` long. A maximum on a face of the box is returned exactly on it.
+    The first step is about one `unit` long. A maximum on a face is returned exactly on it.
     """
     from scipy.optimize import minimize
 
@@ -30,7 +34,11 @@ def ascend(
 
     base, limits = height(start)[0], ((box - start[:, None]) / unit[:, None])[free]
     options = {"gtol": 1e-7, "ftol": 1e-13, "maxcor": 30}
-    found = minimize(depth, 0 * start[free], jac=True, method="L-BFGS-B", bounds=limits, options=options)
+    found = minimize(
+        depth, 0 * start[free], jac=True, method="L-BFGS-B", bounds=limits, options=options
+    )
     point = place(found.x)
-    point[free] = np.select([found.x <= limits[:, 0], found.x >= limits[:, 1]], list(box[free].T), point[free])
+    point[free] = np.select(
+        [found.x <= limits[:, 0], found.x >= limits[:, 1]], list(box[free].T), point[free]
+    )
     return point

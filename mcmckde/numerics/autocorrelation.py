@@ -1,6 +1,6 @@
 """Integrated autocorrelation times over several chains: of a series, and of the kernel.
 
-Both sum autocorrelations by Geyer's (1992) initial positive sequence; the sum over every lag is
+Both sum autocorrelations by Geyer's (1992) initial monotone sequence; the sum over every lag is
 always near zero. No lag crosses the join of two chains.
 """
 
@@ -78,6 +78,7 @@ def _summed(x: Array, weights: Array, starts: Array, g: float, chance: float) ->
         k += step
         pair = _lag_sum(x, weights, starts, 2 * k, g, chance)
         pair += _lag_sum(x, weights, starts, 2 * k + 1, g, chance)
+        pair = min(pair, previous)
         total += max(pair, 0.0) * (step + 1) / 2 + previous * (step - 1) / 2
         if pair <= 0:
             break

@@ -9,7 +9,9 @@ from mcmckde.numerics.compiled import LOG2_E, compiled, exp2
 
 
 @compiled
-def refine(x: Array, width: Array, counts: Array, parts: Array, tolerance: float) -> tuple[float, Array]:
+def refine(
+    x: Array, width: Array, counts: Array, parts: Array, tolerance: float
+) -> tuple[float, Array]:
     """Run EM on the (k, 3) means, sds and shares, in place, until a step gains under `tolerance`.
 
     Returns the log-likelihood, and each component's (k, bins) density.

@@ -27,6 +27,14 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
+@compiled
+def aligned(size: int) -> Any:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    store = np.zeros(size + 8)
+    first = (-np.int64(store.ctypes.data) % 64) // 8
+    return store[first : first + size]
+
+
 LOG2_E = math.log2(math.e)
 
 # `exp2` never returns less than 2 ** EXP2_FLOOR, so that its products with weights stay clear of

@@ -13,7 +13,9 @@ from mcmckde.numerics.leave_out import TILE, tile_exponents
 
 
 @compiled
-def log_sums(y: Array, z: Array, height: Array, sharpness: Array, skip: Array) -> tuple[Array, Array]:
+def log_sums(
+    y: Array, z: Array, height: Array, sharpness: Array, skip: Array
+) -> tuple[Array, Array]:
     """At each of the (m, d) points, the log of the sum and the sum of its squared shares.
 
     Point i leaves out the kernels `skip[i, 0]:skip[i, 1]`. No height may be above zero.

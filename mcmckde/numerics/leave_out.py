@@ -17,9 +17,8 @@ import math
 
 import numpy as np
 
-from mcmckde.draws import Array, Draws
-from mcmckde.errors import InputError
-from mcmckde.numerics.compiled import EXP2_FLOOR, LOG2_E, compiled, exp2
+from mcmckde.draws import SYMMETRY, Array
+from mcmckde.numerics.compiled import EXP2_FLOOR, LOG2_E, aligned, compiled, exp2
 
 # Inner loops run over whole multiples of LANES columns, so they have no scalar remainder.
 LANES = 32
@@ -30,24 +29,71 @@ _ISOLATED = 2.0 ** (EXP2_FLOOR + 100)
 _SCALE = math.sqrt(LOG2_E / 2)
 
 
+@compiled
 def neighbours(starts: Array, gap: int) -> Array:
     """`after` for chains in which draws at most `gap` steps apart are neighbours."""
-    chain_end = np.repeat(starts[1:], np.diff(starts))
-    return np.minimum(np.arange(starts[-1]) + min(gap, starts[-1]) + 1, chain_end)
+    after = np.empty(starts[-1], np.int64)
+    for chain in range(len(starts) - 1):
+        for i in range(starts[chain], starts[chain + 1]):
+            after[i] = min(i + gap + 1, starts[chain + 1])
+    return after
 
 
-def in_covariance(draws: Draws, H: Array, gap: int, with_gradient: bool) -> tuple[float, Array]:
-    """L, and its symmetric derivative in H."""
-    after = neighbours(draws.starts, gap)
-    if others_weight(draws.weights, after).min() <= 0:
-        raise InputError(f"{draws.n} draws are too few to leave one out with a gap of {gap}.")
-    whitener = np.tril(np.linalg.inv(np.linalg.cholesky(H)))
-    centred = draws.values - np.partition(draws.values, draws.n // 2, axis=0)[draws.n // 2]
-    if not np.abs(centred).max() * np.abs(whitener).max() < 1e150:
-        raise InputError("H is too small for these draws: the likelihood is beyond floating point.")
-    log_density, scatter = sweep(centred, draws.weights, after, whitener, with_gradient)
-    gradient = whitener.T @ (scatter - draws.n * np.eye(draws.d)) @ whitener / 2
-    return float(draws.weights @ log_density), (gradient + gradient.T) / 2
+@compiled
+def in_covariance(
+    x: Array, starts: Array, H: Array, gap: int, with_gradient: bool
+) -> tuple[float, Array]:
+    """L and its symmetric derivative in H, for (n, d) draws of equal weight.
+
+    L is not finite if any input is unfit. Checking that beforehand, in NumPy, would take half as
+    long again as the likelihood of 1500 draws.
+    """
+    n, d = x.shape
+    whitener, centred, weights = _inverse_root(H), np.empty((n, d)), np.ones(n)
+    after, gradient, check = neighbours(starts, gap), np.zeros((d, d)), 0.0
+    for k in range(d):
+        # The median of three draws: no single wild one costs the others their digits.
+        a, b, c = x[0, k], x[n // 2, k], x[n - 1, k]
+        origin = max(min(a, b), min(max(a, b), c))
+        for i in range(n):
+            centred[i, k] = x[i, k] - origin
+            check += (centred[i, k] * whitener[k, k]) ** 2
+    if not check < 1e280:
+        return np.nan, gradient
+    log_density, scatter = sweep(centred, weights, after, whitener, with_gradient)
+    value = 0.0
+    for i in range(n):
+        value += log_density[i]
+    # B' (scatter - n I) B / 2
+    for a in range(d if with_gradient else 0):
+        for j in range(d):
+            inner = -n * whitener[j, a]
+            for k in range(d):
+                inner += whitener[k, a] * scatter[k, j]
+            for b in range(a + 1):
+                gradient[a, b] += inner * whitener[j, b] / 2
+                gradient[b, a] = gradient[a, b]
+    return value, gradient
+
+
+@compiled
+def _inverse_root(H: Array) -> Array:
+    """B, the inverse of H's Cholesky factor; NaN unless H is symmetric and positive definite."""
+    d = len(H)
+    root, inverse = np.zeros((d, d)), np.zeros((d, d))
+    for a in range(d):
+        for b in range(a + 1):
+            symmetric = abs(H[a, b] - H[b, a]) <= SYMMETRY * math.sqrt(H[a, a]) * math.sqrt(H[b, b])
+            rest = (H[a, b] + H[b, a]) / 2 if symmetric else np.nan
+            for k in range(b):
+                rest -= root[a, k] * root[b, k]
+            root[a, b] = math.sqrt(rest) if a == b else rest / root[b, b]
+        for b in range(a + 1):
+            rest = 1.0 if a == b else 0.0
+            for k in range(b, a):
+                rest -= root[a, k] * inverse[k, b]
+            inverse[a, b] = rest / root[a, a]
+    return inverse
 
 
 @compiled
@@ -86,7 +132,7 @@ def sweep(
     """
     n, d = x.shape
     padded = -(-n // LANES) * LANES
-    z, w = np.zeros((d, padded)), np.zeros(padded)
+    z, w = aligned(d * padded).reshape(d, padded), aligned(padded)
     constant = -0.5 * d * math.log(2 * math.pi)
     for i in range(n):
         w[i] = weights[i]
@@ -97,13 +143,13 @@ def sweep(
                 z[a, i] += _SCALE * whitener[a, b] * x[i, b]
 
     sums, others = _kernel_sums(z, w, after), others_weight(weights, after)
-    log_density, inverse, scatter = np.empty(n), np.zeros(padded), np.zeros((d, d))
+    log_density, inverse, scatter = np.empty(n), aligned(padded), np.zeros((d, d))
     for i in range(n):
         if sums[i] > _ISOLATED:
-            log_sum, inverse[i] = math.log(sums[i]), 1 / sums[i]
+            log_sum, inverse[i] = math.log(sums[i] / others[i]), 1 / sums[i]
         else:
-            log_sum = _isolated_row(z, w, after, i, scatter)
-        log_density[i] = constant + log_sum - math.log(others[i])
+            log_sum = _isolated_row(z, w, after, i, scatter) - math.log(others[i])
+        log_density[i] = constant + log_sum
     if with_scatter:
         _add_scatter(z, w, after, inverse, scatter)
     for a in range(d):
@@ -157,7 +203,7 @@ def tile_exponents(z: Array, i: int, start: int, stop: int, out: Array) -> None:
 
 @compiled
 def _kernel_sums(z: Array, w: Array, after: Array) -> Array:
-    sums, exponent = np.zeros(len(w)), np.empty(TILE)
+    sums, exponent = aligned(len(w)), aligned(TILE)
     for tile in range(0, len(w), TILE):
         stop = min(tile + TILE, len(w))
         for i in range(len(after)):
@@ -183,7 +229,7 @@ def _add_scatter(z: Array, w: Array, after: Array, inverse: Array, scatter: Arra
     That is sum_i z_i pull_i', with pull_i = sum_j c_ij (z_i - z_j): d operations a pair, not d^2.
     """
     d = z.shape[0]
-    pull, c = np.zeros(z.shape), np.empty(TILE)
+    pull, c = aligned(z.size).reshape(z.shape), aligned(TILE)
     for tile in range(0, len(w), TILE):
         stop = min(tile + TILE, len(w))
         for i in range(len(after)):

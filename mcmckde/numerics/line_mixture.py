@@ -56,11 +56,12 @@ def log_density(
     for i in range(len(x)):
         first, count = _window(centre, x[i], REACH * widest)
         for j in range(count):
-            exponent[j] = height[first + j] - ((x[i] - centre[first + j]) * inverse[first + j]) ** 2
+            square = ((x[i] - centre[first + j]) * inverse[first + j]) ** 2
+            exponent[j] = height[first + j] - (square if square < 1e300 else 1e300)
         top = _largest(exponent, count)
         total = square = 0.0
         for j in range(count):
-            term = exp2(exponent[j] - top)
+            term = exp2(max(exponent[j] - top, -400.0))
             total += term
             square += noise[first + j] * term * term
         log_f[i] = top / LOG2_E + math.log(total)
@@ -136,6 +137,7 @@ def _largest(values: Array, count: np.uint64) -> float:
     top = np.int32(-(2**30))
     for j in range(count):
         top = max(top, np.int32(values[j] if values[j] > -(2.0**30) else -(2.0**30)))
-    if top > -(2**30):
-        return float(top)
-    return max(values[: np.int64(count)].max(), -1e300)
+    exact = -np.inf
+    for j in range(count if top == -(2**30) else np.uint64(0)):
+        exact = max(exact, values[j])
+    return exact if top == -(2**30) else float(top)

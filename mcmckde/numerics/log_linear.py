@@ -156,7 +156,13 @@ def _add_gram(values: Array, first: Array, weight: Array, band: Array) -> None:
 
 @compiled
 def _factorise(
-    design: Array, first: Array, mean: Array, rows: Array, row_first: Array, weight: Array, band: Array
+    design: Array,
+    first: Array,
+    mean: Array,
+    rows: Array,
+    row_first: Array,
+    weight: Array,
+    band: Array,
 ) -> None:
     """Write the Cholesky factor of the log posterior's curvature."""
     size, width = band.shape

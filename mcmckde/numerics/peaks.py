@@ -1,5 +1,6 @@
 """The shape of a noisy curve: which peaks are real, and where its highest region lies."""
 
+import itertools
 import math
 
 import numpy as np
@@ -47,7 +48,7 @@ def without_bumps(x: Array, height: Array, peaks: Array) -> Array:
     """The nearest curve that falls steadily away from each of `peaks`, and has no other."""
     from scipy.optimize import isotonic_regression
 
-    dips = [a + int(np.argmin(height[a:b])) for a, b in zip(peaks[:-1], peaks[1:], strict=True)]
+    dips = [a + int(np.argmin(height[a:b])) for a, b in itertools.pairwise(peaks)]
     smooth, width = height.copy(), np.gradient(x) if len(x) > 1 else np.ones(1)
     for first, peak, last in zip([0, *dips], peaks, [*dips, len(x) - 1], strict=True):
         for part, rising in ((slice(first, peak + 1), True), (slice(peak, last + 1), False)):

@@ -26,7 +26,7 @@ def joint_figure(density: JointDensity) -> Figure:
     """The 50%, 80% and 94% highest-density regions of two variables."""
     figure = Figure(figsize=(5, 4), layout="constrained")
     ends = np.quantile(density.sample(20_000, rng=0), [0, 0.999], axis=0)
-    grid = np.stack(np.meshgrid(*np.linspace(*ends, 150).T), axis=-1)
+    grid = np.stack(np.meshgrid(*np.linspace(ends[0], ends[1], 150).T), axis=-1)
     ax, levels = figure.add_subplot(), [*density.hdr_level([0.94, 0.8, 0.5]), np.inf]
     ax.contourf(*grid.T, density.pdf(grid).T, levels, colors=["#c6dbef", "#6baed6", "#2171b5"])
     ax.plot(*density.mode, "k+", clip_on=False)

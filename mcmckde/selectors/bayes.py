@@ -5,6 +5,7 @@ On the pre-transformed draws H = (B'B)^-1, with B lower triangular. A full matri
 (equation 5). The likelihood is that of `numerics.leave_out`.
 """
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -22,19 +23,24 @@ from mcmckde.selectors.options import Options
 # The search stops this many e-folds below the normal reference bandwidth. Only ties lead there.
 _COLLAPSE = 16.0
 
+# Gauss-Hermite nodes along each axis, by the number of parameters.
+_NODES = {1: 15, 2: 5, 3: 3}
+
 
 def bandwidth(draws: Draws) -> float:
     return float(np.sqrt(matrix(draws, Options(structure="diag"))[0, 0]))
 
 
 def matrix(draws: Draws, options: Options) -> Array:
-    """H at the posterior's mode in (log diagonal, off-diagonal) coordinates.
+    """H at about the posterior mean of h or B.
 
-    In those coordinates the posterior is close to normal, and the mode close to the posterior mean
-    of the entries themselves; for a gamma-shaped posterior the two are equal.
+    In (log diagonal, off-diagonal) coordinates the posterior is close to normal, and its mode close
+    to the mean of the entries themselves; for a gamma shape the two are equal. In one or two
+    dimensions the posterior is often too wide and skewed for that, and cheap to integrate.
     """
     posterior = Posterior.of(draws, options)
-    return posterior.matrix(posterior.mode)
+    few = len(posterior.entries[0]) <= 3
+    return posterior.matrix(posterior.mean() if few else posterior.mode)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,8 +126,9 @@ class Posterior:
                 callback=lambda _: advance(),
             )
         if (collapsed := found.x[:d] > _COLLAPSE - 1).any():
+            who = self.draws.column(int(np.argmax(collapsed))).label
             raise InputError(
-                f"{self.draws.column(int(np.argmax(collapsed))).label}: tied values drive the bandwidth to "
+                f"{who}: tied values drive the bandwidth to "
                 "zero. Use gap='auto', and leave out variables that take only a few values."
             )
         return self._factor(found.x) @ start
@@ -136,6 +143,25 @@ class Posterior:
         moves = [self.coordinates(self._factor(step) @ self.mode) for step in steps]
         factor = (np.array(moves) - self.coordinates(self.mode)).T / 1e-4 @ vectors
         return factor / np.maximum(values, 1.0) @ factor.T
+
+    def mean(self) -> Array:
+        """B at the posterior mean, by quadrature about the mode."""
+        from scipy.special import softmax
+
+        free = len(self.entries[0])
+        nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES[free])
+        z = np.array(list(itertools.product(nodes, repeat=free)))
+        log_weights = np.log(list(itertools.product(weights, repeat=free))).sum(axis=1)
+        # The rule is for a normal somewhat wider than Laplace's, so that it reaches a long tail.
+        points = self.coordinates(self.mode) + 1.2 * z @ np.linalg.cholesky(self.covariance).T
+        log_weights += np.square(z).sum(axis=1) / 2 + [self.log_joint(point) for point in points]
+        return self.at_mean(points, softmax(log_weights))
+
+    def at_mean(self, coordinates: Array, weights: Array | None = None) -> Array:
+        """B at the mean of h or B over (m, free) points in the unconstrained coordinates."""
+        d, mean = self.draws.d, np.average(coordinates, axis=0, weights=weights)
+        mean[:d] = np.log(np.average(np.exp(coordinates[:, :d]), axis=0, weights=weights))
+        return self.whitener(mean)
 
     def _factor(self, step: Array) -> Array:
         factor = np.zeros((self.draws.d,) * 2)

@@ -43,7 +43,7 @@ class HeldOut:
 def hold_out(draws: Draws, gap: int | str, most: int | None) -> HeldOut:
     """Prepare at most `most` points. `gap=0` is the published leave-one-out, ties and all."""
     published = gap == 0
-    gap = choose_gap(draws) if gap == "auto" else int(gap)
+    gap = choose_gap(draws) if gap == "auto" else min(int(gap), draws.n)
     stride, thinned, rows = 1, draws, np.arange(draws.n)
     runs = rows if published else run_starts(draws)
     while most is not None and len(runs) > most:

@@ -13,12 +13,16 @@ def frame_group(frame: pd.DataFrame) -> xr.Dataset:
     if {"chain", "draw"} & set(frame.index.names):
         frame = frame.reset_index()
     if frame.columns.has_duplicates:
-        raise InputError(f"The column {frame.columns[frame.columns.duplicated()][0]!r} is repeated.")
+        raise InputError(
+            f"The column {frame.columns[frame.columns.duplicated()][0]!r} is repeated."
+        )
     if frame.empty:
         raise InputError("The table holds no draws.")
     if "draw" in frame:
         frame = frame.sort_values("draw", kind="stable").drop(columns="draw")
-    by = frame.pop("chain") if "chain" in (frame := frame.copy(deep=False)) else np.zeros(len(frame))
+    by = (
+        frame.pop("chain") if "chain" in (frame := frame.copy(deep=False)) else np.zeros(len(frame))
+    )
     chains = [rows for _, rows in frame.groupby(np.asarray(by), dropna=False)]
     arrays, padding = {}, None
     for name in frame:

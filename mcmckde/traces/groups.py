@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcmckde.draws import Array
+from mcmckde.draws import Array, real_array
 from mcmckde.errors import InputError, not_found
 from mcmckde.traces.frames import frame_group
 from mcmckde.traces.layout import SAMPLE_DIMS, WEIGHT, as_chains, group_of
@@ -64,7 +64,9 @@ def _with_sample_dims(dataset: xr.Dataset) -> xr.Dataset:
     if "sample" in dataset.dims and set(SAMPLE_DIMS) <= set(dataset.coords):
         # az.extract stacks the two, and may shuffle and subsample them.
         weight = dataset.coords.get(WEIGHT, xr.ones_like(dataset["sample"], dtype=float))
-        dataset = dataset.assign_coords({WEIGHT: weight}).unstack("sample").sortby(list(SAMPLE_DIMS))
+        dataset = (
+            dataset.assign_coords({WEIGHT: weight}).unstack("sample").sortby(list(SAMPLE_DIMS))
+        )
         dataset = dataset.assign_coords({WEIGHT: dataset[WEIGHT].fillna(0)})
     if "draw" not in dataset.dims:
         raise InputError(
@@ -114,14 +116,16 @@ def _array_group(data: Any, columns: bool | None) -> xr.Dataset:
 
 
 def array_chains(data: Any, who: str) -> tuple[Array, Array]:
-    """An array of several variables as (n, d) values and the lengths of its chains."""
+    """An array of several variables as (n, d) values and the rows at which its chains start."""
     array, padding = as_chains(data, who)
+    array = real_array(array, who)
     if padding is not None:
-        return array[padding > 0].reshape(int(padding.sum()), -1), padding.sum(axis=1).astype(int)
+        starts = np.append(0, np.cumsum(padding.sum(axis=1))).astype(np.int64)
+        return array[padding > 0].reshape(starts[-1], -1), starts
     if not 1 <= array.ndim <= 3 or not array.size:
         raise InputError(f"{who} must be (draw, d) or (chain, draw, d); got shape {array.shape}.")
     array = array if array.ndim == 3 else array.reshape(1, len(array), -1)
-    return array.reshape(-1, array.shape[2]), np.full(len(array), array.shape[1])
+    return array.reshape(-1, array.shape[2]), np.arange(len(array) + 1) * array.shape[1]
 
 
 def _is_tall(array: Array) -> bool:

@@ -38,9 +38,9 @@ def given_prior(log_prior: Any, source: Source, draws: Draws) -> Array:
         return real_array(terms, log_prior).sum(axis=1)[draws.rows]
     if np.isscalar(log_prior):
         return np.full(draws.n, real_array(log_prior, "log_prior"))
-    values = source.per_draw(log_prior, "log_prior").to_dataset(name="values")
-    picked = {dim: v for dim, v in (source.coords or {}).items() if dim in values.dims}
-    return real_array(within_coords(values, picked)["values"], "log_prior").ravel()[draws.rows]
+    given = source.per_draw(log_prior, "log_prior").to_dataset(name="values")
+    picked = {dim: v for dim, v in (source.coords or {}).items() if dim in given.dims}
+    return real_array(within_coords(given, picked)["values"], "log_prior").ravel()[draws.rows]
 
 
 def stored_prior(source: Source, draws: Draws) -> Array:
@@ -84,8 +84,12 @@ def _check_closed(name: Any, values: Array, terms: Array, draws: Draws) -> None:
     """A term that is no smooth function of its own variable has a random parent."""
     ordered = np.take_along_axis(terms, np.argsort(values, axis=0), axis=0)
     roughness = np.quantile(np.abs(np.diff(ordered, axis=0)), 0.9, axis=0)
-    if np.any(roughness > 0.02 * terms.std(axis=0) * max(1, 3000 / len(np.unique(values[:, 0]))) + 1e-9):
+    if np.any(
+        roughness > 0.02 * terms.std(axis=0) * max(1, 3000 / len(np.unique(values[:, 0]))) + 1e-9
+    ):
         reason = "its stored log prior depends on other random variables"
         if draws.d == values.shape[1] == 1:
             raise InputError(f"{name}: {reason}. Add them to var_names; model= would name them.")
-        doubt(name, f"{reason}, so the fit is wrong unless those are all chosen; model= checks that")
+        doubt(
+            name, f"{reason}, so the fit is wrong unless those are all chosen; model= checks that"
+        )

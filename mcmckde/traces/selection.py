@@ -41,7 +41,9 @@ def within_coords(group: xr.Dataset, coords: Mapping[Hashable, Any] | None) -> x
             group = group.sel({dim: wanted if isinstance(wanted, slice) else list(wanted)})
         except (KeyError, IndexError, TypeError, ValueError):
             known = listed(group[dim].values)
-            raise InputError(f"coords: {wanted!r} is not all in {dim!r}, which has {known}.") from None
+            raise InputError(
+                f"coords: {wanted!r} is not all in {dim!r}, which has {known}."
+            ) from None
     return group
 
 
@@ -58,7 +60,9 @@ class Finder:
         # Samplers add their own variables on the unconstrained scale, such as `tau_log__`.
         visible = [name for name in self.group if not re.search(r"._.+__$", str(name))]
         names = visible if var_names is None else as_list(var_names)
-        negated = [n[1:] for n in names if isinstance(n, str) and n[:1] == "~" and n not in self.group]
+        negated: list[Hashable] = [
+            n[1:] for n in names if isinstance(n, str) and n[:1] == "~" and n not in self.group
+        ]
         if negated:
             unwanted: set[Element] = set()
             for name in negated:

@@ -79,7 +79,7 @@ class Source:
         return variable.values.reshape(-1, *variable.shape[2:])
 
     def columns(self) -> Iterator[tuple[Element, Array]]:
-        """Each element with its raw (n, 1) values. A variable is loaded once, when it is reached."""
+        """Each element with its raw (n, 1) values. A variable is loaded when it is reached."""
         for name, run in itertools.groupby(self.elements, key=lambda element: element[0]):
             values, wanted = self.flat(self.group[name]), [k for _, k in run]
             step = max(1, _BLOCK // max(1, len(values)))

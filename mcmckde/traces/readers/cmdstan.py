@@ -68,7 +68,10 @@ def _chain(path: Path) -> tuple[list[str], Array]:
 
 
 def _saved_warmup(settings: dict[str, str]) -> int:
-    if settings.get("save_warmup") not in ("1", "true") or settings.get("algorithm") == "fixed_param":
+    if (
+        settings.get("save_warmup") not in ("1", "true")
+        or settings.get("algorithm") == "fixed_param"
+    ):
         return 0
     return math.ceil(int(settings.get("num_warmup", 0)) / int(settings.get("thin", 1)))
 
@@ -94,6 +97,8 @@ def _variables(header: list[str], table: Array, path: Path) -> dict[str, Array]:
         indices, columns = zip(*sorted(cells), strict=True)
         shape = tuple(k + 1 for k in indices[-1])
         if math.prod(shape) != len(indices) or list(indices) != list(np.ndindex(shape)):
-            raise InputError(f"{path}: the columns of {name} are repeated, or do not fill an array.")
+            raise InputError(
+                f"{path}: the columns of {name} are repeated, or do not fill an array."
+            )
         arrays[name] = table[..., list(columns)].reshape(*table.shape[:2], *shape)
     return arrays

@@ -1,0 +1,153 @@
+"""Bounds and priors taken from a user's PyMC model."""
+
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+from scipy import stats
+
+import mcmckde as mk
+from mcmckde.bayes.supports import supports
+
+INF = np.inf
+
+
+@pytest.mark.parametrize(
+    ("make", "lower", "upper"),
+    [
+        (lambda: pm.HalfNormal("x"), [0], [INF]),
+        (lambda: pm.HalfNormal("x", default_transform=None), [0], [INF]),
+        (lambda: pm.Beta("x", 1, 2), [0], [1]),
+        (lambda: pm.Uniform("x", [0, -2], 3), [0, -2], [3, 3]),
+        (lambda: pm.Uniform("x", 1, 2 + pm.HalfNormal("top")), [1], [INF]),
+        (lambda: pm.Uniform("x", pm.Data("low", -4.0), 0), [-4], [0]),
+        (lambda: pm.TruncatedNormal("x", upper=2), [-INF], [2]),
+        (lambda: pm.Truncated("x", pm.Gamma.dist(2, 1), upper=5), [0], [5]),
+        (lambda: pm.Censored("x", pm.Normal.dist(), lower=-1, upper=None), [-1], [INF]),
+        (lambda: pm.Wald("x", mu=1, lam=1, alpha=2), [2], [INF]),
+        (lambda: pm.Pareto("x", 2, 3), [3], [INF]),
+        (lambda: pm.Dirichlet("x", np.ones(2)), [0, 0], [1, 1]),
+        (lambda: pm.VonMises("x", 0, 1), [-np.pi], [np.pi]),
+    ],
+)
+def test_bounds_are_the_support(make, lower, upper):
+    with pm.Model() as model:
+        make()
+    found = supports(model)["x"]
+    assert (found.lower.tolist(), found.upper.tolist()) == (lower, upper)
+
+
+def test_a_models_bounds_reach_each_element_and_yield_to_declared_ones(rng):
+    with pm.Model() as model:
+        pm.Uniform("u", [0, -2], 3)
+        pm.VonMises("phi", 0, 1)
+    trace = {"u": rng.beta(4, 4, size=(2, 400, 2)), "phi": rng.vonmises(3, 2, (2, 400))}
+    assert mk.kde(trace, "u", coords={"u_dim_0": [1]}, model=model).bounds == (-2, 3)
+    assert mk.kde(trace, "u[1]", model=model, bounds=(0, 1)).bounds == (0, 1)
+    assert mk.kde(trace, "phi", model=model).circular
+
+
+@pytest.fixture(scope="module")
+def hierarchy():
+    """The draws are arbitrary: the fit must equal that from the prior written out."""
+    with pm.Model() as model:
+        tau = pm.Gamma("tau", 5, 2)
+        beta = pm.Normal("beta", [0, 1], tau)
+        pm.Normal("gamma", [0, 1, 2], 3)
+        pm.MvNormal("pair", np.zeros(2), np.eye(2) * 9)
+        pm.Poisson("count", 3)
+        pm.Deterministic("variance", tau**2)
+        pm.Potential("penalty", -(pm.Normal("pulled") ** 2))
+        pm.Normal("y", pm.Normal("state", beta.sum(), tau, shape=5), observed=np.zeros(5))
+    rng = np.random.default_rng(0)
+    sizes = {"beta": [2], "gamma": [3], "pair": [2], "state": [5], "pulled": []}
+    trace = {name: rng.normal(0.5, 0.4, (2, 700, *size)) for name, size in sizes.items()}
+    trace |= {"tau": rng.gamma(60, 1 / 30, (2, 700)), "count": rng.poisson(3, (2, 700))}
+    return model, trace | {"variance": trace["tau"] ** 2}
+
+
+def hierarchy_prior(t):
+    terms = stats.norm.logpdf(t[..., 1:3], [0, 1], t[..., :1]).sum(-1)
+    return terms + stats.gamma.logpdf(t[..., 0], 5, scale=0.5) + stats.norm.logpdf(t[..., 3], 2, 3)
+
+
+def test_the_prior_of_vectors_elements_and_dependent_parameters(hierarchy):
+    (model, trace), names = hierarchy, ["tau", "beta", "gamma[2]"]
+    expected = mk.mckl(trace, names, log_prior=hierarchy_prior, bounds={"tau": (0, None)})
+    np.testing.assert_allclose(mk.mckl(trace, names, model=model).mle, expected.mle, rtol=1e-5)
+    by_coords = mk.mckl(trace, ["tau", "beta", "gamma"], coords={"gamma_dim_0": [2]}, model=model)
+    np.testing.assert_allclose(by_coords.mle, expected.mle, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("names", "cause"),
+    [
+        (["beta"], "depends on tau"),
+        (["tau", "variance"], "variance is a Deterministic.* tau"),
+        (["pulled"], "Potential penalty acts on pulled"),
+        (["pair[0]"], "some elements of pair"),
+        (["tau", "beta[0]", "state"], "some elements of beta"),
+        (["count"], "count is discrete"),
+    ],
+)
+def test_variables_without_a_closed_prior_are_refused_by_name(hierarchy, names, cause):
+    with pytest.raises(mk.InputError, match=cause):
+        mk.mckl(hierarchy[1], names, model=hierarchy[0])
+
+
+def test_a_stored_prior_with_a_parent_left_out_is_not_used_silently(hierarchy):
+    trace = hierarchy[1]
+    terms = {
+        "tau": stats.gamma.logpdf(trace["tau"], 5, scale=0.5),
+        "beta": stats.norm.logpdf(trace["beta"], [0, 1], trace["tau"][..., None]),
+    }
+    stored = {"posterior": trace, "log_prior": terms}
+    with pytest.warns(mk.DrawsWarning, match="beta: its stored log prior depends on other"):
+        mk.mckl(stored, "beta")
+    with pytest.raises(mk.InputError, match="depends on other"):
+        mk.mckl(stored, "beta[0]")
+    assert mk.mckl(stored, "tau").names == ("tau",)
+    assert mk.mckl(stored).names == ("tau", "beta[0]", "beta[1]")
+
+
+Y = np.random.default_rng(0).normal(2, 2, 60)
+
+
+def effects_model(start=None):
+    """y = effect + noise, with the effects sampled. The prior holds mu far below its estimate."""
+    with pm.Model() as model:
+        mu, sd = pm.Normal("mu", 0, 0.3, initval=start), pm.Gamma("sd", 4, 2)
+        pm.Normal("y", pm.Normal("effect", mu, sd, shape=60), 1, observed=Y)
+    return model
+
+
+@pytest.fixture(scope="module")
+def random_effects():
+    with effects_model(start=1.0) as model:
+        trace = pm.sample(1000, tune=500, chains=2, random_seed=0, progressbar=False)
+    return model, trace, np.array([Y.mean(), np.sqrt(Y.var() - 1)])
+
+
+def test_a_maximum_in_the_tail_is_doubted_and_zoom_brings_it_in(random_effects):
+    model, trace, exact = random_effects
+    variables, groups = (
+        list(model.named_vars),
+        list(trace.children if isinstance(trace, xr.DataTree) else trace),
+    )
+    with pytest.warns(mk.DrawsWarning, match="tail"):
+        fit = mk.mckl(trace, ["mu", "sd"], model=model)
+    zoomed = fit.zoom(draws=1000, tune=500, chains=2, random_seed=0)
+    assert np.all(np.abs(zoomed.mle - exact) < 4 * zoomed.mcse)
+    assert np.all(zoomed.mcse < 0.15 * zoomed.se)
+    assert list(model.named_vars) == variables
+    assert model.rvs_to_initial_values[model["mu"]] == 1.0
+    assert list(trace.children if isinstance(trace, xr.DataTree) else trace) == groups
+
+
+@pytest.mark.filterwarnings("ignore::mcmckde.DrawsWarning")
+def test_pymcs_log_prior_group_gives_the_models_fit(random_effects):
+    model, trace, _ = random_effects
+    stored = trace.copy()
+    pm.stats.compute_log_prior(stored, model=effects_model(), progressbar=False)
+    found = mk.mckl(stored, ["mu", "sd"], bounds={"sd": (0, None)})
+    np.testing.assert_allclose(found.mle, mk.mckl(trace, ["mu", "sd"], model=model).mle, rtol=1e-4)

@@ -1,0 +1,96 @@
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import linalg, special, stats
+
+import mcmckde as mk
+from mcmckde.bayes.metropolis import RandomWalk
+
+X = np.random.default_rng(0).multivariate_normal([0, 5], [[1, 6], [6, 100]], 200)
+
+
+@pytest.mark.parametrize("prescale", [None, "scale", "sphere"])
+@pytest.mark.parametrize("structure", ["full", "diag"])
+def test_the_model_is_the_papers_posterior_for_m1_to_m6(structure, prescale):
+    model = mk.bandwidth_model(X, structure=structure, prescale=prescale, lam=4.0)
+    assert type(model) is pm.Model
+    S = np.cov(X.T)
+    root = {None: np.eye(2), "scale": np.diag(np.sqrt(np.diag(S))), "sphere": linalg.sqrtm(S)}[
+        prescale
+    ]
+    b, below = np.array([1.5, 0.7]), -0.4
+    if structure == "diag":
+        point, H = {"h_log__": np.log(b)}, np.diag(b**2)
+        prior = stats.halfcauchy.logpdf(b, scale=0.5).sum()
+    else:
+        point, B = (
+            {"b_diag_log__": np.log(b), "b_lower": [below]},
+            np.array([[1.5, 0], [below, 0.7]]),
+        )
+        H = np.linalg.inv(B.T @ B)
+        prior = stats.halfcauchy.logpdf(b, scale=0.5).sum() + stats.cauchy.logpdf(below, scale=0.5)
+    outputs = [model.logp(jacobian=False), *model.replace_rvs_by_values([model["H"]])]
+    logp, found = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")(point)
+    assert logp == pytest.approx(prior + mk.loo_loglik(X @ np.linalg.inv(root), H))
+    np.testing.assert_allclose(found, root @ H @ root, atol=1e-9)
+
+
+def test_plain_pm_sample_runs_the_model_on_two_cores():
+    with mk.bandwidth_model(X):
+        trace = pm.sample(200, tune=200, chains=2, cores=2, random_seed=0, progressbar=False)
+    found = trace.posterior["H"].median(["chain", "draw"])
+    np.testing.assert_allclose(np.diag(found), np.diag(mk.bandwidth_matrix(X)), rtol=0.15)
+
+
+@pytest.mark.parametrize("sampler", ["nuts", "metropolis"])
+def test_the_quick_method_agrees_with_the_sampler(sampler):
+    runs = {"draws": 6000, "tune": 2000, "chains": 2, "cores": 2} if sampler == "metropolis" else {}
+    post = mk.sample_bandwidth(X, sampler=sampler, random_seed=0, **runs)
+    np.testing.assert_allclose(np.diag(post.H), np.diag(mk.bandwidth_matrix(X)), rtol=0.1)
+    assert np.array_equal(mk.joint(X, bw=post).H, post.H)
+    table = post.summary()
+    assert list(table.index) == [
+        "b_diag[0]",
+        "b_diag[1]",
+        "b_lower[1, 0]",
+        "bandwidth[0]",
+        "bandwidth[1]",
+    ]
+    if sampler == "metropolis":
+        assert 0.2 < post.acceptance_rate < 0.3
+        assert table["inefficiency_factor"].between(5, 40).all()
+    else:
+        assert table["inefficiency_factor"].between(0.3, 3).all()
+    with pytest.raises(mk.InputError, match="sampled for"):
+        mk.kde(X[:, 0], bw=post)
+
+
+def test_in_one_dimension_the_sampler_and_the_evidence_agree_with_quadrature():
+    x, h = X[:, 1], np.linspace(0.01, 1.5, 1500)
+    sd = x.std(ddof=1)
+    log_joint = np.array(
+        [mk.loo_loglik(x, [[(sd * v) ** 2]]) for v in h]
+    ) + stats.halfcauchy.logpdf(h)
+    post = mk.sample_bandwidth(x, structure="diag", sampler="metropolis", draws=8000, random_seed=0)
+    row = post.summary().iloc[0]
+    assert row["mean"] == pytest.approx(
+        special.softmax(log_joint) @ h, abs=4 * row["batch_means_error"]
+    )
+    assert mk.kde(x, bw=post).bandwidth == pytest.approx(sd * row["mean"])
+    evidence = special.logsumexp(log_joint) + np.log(h[1] - h[0])
+    assert post.log_marginal_likelihood == pytest.approx(evidence, abs=0.03)
+
+
+def test_metropolis_calls_the_likelihood_once_a_draw():
+    with mk.bandwidth_model(X) as model:
+        step = RandomWalk(covariance=0.01 * np.eye(3), model=model)
+    calls, logp, point = [], step._logp, model.initial_point()
+    step._logp = lambda x: calls.append(x) or logp(x)
+    for _ in range(50):
+        point, _ = step.step(point)
+    assert len(calls) == 1 + 50
+
+
+def test_an_unknown_sampler_is_refused():
+    with pytest.raises(mk.InputError, match="sampler"):
+        mk.sample_bandwidth(X, sampler="gibbs")

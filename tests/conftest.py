@@ -1,0 +1,29 @@
+import warnings
+
+import numpy as np
+import pytest
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def z(rng):
+    """Four independent standard normal chains."""
+    return rng.normal(size=(4, 1000))
+
+
+@pytest.fixture(scope="session")
+def az():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+    return arviz
+
+
+@pytest.fixture(scope="session")
+def schools(az):
+    """InferenceData under ArviZ 0.x, and a DataTree under 1.x."""
+    return az.load_arviz_data("non_centered_eight")
