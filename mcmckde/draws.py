@@ -88,7 +88,7 @@ class Draws:
             starts=np.append(starts[filled], len(values)),
             weights=weights / weights.mean(),
             names=names,
-            chains=tuple(int(c) if chains is None else chains[c] for c in filled),
+            chains=tuple(c if chains is None else chains[c] for c in filled.tolist()),
             bounds=bounds,
             declared=tuple(declared),
             rows=np.flatnonzero(keep),

@@ -33,7 +33,7 @@ class RandomWalk(ArrayStepShared):
 
     name = "random_walk"
     default_blocked = True
-    stats_dtypes_shapes: ClassVar = {
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
         "accepted": (np.bool_, []),
         "scaling": (np.float64, []),
         "tune": (np.bool_, []),

@@ -34,7 +34,8 @@ class LeaveOutLoglik(Op):
         return Apply(self, inputs, [pt.dscalar(), inputs[-1].type()])
 
     def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:
-        value, outputs[1][0] = loglik(*map(np.array, inputs), self.with_gradient)
+        points, weights, after, whitener = (array.copy() for array in inputs)
+        value, outputs[1][0] = loglik(points, weights, after, whitener, self.with_gradient)
         outputs[0][0] = np.asarray(value)
 
     def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:

@@ -47,7 +47,7 @@ def parameters(model: pm.Model, names: list[Hashable]) -> list[Any]:
         if touched := [rv.name for rv in _parents(potential, model) if rv in chosen]:
             raise InputError(
                 f"The Potential {potential.name} acts on {listed(touched)}, and the model does not "
-                "say whether it belongs to the prior or the likelihood. Give the prior as log_prior."
+                "say whether it is prior or likelihood. Give the prior as log_prior."
             )
     return chosen
 

@@ -45,7 +45,7 @@ def find_atoms(draws: Draws) -> Array:
     held = np.diff(np.append(np.searchsorted(x, distinct), draws.n)) / draws.n
     visits = np.maximum(visits, 1)
     likely = np.flatnonzero((visits >= _SPIKE_RATIO) & (held >= _LEAST_SPIKE_MASS))
-    return distinct[[k for k in likely if _stands_out(visits, k)]]
+    return distinct[[k for k in likely.tolist() if _stands_out(visits, k)]]
 
 
 def _stands_out(visits: Array, k: int) -> bool:

@@ -82,8 +82,8 @@ class Average:
         bins = np.searchsorted(
             histogram.edges[1:-1], (draws.x - self.ogive.origin) / self.ogive.unit
         )
-        ratios = [_variance_ratio(row, bins, draws, histogram) for row in influence]  # type: ignore[union-attr]
-        ratios = np.convolve(np.pad(ratios, 1, mode="edge"), [0.25, 0.5, 0.25], "valid")
+        raw = [_variance_ratio(row, bins, draws, histogram) for row in influence]  # type: ignore[union-attr]
+        ratios = np.convolve(np.pad(raw, 1, mode="edge"), [0.25, 0.5, 0.25], "valid")
         ratio = np.interp(np.arange(len(histogram.counts)), probes, ratios)
 
         spread = np.minimum(heights, 1e100)

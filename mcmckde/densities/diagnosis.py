@@ -40,7 +40,7 @@ def _is_sorted(draws: Draws) -> bool:
     steps = np.diff(draws.x)
     steps[draws.starts[1:-1] - 1] = 0
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    return min(rises, falls) == 0 and max(rises, falls) >= 15
+    return bool(min(rises, falls) == 0 and max(rises, falls) >= 15)
 
 
 def _mixing(draws: Draws, discrete: bool) -> str | None:
