@@ -26,12 +26,12 @@ def watched() -> bool:
     return sys.stdout.isatty() or "ipykernel" in sys.modules
 
 
-def given_bw(bw: Any, draws: Draws) -> Any:
-    """`bw`, with a sampled posterior replaced by its matrix."""
+def given_bw(bw: Any, draws: Draws, tails: bool = True) -> Any:
+    """`bw`, with a sampled posterior replaced by its matrix or, if `tails`, its two regions."""
     if not isinstance(bw, BandwidthPosterior):
         return bw
     # An array's columns have no names of their own to compare.
     unnamed = any(names in (tuple(range(draws.d)), ("x",)) for names in (bw.names, draws.names))
     if len(bw.names) != draws.d or (bw.names != draws.names and not unnamed):
         raise InputError(f"bw was sampled for {listed(bw.names)}, not for {draws.label}.")
-    return bw.H
+    return bw._mean if tails and len(bw._mean.whiteners) > 1 else bw.H

@@ -29,6 +29,7 @@ def joint(
     lam: float = 1.0,
     gap: int | str = "auto",
     max_draws: int | None = MAX_DRAWS,
+    alpha: float = 0.05,
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
@@ -49,7 +50,7 @@ def joint(
         `"auto"` is the most accurate estimator here. A method of `bandwidth_matrix` gives the
         Gaussian kernel estimate as published. A `(d, d)` matrix is used as the kernel's covariance,
         and a number, or `d` of them, as its sd. A result of `sample_bandwidth` gives its `H`.
-    structure, prescale, lam, gap, max_draws
+    structure, prescale, lam, gap, max_draws, alpha
         As in `bandwidth_matrix`.
     bounds
         A `(lower, upper)` for each column, or a dict of them by name.
@@ -63,7 +64,7 @@ def joint(
     >>> round(g.probability({0: (0, None)}, given={1: (None, 0)}), 1)
     0.5
     """
-    options = Options(structure, prescale, lam, gap, max_draws)
+    options = Options(structure, prescale, lam, gap, max_draws, alpha)
     draws = Source(
         data,
         var_names,
@@ -90,6 +91,7 @@ def bandwidth_matrix(
     lam: float = 1.0,
     gap: int | str = "auto",
     max_draws: int | None = MAX_DRAWS,
+    alpha: float = 0.05,
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
@@ -104,7 +106,10 @@ def bandwidth_matrix(
         As in `joint`.
     method
         `"bayes"` approximates the posterior mean of Zhang, King and Hyndman (2006) without
-        sampling. `"normal"` is the diagonal normal reference rule.
+        sampling. `"tail"` does the same for Hu, Poskitt and Zhang (2010), and gives the matrix of
+        the high-density region. `"normal"` is the diagonal normal reference rule.
+    alpha
+        For `"tail"`, the share of the draws in the low-density region.
     structure
         `"full"` or `"diag"`, on the pre-transformed scale.
     prescale
@@ -118,7 +123,7 @@ def bandwidth_matrix(
     max_draws
         Above this many distinct draws, H is chosen on a thinned sample and rescaled to the whole.
     """
-    options = Options(structure, prescale, lam, gap, max_draws)
+    options = Options(structure, prescale, lam, gap, max_draws, alpha)
     draws = Source(
         data,
         var_names,

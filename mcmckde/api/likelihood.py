@@ -89,7 +89,7 @@ def mckl(
         values = (
             stored_prior(source, draws) if model is None else _model_prior(model, source, draws)
         )
-    found = estimate(draws, checked(values), given_bw(bw, draws))
+    found = estimate(draws, checked(values), given_bw(bw, draws, tails=False))
     if model is None:
         return LikelihoodFit(found)
     method = bw if isinstance(bw, str) else "auto"

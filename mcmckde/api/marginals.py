@@ -12,6 +12,7 @@ from mcmckde.bayes.result import BandwidthPosterior
 from mcmckde.densities.density import Density
 from mcmckde.densities.marginal import check_bw, chosen_bandwidth, fit_density
 from mcmckde.errors import check_probability, gathered
+from mcmckde.selectors.options import Options
 from mcmckde.traces.results import Fitted, curves_dataset, fit_each, summary_table
 from mcmckde.traces.selection import Names
 from mcmckde.traces.source import Source
@@ -23,6 +24,7 @@ def bandwidth(
     var_name: Hashable = None,
     *,
     method: str = "msj",
+    alpha: float = 0.05,
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
@@ -61,7 +63,7 @@ def bandwidth(
         circular=circular,
         independent=independent,
     )
-    return float(chosen_bandwidth(source.one(), method))
+    return float(chosen_bandwidth(source.one(), method, Options(alpha=alpha)))
 
 
 @gathered()
@@ -70,6 +72,7 @@ def kde(
     var_name: Hashable = None,
     *,
     bw: str | float | BandwidthPosterior = "auto",
+    alpha: float = 0.05,
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
@@ -124,10 +127,11 @@ def kde(
         independent=independent,
     )
     draws = source.one()
-    if isinstance(bw, BandwidthPosterior):
-        bw = float(np.sqrt(given_bw(bw, draws)[0, 0]))
-    check_bw(bw)
-    return fit_density(draws, bw)
+    chosen = given_bw(bw, draws)
+    if isinstance(bw, BandwidthPosterior) and isinstance(chosen, np.ndarray):
+        chosen = float(np.sqrt(chosen[0, 0]))
+    check_bw(chosen)
+    return fit_density(draws, chosen, Options(alpha=alpha))
 
 
 @gathered()

@@ -6,7 +6,8 @@ from mcmckde.api.inputs import Coords, watched
 from mcmckde.bayes.result import BandwidthPosterior
 from mcmckde.densities.diagnosis import examined
 from mcmckde.errors import InputError, check_choice, gathered
-from mcmckde.selectors.bayes import Posterior
+from mcmckde.selectors import tail
+from mcmckde.selectors.posterior import Posterior
 from mcmckde.selectors.options import MAX_DRAWS, Options
 from mcmckde.selectors.spread import require_spread
 from mcmckde.traces.selection import Names
@@ -18,6 +19,8 @@ def bandwidth_model(
     data: Any,
     var_names: Names = None,
     *,
+    method: str = "bayes",
+    alpha: float = 0.05,
     structure: str = "full",
     prescale: str | None = "scale",
     lam: float = 1.0,
@@ -28,15 +31,22 @@ def bandwidth_model(
     group: str = "posterior",
     weights: Any = None,
     independent: bool = False,
+    moving_regions: bool = False,
 ) -> Any:
     """The posterior of the bandwidth (Zhang, King and Hyndman 2006) as a plain `pm.Model`.
 
     The parameters are those of `bandwidth_matrix`. The free variables are `h` for a diagonal
     matrix, and `b_diag` and `b_lower`, the entries of B = chol(H)^-1, for a full one. They are on
     the pre-transformed scale; the Deterministic `H` is in the data's units.
+
+    With `method="tail"` it is the model of Hu, Poskitt and Zhang (2010), which has each variable
+    again with the ending `_tail`. Its regions are those at the posterior's mode. With
+    `moving_regions` they follow the bandwidths, as in the paper; the likelihood then jumps, which
+    suits Metropolis but not NUTS.
     """
     posterior = _posterior(
-        Options(structure, prescale, lam, gap, max_draws),
+        Options(structure, prescale, lam, gap, max_draws, alpha),
+        method,
         data,
         var_names,
         filter_vars=filter_vars,
@@ -47,7 +57,7 @@ def bandwidth_model(
     )
     from mcmckde.bayes.model import build_model
 
-    return build_model(posterior)
+    return build_model(posterior, moving_regions and method == "tail")
 
 
 def sample_bandwidth(
@@ -56,6 +66,8 @@ def sample_bandwidth(
     *,
     sampler: str = "nuts",
     random_seed: Any = None,
+    method: str = "bayes",
+    alpha: float = 0.05,
     structure: str = "full",
     prescale: str | None = "scale",
     lam: float = 1.0,
@@ -75,9 +87,11 @@ def sample_bandwidth(
     sampler
         `"nuts"` (4 chains of 500 draws), or the paper's random-walk `"metropolis"` (one chain of
         25,000 after 5000, tuned to accept one proposal in four).
+    method
+        `"bayes"` or `"tail"`. Under Metropolis the tail's regions move with the bandwidths.
     random_seed, **sample_options
         Passed to `pm.sample`: `draws`, `tune`, `chains`, `cores`, `progressbar` and the rest.
-    data, var_names, structure, prescale, lam, gap, max_draws
+    data, var_names, alpha, structure, prescale, lam, gap, max_draws
         As in `bandwidth_matrix`, and so are the other options.
     """
     check_choice("sampler", sampler, ("nuts", "metropolis"))
@@ -85,7 +99,8 @@ def sample_bandwidth(
         raise InputError("To choose pm.sample's model or what it returns, use bandwidth_model.")
     with gathered():
         posterior = _posterior(
-            Options(structure, prescale, lam, gap, max_draws),
+            Options(structure, prescale, lam, gap, max_draws, alpha),
+            method,
             data,
             var_names,
             filter_vars=filter_vars,
@@ -97,10 +112,14 @@ def sample_bandwidth(
     from mcmckde.bayes.sampling import run
 
     options = {"random_seed": random_seed, "progressbar": watched(), **sample_options}
-    return BandwidthPosterior(run(posterior, sampler, options), posterior)
+    moving = method == "tail" and sampler == "metropolis"
+    return BandwidthPosterior(run(posterior, sampler, moving, options), posterior, moving)
 
 
-def _posterior(options: Options, data: Any, var_names: Names, **selection: Any) -> Posterior:
+def _posterior(
+    options: Options, method: str, data: Any, var_names: Names, **selection: Any
+) -> Posterior:
+    check_choice("method", method, ("bayes", "tail"))
     draws = Source(data, var_names, columns=True, **selection).together()
     require_spread(draws)
-    return Posterior.of(examined(draws), options)
+    return (tail.settled if method == "tail" else Posterior.of)(examined(draws), options)

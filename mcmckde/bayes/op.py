@@ -1,4 +1,8 @@
-"""The leave-one-out likelihood as a PyTensor Op."""
+"""The leave-one-out likelihood as a PyTensor Op.
+
+Both Ops take `(points, weights, after, region, whiteners)`, as `numerics.leave_out` does. They
+copy their inputs, so that the kernel sees one layout, and compiles once, whatever the graph holds.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,18 +10,18 @@ from typing import Any
 import numba
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType, grad_not_implemented, grad_undefined
+from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.tensor.rewriting.basic import register_specialize
 
-from mcmckde.numerics.leave_out import loglik
+from mcmckde.numerics.leave_out import loglik, low_density
 
 
 class LeaveOutLoglik(Op):
-    """(points, weights, after, B) -> (log-likelihood, its gradient in lower-triangular B).
+    """Gives the log-likelihood, and its gradient in the lower-triangular whiteners.
 
     The gradient is an output, so one kernel call serves both logp and dlogp. Where a graph does
     not use it, a rewrite swaps in the Op that does not compute it.
@@ -28,26 +32,49 @@ class LeaveOutLoglik(Op):
     def __init__(self, with_gradient: bool = True) -> None:
         self.with_gradient = with_gradient
 
-    def make_node(self, points: Any, weights: Any, after: Any, whitener: Any) -> Apply:
-        given = zip((points, weights, after, whitener), ("f8", "f8", "i8", "f8"), strict=True)
-        inputs = [pt.cast(pt.as_tensor_variable(x), np.dtype(kind).name) for x, kind in given]
+    def make_node(self, *given: Any) -> Apply:
+        inputs = _tensors(given)
         return Apply(self, inputs, [pt.dscalar(), inputs[-1].type()])
 
     def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:
-        points, weights, after, whitener = (array.copy() for array in inputs)
-        value, outputs[1][0] = loglik(points, weights, after, whitener, self.with_gradient)
+        x, w, after, region, B = (array.copy() for array in inputs)
+        value, outputs[1][0] = loglik(x, w, after, region, B, self.with_gradient)
         outputs[0][0] = np.asarray(value)
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[connected] * 2 for connected in (True, True, False, False, True)]
 
     def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
         slopes = [grad_not_implemented(self, k, inputs[k]) for k in (0, 1)]
-        slopes.append(grad_undefined(self, 2, inputs[2]))
+        slopes += [DisconnectedType()(), DisconnectedType()()]
         if not isinstance(cotangents[1].type, DisconnectedType):
-            return [*slopes, grad_not_implemented(self, 3, inputs[3], "There is no Hessian.")]
+            return [*slopes, grad_not_implemented(self, 4, inputs[4], "There is no Hessian.")]
         gradient = outputs[1] if self.with_gradient else LeaveOutLoglik()(*inputs)[1]
         return [*slopes, cotangents[0] * gradient]
 
     # PyTensor 2 calls the one and PyTensor 3 the other.
     L_op = pullback
+
+
+class LowDensity(Op):
+    """Gives the regions that the bandwidths imply: 1 for the share `alpha` of lowest density."""
+
+    __props__ = ("alpha",)
+
+    def __init__(self, alpha: float) -> None:
+        self.alpha = float(alpha)
+
+    def make_node(self, *given: Any) -> Apply:
+        return Apply(self, _tensors(given), [pt.lvector()])
+
+    def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:
+        x, w, after, region, B = (array.copy() for array in inputs)
+        outputs[0][0] = low_density(x, w, after, region, B, self.alpha)
+
+
+def _tensors(given: tuple[Any, ...]) -> list[Any]:
+    kinds = zip(given, ("float64", "float64", "int64", "int64", "float64"), strict=True)
+    return [pt.cast(pt.as_tensor_variable(array), kind) for array, kind in kinds]
 
 
 @register_specialize
@@ -58,17 +85,25 @@ def _drop_unused_gradient(graph: Any, node: Apply) -> Any:
     return None
 
 
-# Not cached by PyTensor, whose key would not change when the kernel does; the kernel is by Numba.
+# Not cached by PyTensor, whose key would not change when the kernels do; Numba caches those.
 @numba_funcify.register(LeaveOutLoglik)
 def _numba_loglik(op: LeaveOutLoglik, **_: Any) -> Callable[..., Any]:
-    with_gradient = op.with_gradient
+    wanted = op.with_gradient
 
     @numba.njit
-    def native(points: Any, weights: Any, after: Any, whitener: Any) -> Any:
-        # Copies have one layout whatever the graph hands over, so the kernel compiles once.
-        value, gradient = loglik(
-            points.copy(), weights.copy(), after.copy(), whitener.copy(), bool(with_gradient)
-        )
-        return np.array(value), gradient
+    def native(x: Any, w: Any, after: Any, region: Any, B: Any) -> Any:
+        found = loglik(x.copy(), w.copy(), after.copy(), region.copy(), B.copy(), bool(wanted))
+        return np.array(found[0]), found[1]
+
+    return native
+
+
+@numba_funcify.register(LowDensity)
+def _numba_low_density(op: LowDensity, **_: Any) -> Callable[..., Any]:
+    alpha = op.alpha
+
+    @numba.njit
+    def native(x: Any, w: Any, after: Any, region: Any, B: Any) -> Any:
+        return low_density(x.copy(), w.copy(), after.copy(), region.copy(), B.copy(), alpha)
 
     return native

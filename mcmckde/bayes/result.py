@@ -10,12 +10,16 @@ import pandas as pd
 
 from mcmckde.draws import Array
 from mcmckde.progress import progress
-from mcmckde.selectors.bayes import Posterior
+from mcmckde.selectors.posterior import Posterior
+from mcmckde.selectors.tail import Split
 from mcmckde.traces.groups import as_group
 from mcmckde.traces.selection import labels
 
 # The paper's number of batches, shared among the chains.
 _BATCHES = 50
+
+SUFFIXES = ("", "_tail")
+"""Of the model's variables, by region."""
 
 # Proposals for the marginal likelihood: t draws, whose tails cover the near-normal posterior's.
 _PROPOSALS, _PROPOSAL_DF = 2000, 8
@@ -29,11 +33,13 @@ class BandwidthPosterior:
     ----------
     trace
         What `pm.sample` returned. `H` is in the data's units; `h` (diagonal) or `b_diag` and
-        `b_lower` (full) are the paper's parameters, on the pre-transformed scale.
+        `b_lower` (full) are the paper's parameters, on the pre-transformed scale. The tail-adaptive
+        model has each again with the ending `_tail`.
     """
 
     trace: Any
     _posterior: Posterior
+    _moving: bool = False
 
     @property
     def names(self) -> tuple[Hashable, ...]:
@@ -48,7 +54,12 @@ class BandwidthPosterior:
     @property
     def H(self) -> Array:
         """The bandwidth matrix at the posterior mean of h or B, as in the paper."""
-        return self._posterior.matrix(self._posterior.at_mean(self._coordinates))
+        return self._posterior.matrices(self._mean.whiteners)[0]
+
+    @property
+    def H_tail(self) -> Array:
+        """The same for the low-density region; `H`, unless the model is tail-adaptive."""
+        return self._posterior.matrices(self._mean.whiteners)[-1]
 
     @property
     def acceptance_rate(self) -> float:
@@ -64,8 +75,10 @@ class BandwidthPosterior:
         the data's units. The inefficiency factor is the number of draws worth an independent one.
         """
         rows, sampled = self._parameters
-        widths = np.sqrt(np.einsum("...kk->...k", as_group(self.trace)["H"].values))
-        values = np.concatenate([sampled, widths], axis=-1)
+        group, suffixes = as_group(self.trace), SUFFIXES[: len(self._posterior.start)]
+        widths = [np.sqrt(np.einsum("...kk->...k", group[f"H{s}"].values)) for s in suffixes]
+        rows = [*rows, *(f"bandwidth{s}[{name}]" for s in suffixes for name in self.names)]
+        values = np.concatenate([sampled, *widths], axis=-1)
         chains, length, columns = values.shape
         each = min(length, -(-_BATCHES // chains))
         batches = values[:, length % each :].reshape(chains * each, -1, columns).mean(axis=1)
@@ -78,13 +91,14 @@ class BandwidthPosterior:
             "batch_means_error": error,
             "inefficiency_factor": chains * length * ratio**2,
         }
-        return pd.DataFrame(table, [*rows, *(f"bandwidth[{name}]" for name in self.names)])
+        return pd.DataFrame(table, rows)
 
     @cached_property
     def log_marginal_likelihood(self) -> float:
         """The log of the likelihood averaged over the prior, by importance sampling.
 
-        The difference between two models of the same draws is their log Bayes factor.
+        The difference between two models of the same draws is their log Bayes factor. Hu, Poskitt
+        and Zhang use the harmonic mean of the likelihood, which all but ignores the prior.
         """
         from scipy import special, stats
 
@@ -96,7 +110,7 @@ class BandwidthPosterior:
         ratios = -proposal.logpdf(points)
         with progress("Integrating over the bandwidth", _PROPOSALS) as advance:
             for k, point in enumerate(points):
-                ratios[k] += self._posterior.log_joint(point)
+                ratios[k] += self._posterior.log_joint(point, moving=self._moving)
                 advance()
         return float(special.logsumexp(ratios) - np.log(_PROPOSALS))
 
@@ -108,11 +122,17 @@ class BandwidthPosterior:
     def _parameters(self) -> tuple[list[Hashable], Array]:
         """The sampled parameters' labels, and their (chain, draw, parameter) values."""
         group = as_group(self.trace)
-        sampled = [group[name] for name in ("h", "b_diag", "b_lower") if name in group]
+        known = [name + suffix for suffix in SUFFIXES for name in ("h", "b_diag", "b_lower")]
+        sampled = [group[name] for name in known if name in group]
         rows = [label for variable in sampled for label in labels(variable)]
         return rows, np.concatenate([variable.values for variable in sampled], axis=-1)
 
     @property
     def _coordinates(self) -> Array:
-        d, parameters = len(self.names), np.concatenate(self._parameters[1])
-        return np.hstack([np.log(parameters[:, :d]), parameters[:, d:]])
+        free, logged = np.concatenate(self._parameters[1]), self._posterior.logged
+        free[:, logged] = np.log(free[:, logged])
+        return free
+
+    @cached_property
+    def _mean(self) -> Split:
+        return Split(self._posterior, self._posterior.at_mean(self._coordinates))

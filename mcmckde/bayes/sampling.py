@@ -8,7 +8,7 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 
 from mcmckde.bayes.metropolis import RandomWalk
 from mcmckde.bayes.model import build_model
-from mcmckde.selectors.bayes import Posterior
+from mcmckde.selectors.posterior import Posterior
 
 # The paper's run lengths for Metropolis. NUTS starts with its mass matrix known, and needs little.
 _DEFAULTS = {
@@ -20,11 +20,11 @@ _DEFAULTS = {
 _OWN_SETUP = {"step", "init", "nuts", "nuts_sampler", "nuts_sampler_kwargs", "backend"}
 
 
-def run(posterior: Posterior, sampler: str, options: dict[str, Any]) -> Any:
+def run(posterior: Posterior, sampler: str, moving: bool, options: dict[str, Any]) -> Any:
     """What `pm.sample` returns."""
     options = _DEFAULTS[sampler] | options
     compile_kwargs = options.get("compile_kwargs")
-    with build_model(posterior) as model:
+    with build_model(posterior, moving) as model:
         if sampler == "metropolis":
             options["step"] = RandomWalk(
                 covariance=posterior.covariance, model=model, compile_kwargs=compile_kwargs

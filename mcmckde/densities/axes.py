@@ -25,11 +25,14 @@ class Axis(Protocol):
     def coordinate(self, x: Array) -> Array:
         """The coordinate y of values within the support. It increases with x."""
 
+    def limit(self, x: Array) -> Array:
+        """The coordinate as a limit of integration, where that is not the same."""
+
     def log_slope(self, x: Array) -> Array:
         """log dy/dx."""
 
-    def bends(self, x: Array) -> tuple[Array, Array]:
-        """The first two derivatives of `log_slope`."""
+    def slopes(self, x: Array) -> Array:
+        """(3, m): dy/dx, and the first two derivatives of `log_slope`."""
 
     def images(self, extent: Interval) -> list[tuple[int, float]]:
         """The (sign, shift) of the other coordinates within `extent`, sign y + shift, that stand
@@ -51,11 +54,13 @@ class Folded:
     def coordinate(self, x: Array) -> Array:
         return x
 
+    limit = coordinate
+
     def log_slope(self, x: Array) -> Array:
         return np.zeros(len(x))
 
-    def bends(self, x: Array) -> tuple[Array, Array]:
-        return np.zeros(len(x)), np.zeros(len(x))
+    def slopes(self, x: Array) -> Array:
+        return np.outer([1.0, 0.0, 0.0], np.ones(len(x)))
 
     def images(self, extent: Interval) -> list[tuple[int, float]]:
         (lower, upper), images = self.support, list[tuple[int, float]]()

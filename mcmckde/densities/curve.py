@@ -56,3 +56,22 @@ class Table:
         higher = np.maximum(self.height[1:], self.height[:-1])
         cdf = np.append(0, np.cumsum(np.diff(self.x) * higher * -np.expm1(-rise) / rise))
         return cdf / cdf[-1]
+
+
+def quantiles(curve: Curve, table: Table, q: Array) -> Array:
+    """The curve's quantiles: the table's, then Newton's steps kept within a shrinking bracket."""
+    x = np.interp(q, table.cdf, table.x)
+    lower, upper = np.full(len(q), table.x[0]), np.full(len(q), table.x[-1])
+    active = np.flatnonzero((q > 0) & (q < 1))
+    for _ in range(60):
+        if not active.size:
+            break
+        miss = curve.cdf(x[active]) - q[active]
+        active, miss = active[np.abs(miss) > 1e-11], miss[np.abs(miss) > 1e-11]
+        at = x[active]
+        low = lower[active] = np.where(miss < 0, at, lower[active])
+        high = upper[active] = np.where(miss > 0, at, upper[active])
+        newton = at - miss * np.exp(np.minimum(-curve.log_density(at), 700))
+        x[active] = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
+        active = active[x[active] != at]
+    return np.where(q == 0, curve.support[0], np.where(q == 1, curve.support[1], x))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmckde.densities.curve import Curve, Table
+from mcmckde.densities.curve import Curve, Table, quantiles
 from mcmckde.densities.shapes import NO_ATOMS, PointMasses, Shape, merged, summit
 from mcmckde.draws import OPEN, Array, Interval, as_bounds, real_array
 from mcmckde.errors import InputError, check_count, check_probability
@@ -110,7 +110,7 @@ class Density:
         if self._curve is None:
             return values[np.minimum(passed, len(values) - 1)][()]
         smooth = (wanted - np.append(0, np.cumsum(masses))[passed]) / self._share
-        found = _invert(self._curve, self._table, np.clip(smooth, 0, 1).ravel())
+        found = quantiles(self._curve, self._table, np.clip(smooth, 0, 1).ravel())
         on_atom = wanted >= np.append(tops - masses, np.inf)[passed]
         return np.where(on_atom, np.append(values, 0)[passed], found.reshape(wanted.shape))[()]
 
@@ -224,25 +224,6 @@ def _points(x: ArrayLike, name: str) -> Array:
     if np.isnan(points).any():
         raise InputError(f"{name} holds NaN.")
     return points
-
-
-def _invert(curve: Curve, table: Table, q: Array) -> Array:
-    """The curve's quantiles: the table's, then Newton's steps kept within a shrinking bracket."""
-    x = np.interp(q, table.cdf, table.x)
-    lower, upper = np.full(len(q), table.x[0]), np.full(len(q), table.x[-1])
-    active = np.flatnonzero((q > 0) & (q < 1))
-    for _ in range(60):
-        if not active.size:
-            break
-        miss = curve.cdf(x[active]) - q[active]
-        active, miss = active[np.abs(miss) > 1e-11], miss[np.abs(miss) > 1e-11]
-        at = x[active]
-        low = lower[active] = np.where(miss < 0, at, lower[active])
-        high = upper[active] = np.where(miss > 0, at, upper[active])
-        newton = at - miss * np.exp(np.minimum(-curve.log_density(at), 700))
-        x[active] = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
-        active = active[x[active] != at]
-    return np.where(q == 0, curve.support[0], np.where(q == 1, curve.support[1], x))
 
 
 def _critical_value(prob: float, length: float) -> float:

@@ -58,8 +58,7 @@ class Field:
             # The chain rule, for f(x) = p(y) prod_k dy_k/dx_k.
             columns = list(self._columns(x[rows]))
             log_slope = np.transpose([axis.log_slope(c) for axis, c in columns])
-            bend, curve = np.transpose([axis.bends(c) for axis, c in columns], (1, 2, 0))
-            slope = np.exp(log_slope)
+            slope, bend, curve = np.transpose([axis.slopes(c) for axis, c in columns], (1, 2, 0))
             inner = gradient[rows] * slope
             log_f[rows] += log_slope.sum(axis=1)
             gradient[rows] = inner + bend
@@ -84,7 +83,10 @@ class Field:
             if tuple(ends) == axis.support:
                 spans.append([(-np.inf, np.inf)])
             else:
-                y = axis.coordinate(ends)
+                y = axis.limit(ends)
+                if len(maps) == 1:
+                    # With no images, a bound stands for all that lies beyond it.
+                    y = np.where(ends == axis.support, [-np.inf, np.inf], y)
                 spans.append([tuple(np.sort(sign * y + shift)) for sign, shift in maps])
         boxes = (np.array(box).T for box in itertools.product(*spans))
         return min(1.0, sum(self.mixture.probability(*box) for box in boxes))

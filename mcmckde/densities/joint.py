@@ -5,17 +5,24 @@ from typing import Any
 import numpy as np
 
 from mcmckde.densities.axes import Folded
+from mcmckde.densities.default_field import default_field
 from mcmckde.densities.diagnosis import examined
 from mcmckde.densities.field import Field
 from mcmckde.densities.joint_density import JointDensity, Witnesses
 from mcmckde.densities.mixture import Kernels, Mixture
+from mcmckde.densities.tail_adaptive import tail_regions
 from mcmckde.draws import Array, Draws, as_matrix
 from mcmckde.errors import check_choice
 from mcmckde.numerics.leave_out import neighbours
 from mcmckde.numerics.repeats import run_starts
+from mcmckde.selectors import tail
 from mcmckde.selectors.held_out import choose_gap, effective_size
 from mcmckde.selectors.options import Options
 from mcmckde.selectors.registry import MATRIX_METHODS, select_matrix
+from mcmckde.selectors.spread import require_spread
+
+# With fewer distinct draws than this for each dimension, a fold has no shape to fit.
+_FEWEST_FOR_AUTO = 15
 
 
 def chosen_matrix(draws: Draws, method: str, options: Options) -> Array:
@@ -23,32 +30,46 @@ def chosen_matrix(draws: Draws, method: str, options: Options) -> Array:
 
 
 def fit_joint(draws: Draws, bw: Any, options: Options) -> JointDensity:
+    if not isinstance(bw, str):
+        bw = bw if isinstance(bw, tail.Split) else as_matrix(bw, draws.d, "bw")
+        return kernel_estimate(examined(draws), bw, options)
+    check_choice("bw", bw, ["auto", *MATRIX_METHODS])
+    require_spread(draws)
     draws = examined(draws)
-    if isinstance(bw, str):
-        check_choice("bw", bw, ["auto", *MATRIX_METHODS])
-        H = select_matrix(draws, "bayes" if bw == "auto" else bw, options)
-    else:
-        H = as_matrix(bw, draws.d, "bw")
-
-    # A run of repeats is one kernel of their total weight.
-    rows = run_starts(draws)
-    weights = np.add.reduceat(draws.weights, rows)
-    size = effective_size(draws)
-    noise = max(1.0, weights.sum() ** 2 / np.square(weights).sum() / size)
-    kernels = Kernels(draws.values[rows], np.log(weights), np.ones(len(rows)), H, noise, rows)
-    axes = tuple(Folded(interval) for interval in draws.bounds)
-    field = Field(Mixture.normalised([kernels]), axes)
-    gap = choose_gap(draws) if options.gap == "auto" else int(options.gap)
-    return JointDensity(
-        draws.names, H, field, draws.size / size, _witnesses(draws, rows, weights, gap)
+    if bw == "auto" and len(run_starts(draws)) >= _FEWEST_FOR_AUTO * (draws.d + 1):
+        field, H, sample, held_out = default_field(draws, options)
+        without = np.append(sample.rows, draws.n)[sample.left_out()]
+        witnesses = Witnesses(sample.points, sample.weights, without, held_out)
+        return JointDensity(draws.names, H, field, draws.size / effective_size(draws), witnesses)
+    if bw == "tail":
+        return kernel_estimate(draws, tail.split(draws, options), options)
+    return kernel_estimate(
+        draws, select_matrix(draws, "bayes" if bw == "auto" else bw, options), options
     )
 
 
-def _witnesses(draws: Draws, rows: Array, weights: Array, gap: int) -> Witnesses:
+def kernel_estimate(draws: Draws, bw: Array | tail.Split, options: Options) -> JointDensity:
+    """A Gaussian kernel on each draw, folded back at the bounds."""
+    # A run of repeats is one kernel of their total weight.
+    rows, size = run_starts(draws), effective_size(draws)
+    points, weights = draws.values[rows], np.add.reduceat(draws.weights, rows)
+    noise = max(1.0, weights.sum() ** 2 / np.square(weights).sum() / size)
+    regions = tail_regions(bw, points, weights) if isinstance(bw, tail.Split) else [(rows >= 0, bw)]
+    parts = [
+        Kernels(points[own], np.log(weights[own]), np.ones(own.sum()), H, noise, rows[own])
+        for own, H in regions
+    ]
+    field = Field(Mixture.normalised(parts), tuple(map(Folded, draws.bounds)))
+    gap = choose_gap(draws) if options.gap == "auto" else int(options.gap)
+    witnesses = Witnesses(points, weights, _left_out(draws, rows, gap))
+    H, *H_tail = (H for _, H in regions)
+    return JointDensity(draws.names, H, field, draws.size / size, witnesses, *H_tail)
+
+
+def _left_out(draws: Draws, rows: Array, gap: int) -> Array:
+    """For each run, the range of rows whose kernels it is judged without."""
     after = neighbours(draws.starts, min(gap, draws.n // 8))
     last = np.append(rows[1:], draws.n) - 1
     # A kernel is known by the first row of its run, which may lie before the gap begins.
-    first = rows[
-        np.searchsorted(rows, np.searchsorted(after, rows, side="right"), side="right") - 1
-    ]
-    return Witnesses(draws.values[rows], weights, np.column_stack([first, after[last]]))
+    nearest = np.searchsorted(after, rows, side="right")
+    return np.column_stack([rows[np.searchsorted(rows, nearest, side="right") - 1], after[last]])

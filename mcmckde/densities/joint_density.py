@@ -27,6 +27,8 @@ class Witnesses:
     points: Array
     weights: Array
     without: Array
+    held_out: Array | None = None
+    """The log density at each, where it is known from fits that did not see it."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,11 +48,21 @@ class JointDensity:
     _field: Field
     _zeta: float
     _witnesses: Witnesses | None = None
+    _H_tail: Array | None = None
 
     @property
     def H(self) -> Array:
-        """The kernel's covariance, (d, d), in the units of the draws."""
+        """The kernel's covariance, (d, d), in the units of the draws.
+
+        For `bw="tail"` it is that of the high-density region. The default estimator's kernels vary,
+        and it is that of a typical one.
+        """
         return self._H.copy()
+
+    @property
+    def H_tail(self) -> Array:
+        """The kernel's covariance in the low-density region; `H`, unless `bw="tail"`."""
+        return (self._H if self._H_tail is None else self._H_tail).copy()
 
     @property
     def bounds(self) -> list[tuple[float | None, float | None]]:
@@ -117,7 +129,7 @@ class JointDensity:
     def hdr_level(self, prob: ArrayLike = 0.94) -> Any:
         """The density above which a fresh draw falls with probability `prob` (Hyndman 1996).
 
-        It is a quantile of the density at the draws, each without its own kernel and those of its
+        It is a quantile of the density at the draws, each judged by a fit without it and its
         neighbours in the chain.
         """
         wanted = real_array(prob, "prob")
@@ -131,9 +143,9 @@ class JointDensity:
         several = isinstance(names, Iterable) and not isinstance(names, str)
         keep = self._columns(names if several else [names])  # type: ignore[arg-type, list-item]
         witnesses = self._witnesses and replace(
-            self._witnesses, points=self._witnesses.points[:, keep]
+            self._witnesses, points=self._witnesses.points[:, keep], held_out=None
         )
-        return self._part(keep, self._H[np.ix_(keep, keep)], self._field.marginal(keep), witnesses)
+        return self._part([], keep, self._field.marginal(keep), witnesses)
 
     def conditional(self, given: Mapping[Hashable, float]) -> "Density | JointDensity":
         """The density of the other variables, given `{name: value}`: a `Density` for one."""
@@ -147,9 +159,7 @@ class JointDensity:
             np.isfinite(values) & (values >= lower) & (values <= upper)
         ):
             raise InputError(f"Each given value must be one number within its bounds; got {given}.")
-        root = np.linalg.cholesky(self._H[np.ix_(fixed + keep, fixed + keep)])
-        rest = root[len(fixed) :, len(fixed) :]
-        return self._part(keep, rest @ rest.T, self._field.conditional(fixed, values), None)
+        return self._part(fixed, keep, self._field.conditional(fixed, values), None)
 
     def __repr__(self) -> str:
         widths = ", ".join(f"{h:.3g}" for h in np.sqrt(np.diag(self._H)))
@@ -165,6 +175,8 @@ class JointDensity:
         if self._witnesses is None:
             points = self._field.sample(_LEVEL_POINTS, np.random.default_rng(0))
             log_f, weights = self._field.log_density(points)[0], np.ones(_LEVEL_POINTS)
+        elif self._witnesses.held_out is not None:
+            log_f, weights = self._witnesses.held_out, self._witnesses.weights
         else:
             step = -(-len(self._witnesses.points) // _LEVEL_POINTS)
             points, without = self._witnesses.points[::step], self._witnesses.without[::step]
@@ -176,11 +188,16 @@ class JointDensity:
         return log_f[order], (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
 
     def _part(
-        self, keep: list[int], H: Array, field: Field, witnesses: Witnesses | None
+        self, fixed: list[int], keep: list[int], field: Field, witnesses: Witnesses | None
     ) -> "Density | JointDensity":
         names = tuple(self.names[k] for k in keep)
+        order = np.ix_(fixed + keep, fixed + keep)
+        roots = np.linalg.cholesky([self.H[order], self.H_tail[order]])[
+            :, len(fixed) :, len(fixed) :
+        ]
+        H, H_tail = roots @ roots.mT
         if len(keep) > 1:
-            return JointDensity(names, H, field, self._zeta, witnesses)
+            return JointDensity(names, H, field, self._zeta, witnesses, H_tail)
         curve = field.axes[0].curve(*field.mixture.on_line())
         return Density(
             names[0], float(np.sqrt(H[0, 0])), self._zeta, curve, _interval=curve.support

@@ -19,6 +19,9 @@ class Map(Protocol):
 
     def coordinate(self, x: Array) -> Array: ...
 
+    def limit(self, x: Array) -> Array:
+        """The coordinate as a limit of integration, where that is not the same."""
+
     def value(self, y: Array) -> Array:
         """The inverse."""
 
@@ -55,7 +58,7 @@ class MappedCurve:
         return self.curve.relative_error(self.map.coordinate(x))
 
     def cdf(self, x: Array) -> Array:
-        return self.curve.cdf(self.map.coordinate(x))
+        return self.curve.cdf(self.map.limit(x))
 
     def derivative(self, x: Array, order: int) -> Array:
         """The next derivative of the cdf G(y(x)), by composing Taylor series."""
@@ -85,6 +88,8 @@ class LogMap:
 
     def coordinate(self, x: Array) -> Array:
         return sum((sign * np.log(gap) for sign, gap in self._gaps(x)), 0 * x)
+
+    limit = coordinate
 
     def value(self, y: Array) -> Array:
         from scipy.special import expit

@@ -1,5 +1,7 @@
 """From one variable's draws to its `Density`."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mcmckde.densities.atoms import find_atoms
@@ -15,6 +17,9 @@ from mcmckde.draws import OPEN, Array, Draws
 from mcmckde.errors import InputError, check_choice, check_positive
 from mcmckde.numerics.autocorrelation import KernelTime, series_time
 from mcmckde.numerics.repeats import unrounded
+from mcmckde.densities.tail_adaptive import tail_curve
+from mcmckde.selectors.options import DEFAULTS, Options
+from mcmckde.selectors.tail import Split, split
 from mcmckde.selectors.registry import SCALAR_METHODS, select_bandwidth
 from mcmckde.selectors.spread import require_spread
 
@@ -22,19 +27,21 @@ from mcmckde.selectors.spread import require_spread
 _MANY_ATOMS = 30
 
 
-def check_bw(bw: str | float) -> None:
+def check_bw(bw: str | float | Split) -> None:
     if isinstance(bw, str):
         check_choice("bw", bw, ["auto", *SCALAR_METHODS])
-    else:
+    elif not isinstance(bw, Split):
         check_positive("bw, unless a method's name,", bw)
 
 
-def chosen_bandwidth(draws: Draws, method: str) -> float:
+def chosen_bandwidth(draws: Draws, method: str, options: Options) -> float:
     line = cut_open(on_circle(draws)) if draws.circular else draws
-    return select_bandwidth(examined(line), method)
+    return select_bandwidth(examined(line), method, options)
 
 
-def fit_density(draws: Draws, bw: str | float) -> Density:
+def fit_density(
+    draws: Draws, bw: str | float | Split = "auto", options: Options = DEFAULTS
+) -> Density:
     """`"auto"` looks for atoms first. A named method or a number smooths all but a constant."""
     draws = on_circle(draws) if draws.circular else draws
     x = draws.ascending[0]
@@ -49,17 +56,24 @@ def fit_density(draws: Draws, bw: str | float) -> Density:
         atoms, line = PointMasses(values, _masses(draws, values)), line.subset(~on_atom)
         if line.x.min() == line.x.max():
             return _discrete(draws, np.unique(x))
-    curve, h, zeta = _smooth(line, draws, bw)
+    curve, h, zeta = _smooth(line, draws, bw, options)
     return Density(draws.names[0], h, zeta, curve, atoms, curve.support, draws.circular)
 
 
-def _smooth(line: Draws, draws: Draws, bw: str | float) -> tuple[Curve, float, float]:
+def _smooth(
+    line: Draws, draws: Draws, bw: str | float | Split, options: Options
+) -> tuple[Curve, float, float]:
     """The curve, its bandwidth and zeta. `line` is `draws` without atoms, cut open if circular."""
     if bw == "auto":
         require_spread(line)
         curve, h, zeta = default_curve(line)
         return TurnedCurve(curve, draws.bounds[0]) if draws.circular else curve, h, zeta
-    h = select_bandwidth(line, bw) if isinstance(bw, str) else float(bw)
+    if bw == "tail":
+        require_spread(line)
+        bw = split(line, replace(options, structure="diag"))
+    if isinstance(bw, Split):
+        return tail_curve(line, bw, draws.bounds[0])
+    h = select_bandwidth(line, bw, options) if isinstance(bw, str) else float(bw)
     if not 1e-150 < h < 1e150 or h < 4 * np.spacing(abs(line.quantile(0.5))):
         raise InputError(
             f"{line.label}: a bandwidth of {h:.3g} is beyond floating-point numbers at draws near "
@@ -75,7 +89,7 @@ def _discrete(draws: Draws, values: Array) -> Density:
     guide = None
     if len(values) > _MANY_ATOMS:
         spread = draws.with_values(unrounded(draws.x, np.diff(values).min(), np.array(OPEN)))
-        guide = Table(_smooth(spread, spread, "auto")[0])
+        guide = Table(default_curve(spread)[0])
     atoms = PointMasses.discrete(values, _masses(draws, values), draws.size / zeta, guide)
     return Density(draws.names[0], 0.0, zeta, None, atoms, draws.bounds[0], draws.circular)
 

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from mcmckde.densities.diagnosis import examined
-from mcmckde.densities.joint import fit_joint
+from mcmckde.densities.joint import kernel_estimate
 from mcmckde.draws import Array, Draws, as_matrix
-from mcmckde.errors import InputError, check_choice, doubt, listed, withheld
+from mcmckde.errors import InputError, check_choice, doubt, listed
 from mcmckde.likelihood.hill import Hill
 from mcmckde.likelihood.published import KernelSum
 from mcmckde.likelihood.scales import Scale
 from mcmckde.likelihood.surface import Surface
 from mcmckde.numerics.repeats import run_starts
 from mcmckde.selectors.options import Options
+from mcmckde.selectors.posterior import Posterior
 from mcmckde.selectors.registry import MATRIX_METHODS, select_matrix
 from mcmckde.selectors.spread import require_spread
 
@@ -54,7 +55,7 @@ class Estimate:
 def estimate(draws: Draws, log_prior: Array, bw: Any) -> Estimate:
     """The named methods choose a diagonal matrix on scaled draws, as the paper does."""
     if isinstance(bw, str):
-        check_choice("bw", bw, ["auto", *MATRIX_METHODS])
+        check_choice("bw", bw, ["auto", *(name for name in MATRIX_METHODS if name != "tail")])
     require_spread(draws)
     if (moves := len(run_starts(draws))) < _fewest_draws(draws.d):
         raise InputError(
@@ -92,8 +93,8 @@ def _hills(draws: Draws, log_prior: Array) -> list[Hill]:
     """A fit about each mode of the posterior's density under the Bayesian bandwidth."""
     free = draws.with_values(Scale.fitted(draws.values, draws.box).free(draws.values))
     thinned = free.subset(np.arange(free.n) % -(-len(run_starts(free)) // _SCOUTING_DRAWS) == 0)
-    with withheld():
-        scout = fit_joint(thinned, "bayes", Options(structure="diag", prescale="sphere"))
+    posterior = Posterior.of(thinned, Options(structure="diag", prescale="sphere"))
+    scout = kernel_estimate(thinned, posterior.matrices(posterior.mode)[0], posterior.options)
     whitener = np.linalg.inv(np.linalg.cholesky(scout.H))
     distances = [np.square((free.values - mode) @ whitener.T).sum(axis=1) for mode in scout.modes]
     nearest = np.argmin(distances, axis=0)

@@ -6,7 +6,8 @@ With whitening matrix B, so that H = (B'B)^-1, and weights w,
 
 where j runs over the points that are not neighbours of i. Point i's neighbours are a range of
 indices about it, and the relation is symmetric, so `after[i]`, the first index past that range,
-describes it. For plain leave-one-out, `after[i] = i + 1`.
+describes it. For plain leave-one-out, `after[i] = i + 1`. Each point j belongs to a region, and
+its kernel has that region's B; a global bandwidth is one region.
 
 Coordinates are stored as (d, n) and scaled so that the kernel is 2 ** -|z_i - z_j|^2. The pairs
 i < j are swept in tiles of columns that fit the first-level cache, and each pair's kernel goes to
@@ -60,7 +61,8 @@ def in_covariance(
             check += (centred[i, k] * whitener[k, k]) ** 2
     if not check < 1e280:
         return np.nan, gradient
-    log_density, scatter = sweep(centred, weights, after, whitener, with_gradient)
+    region, whiteners = np.zeros(n, np.int64), whitener.reshape(1, d, d)
+    log_density, _, scatter = sweep(centred, weights, after, region, whiteners, with_gradient)
     value = 0.0
     for i in range(n):
         value += log_density[i]
@@ -69,7 +71,7 @@ def in_covariance(
         for j in range(d):
             inner = -n * whitener[j, a]
             for k in range(d):
-                inner += whitener[k, a] * scatter[k, j]
+                inner += whitener[k, a] * scatter[0, k, j]
             for b in range(a + 1):
                 gradient[a, b] += inner * whitener[j, b] / 2
                 gradient[b, a] = gradient[a, b]
@@ -98,64 +100,102 @@ def _inverse_root(H: Array) -> Array:
 
 @compiled
 def loglik(
-    x: Array, weights: Array, after: Array, whitener: Array, with_gradient: bool
+    x: Array, weights: Array, after: Array, region: Array, whiteners: Array, with_gradient: bool
 ) -> tuple[float, Array]:
-    """L and dL/dB for centred (n, d) points and a lower-triangular (d, d) whitener B.
+    """L and dL/dB for centred (n, d) points and lower-triangular (regions, d, d) whiteners B.
 
     dL/dB is the derivative in the entries on and below the diagonal, and zero above it.
     """
-    log_density, scatter = sweep(x, weights, after, whitener, with_gradient)
-    n, d = x.shape
-    value = total = 0.0
-    for i in range(n):
+    log_density, explained, scatter = sweep(x, weights, after, region, whiteners, with_gradient)
+    value, gradient = 0.0, np.zeros(whiteners.shape)
+    for i in range(len(x)):
         value += weights[i] * log_density[i]
-        total += weights[i]
-    gradient = np.zeros((d, d))
-    if with_gradient:
-        # Solve G B' = total I - scatter by substitution, a row at a time.
-        for a in range(d):
+    # Solve G B' = explained I - scatter by substitution, a row at a time.
+    for r in range(len(whiteners) if with_gradient else 0):
+        for a in range(x.shape[1]):
             for b in range(a + 1):
-                rest = (total if a == b else 0.0) - scatter[a, b]
+                rest = (explained[r] if a == b else 0.0) - scatter[r, a, b]
                 for k in range(b):
-                    rest -= gradient[a, k] * whitener[b, k]
-                gradient[a, b] = rest / whitener[b, b]
+                    rest -= gradient[r, a, k] * whiteners[r, b, k]
+                gradient[r, a, b] = rest / whiteners[r, b, b]
     return value, gradient
 
 
 @compiled
 def sweep(
-    x: Array, weights: Array, after: Array, whitener: Array, with_scatter: bool
-) -> tuple[Array, Array]:
-    """Each point's log leave-out density, and the scatter sum_ij w_i p_ij u_ij u_ij'.
+    x: Array, weights: Array, after: Array, region: Array, whiteners: Array, with_scatter: bool
+) -> tuple[Array, Array, Array]:
+    """Each point's log leave-out density; and for each region, over its points j, the sums
+    sum_ij w_i p_ij and sum_ij w_i p_ij u_ij u_ij'.
 
-    u_ij = B (x_i - x_j), and p_ij is the share of i's density that comes from j.
+    p_ij is the share of i's density that comes from j, and u_ij = B (x_i - x_j).
     """
-    n, d = x.shape
+    (n, d), regions = x.shape, len(whiteners)
     padded = -(-n // LANES) * LANES
-    z, w = aligned(d * padded).reshape(d, padded), aligned(padded)
-    constant = -0.5 * d * math.log(2 * math.pi)
+    z = aligned(regions * d * padded).reshape(regions, d, padded)
+    w, sums = aligned(regions * padded).reshape(regions, padded), np.empty((regions, n))
+    others, scatter = others_weight(weights, after), np.zeros((regions, d, d))
+    parts, log_density = np.empty((regions, n)), np.empty(n)
     for i in range(n):
-        w[i] = weights[i]
-    for a in range(d):
-        constant += math.log(whitener[a, a])
-        for b in range(a + 1):
-            for i in range(n):
-                z[a, i] += _SCALE * whitener[a, b] * x[i, b]
+        w[region[i], i] = weights[i]
+    for r in range(regions):
+        constant = -0.5 * d * math.log(2 * math.pi)
+        for a in range(d):
+            constant += math.log(whiteners[r, a, a])
+            for b in range(a + 1):
+                for i in range(n):
+                    z[r, a, i] += _SCALE * whiteners[r, a, b] * x[i, b]
+        found = _kernel_sums(z[r], w[r], after)
+        for i in range(n):
+            sums[r, i] = found[i]
+            if found[i] > _ISOLATED:
+                part = constant + math.log(found[i] / others[i])
+            else:
+                part = _isolated_row(z[r], w[r], after, i, 0.0, scatter[r])
+                part += constant - math.log(others[i])
+            parts[r, i] = part
+            log_density[i] = _log_add(log_density[i], part) if r else part
 
-    sums, others = _kernel_sums(z, w, after), others_weight(weights, after)
-    log_density, inverse, scatter = np.empty(n), aligned(padded), np.zeros((d, d))
+    explained = np.zeros(regions)
+    for r in range(regions if with_scatter else 0):
+        inverse = aligned(padded)
+        for i in range(n):
+            share = weights[i] * math.exp(parts[r, i] - log_density[i])
+            explained[r] += share
+            if sums[r, i] > _ISOLATED:
+                inverse[i] = share / sums[r, i]
+            elif share > 0:
+                _isolated_row(z[r], w[r], after, i, share, scatter[r])
+        _add_scatter(z[r], w[r], after, inverse, scatter[r])
+    return log_density, explained, scatter
+
+
+@compiled
+def low_density(
+    x: Array, weights: Array, after: Array, region: Array, whiteners: Array, alpha: float
+) -> Array:
+    """The regions anew: 1 for the share `alpha` of the weight with the lowest density under the
+    estimator of the present ones, own kernel included, and 0 for the rest."""
+    (n, d), others = x.shape, others_weight(weights, after)
+    height, total = sweep(x, weights, after, region, whiteners, False)[0], 0.0
     for i in range(n):
-        if sums[i] > _ISOLATED:
-            log_sum, inverse[i] = math.log(sums[i] / others[i]), 1 / sums[i]
-        else:
-            log_sum = _isolated_row(z, w, after, i, scatter) - math.log(others[i])
-        log_density[i] = constant + log_sum
-    if with_scatter:
-        _add_scatter(z, w, after, inverse, scatter)
-    for a in range(d):
-        for b in range(d):
-            scatter[a, b] /= _SCALE**2
-    return log_density, scatter
+        own = math.log(weights[i]) - 0.5 * d * math.log(2 * math.pi)
+        for a in range(d):
+            own += math.log(whiteners[region[i], a, a])
+        height[i] = _log_add(height[i] + math.log(others[i]), own)
+        height[i] -= math.log(others[i] + weights[i])
+        total += weights[i]
+    low, left = np.zeros(n, np.int64), alpha * total
+    for i in np.argsort(height):
+        if left < weights[i] / 2:
+            break
+        low[i], left = 1, left - weights[i]
+    return low
+
+
+@compiled
+def _log_add(a: float, b: float) -> float:
+    return max(a, b) + math.log1p(math.exp(-abs(a - b))) if min(a, b) > -np.inf else max(a, b)
 
 
 @compiled
@@ -223,8 +263,8 @@ def _kernel_sums(z: Array, w: Array, after: Array) -> Array:
 
 
 @compiled
-def _add_scatter(z: Array, w: Array, after: Array, inverse: Array, scatter: Array) -> None:
-    """Add sum_{i<j} c_ij (z_i - z_j)(z_i - z_j)', with c_ij = w_i w_j K_ij (1/s_i + 1/s_j).
+def _add_scatter(z: Array, w: Array, after: Array, a: Array, scatter: Array) -> None:
+    """Add sum_{i<j} c_ij (z_i - z_j)(z_i - z_j)', with c_ij = K_ij (a_i w_j + a_j w_i).
 
     That is sum_i z_i pull_i', with pull_i = sum_j c_ij (z_i - z_j): d operations a pair, not d^2.
     """
@@ -237,10 +277,10 @@ def _add_scatter(z: Array, w: Array, after: Array, inverse: Array, scatter: Arra
                 break
             start = max(tile, after[i] // LANES * LANES)
             tile_exponents(z, i, start, stop, c)
-            own, own_inverse = w[i], inverse[i]
+            own_w, own_a = w[i], a[i]
             first, count = np.uint64(start), np.uint64(stop - start)
             for j in range(count):
-                c[j] = exp2(c[j]) * own * w[first + j] * (own_inverse + inverse[first + j])
+                c[j] = exp2(c[j]) * (own_a * w[first + j] + own_w * a[first + j])
             for j in range(after[i] - start):
                 c[j] = 0.0
             for k in range(d):
@@ -250,17 +290,17 @@ def _add_scatter(z: Array, w: Array, after: Array, inverse: Array, scatter: Arra
                     row += step
                     pull[k, first + j] += step
                 pull[k, i] -= row
-    for a in range(d):
-        for b in range(d):
+    for k in range(d):
+        for m in range(d):
             total = 0.0
             for i in range(len(after)):
-                total += z[a, i] * pull[b, i] + z[b, i] * pull[a, i]
-            scatter[a, b] += total / 2
+                total += z[k, i] * pull[m, i] + z[m, i] * pull[k, i]
+            scatter[k, m] += total / (2 * _SCALE**2)
 
 
 @compiled
-def _isolated_row(z: Array, w: Array, after: Array, i: int, scatter: Array) -> float:
-    """Row i's log sum by log-sum-exp. Adds the row's part of the scatter."""
+def _isolated_row(z: Array, w: Array, after: Array, i: int, weight: float, scatter: Array) -> float:
+    """Row i's log sum by log-sum-exp. Adds the row's part of the scatter, times `weight`."""
     d, n = z.shape[0], len(after)
     share, top, total = np.empty(n), -np.inf, 0.0
     tile_exponents(z, i, 0, n, share)
@@ -268,13 +308,15 @@ def _isolated_row(z: Array, w: Array, after: Array, i: int, scatter: Array) -> f
         is_neighbour = max(i, j) < after[min(i, j)]
         share[j] = -np.inf if is_neighbour else share[j] / LOG2_E + math.log(w[j])
         top = max(top, share[j])
+    if top == -np.inf:
+        return top
     for j in range(n):
         share[j] = math.exp(share[j] - top)
         total += share[j]
     for j in range(n):
-        if share[j] > 0:
+        if weight * share[j] > 0:
             for a in range(d):
                 for b in range(d):
                     product = (z[a, i] - z[a, j]) * (z[b, i] - z[b, j])
-                    scatter[a, b] += w[i] * share[j] / total * product
+                    scatter[a, b] += weight * share[j] / total * product / _SCALE**2
     return top + math.log(total)

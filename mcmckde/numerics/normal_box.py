@@ -41,7 +41,9 @@ def box_probability(lower: Array, upper: Array, covariance: Array, mass: Array) 
             return float(exact)
     order = np.argsort(mass @ margins[live])
     root = np.linalg.cholesky(correlation[np.ix_(order, order)])
-    return float(mass @ _genz(lower[:, order], upper[:, order], root))
+    return float(
+        mass @ _genz(lower[:, order], upper[:, order], root, _POINTS * max(mass.sum(), 1 / 16))
+    )
 
 
 def _bivariate(h: Array, k: Array, rho: float) -> Array:
@@ -54,13 +56,13 @@ def _bivariate(h: Array, k: Array, rho: float) -> Array:
     return (ndtr(h) + ndtr(k)) / 2 - cut - 0.5 * (h * k < 0)
 
 
-def _genz(lower: Array, upper: Array, root: Array) -> Array:
+def _genz(lower: Array, upper: Array, root: Array, points: float) -> Array:
     """Each row's probability by separation of variables, on a share of one Sobol' sequence."""
     from scipy.special import ndtr, ndtri
     from scipy.stats import qmc
 
     n, d = lower.shape
-    each = 2 ** max(1, int(np.log2(_POINTS / n)))
+    each = 2 ** max(1, int(np.log2(points / n)))
     total = 2 ** int(np.ceil(np.log2(n * each)))
     uniform = qmc.Sobol(d, rng=0).random(total)[: n * each].reshape(n, each, d)
     normal, probability = np.zeros((n, each, d)), np.ones((n, each))

@@ -5,7 +5,8 @@ exactly, which drives the bandwidth to zero. So the draws within a gap are left 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -38,6 +39,29 @@ class HeldOut:
     @property
     def size(self) -> float:
         return float(self.power * self.weights.sum())
+
+    def at_most(self, most: int) -> Self:
+        """Evenly spaced points from these."""
+        return self.keep(np.arange(0, len(self.rows), -(-len(self.rows) // most)))
+
+    def keep(self, kept: Array) -> Self:
+        """The points of these ascending indices."""
+        weights = self.weights[kept]
+        size = min(self.size, weights.sum() ** 2 / np.square(weights).sum())
+        return replace(
+            self,
+            points=self.points[kept],
+            weights=weights,
+            after=np.searchsorted(kept, self.after[kept]),
+            rows=self.rows[kept],
+            power=size / weights.sum(),
+            rescale=self.rescale * (size / self.size) ** (2 / (self.points.shape[1] + 4)),
+        )
+
+    def left_out(self) -> Array:
+        """For each point, the (first, stop) range of the points that are left out with it."""
+        first = np.searchsorted(self.after, np.arange(len(self.after)), side="right")
+        return np.column_stack([first, self.after])
 
 
 def hold_out(draws: Draws, gap: int | str, most: int | None) -> HeldOut:

@@ -1,11 +1,11 @@
-"""The options that selectors of a bandwidth matrix take."""
+"""The options that selectors take."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from mcmckde.draws import Array, Draws
-from mcmckde.errors import check_choice, check_count, check_positive
+from mcmckde.errors import check_choice, check_count, check_positive, check_probability
 
 MAX_DRAWS = 5000
 """Distinct draws above which a pairwise criterion is computed on a thinned sample."""
@@ -18,11 +18,13 @@ class Options:
     lam: float = 1.0
     gap: int | str = "auto"
     max_draws: int | None = MAX_DRAWS
+    alpha: float = 0.05
 
     def __post_init__(self) -> None:
         check_choice("structure", self.structure, ("full", "diag"))
         check_choice("prescale", self.prescale, (None, "scale", "sphere"))
         check_positive("lam", self.lam)
+        check_probability("alpha", self.alpha)
         if self.gap != "auto":
             check_count("gap, unless 'auto',", self.gap)
         if self.max_draws is not None:
@@ -37,3 +39,6 @@ class Options:
         # The symmetric root, by way of a Cholesky factor, which survives very unequal scales.
         left, singular, _ = np.linalg.svd(np.linalg.cholesky(draws.covariance))
         return (left * singular) @ left.T
+
+
+DEFAULTS = Options()

@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable
 
 from mcmckde.draws import Draws
+from mcmckde.selectors.options import Options
 from mcmckde.selectors.risk import Risk
 
 
-def bandwidth(draws: Draws) -> float:
+def bandwidth(draws: Draws, options: Options) -> float:
     return solve(Risk(draws))
 
 

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 
 from mcmckde.draws import Draws
+from mcmckde.selectors.options import Options
 from mcmckde.selectors.risk import Risk
 from mcmckde.selectors.sj import squared_bias
 
 
-def bandwidth(draws: Draws) -> float:
+def bandwidth(draws: Draws, options: Options) -> float:
     risk = Risk(draws)
     return risk.minimise(criterion(risk), "Sheather-Jones")
 

@@ -14,7 +14,7 @@ MODES = [None, "NUMBA", "FAST_COMPILE"]
 @pytest.fixture
 def graph(rng):
     x, B = rng.normal(size=(60, 3)), pt.matrix("B")
-    return x, B, 0.7 * LeaveOutLoglik()(x, np.ones(60), np.arange(60) + 1, B)[0]
+    return x, B, 0.7 * LeaveOutLoglik()(x, np.ones(60), np.arange(60) + 1, np.zeros(60), B[None])[0]
 
 
 @pytest.mark.parametrize("mode", MODES)

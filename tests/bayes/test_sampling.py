@@ -94,3 +94,55 @@ def test_metropolis_calls_the_likelihood_once_a_draw():
 def test_an_unknown_sampler_is_refused():
     with pytest.raises(mk.InputError, match="sampler"):
         mk.sample_bandwidth(X, sampler="gibbs")
+
+
+HEAVY = np.random.default_rng(1).standard_t(2, 200)
+
+
+def tail_log_joint(h, region):
+    """Equation 16 of Hu, Poskitt and Zhang at bandwidths h = (high, low), for the scaled draws."""
+    kernels = stats.norm.pdf(HEAVY[:, None] - HEAVY, 0, HEAVY.std(ddof=1) * np.take(h, region))
+    np.fill_diagonal(kernels, 0)
+    return np.log(kernels.sum(axis=1) / 199 + 1e-300).sum() + stats.halfcauchy.logpdf(h).sum()
+
+
+@pytest.mark.parametrize("sampler", ["nuts", "metropolis"])
+def test_the_tail_model_agrees_with_quadrature_and_beats_the_global_one(sampler):
+    runs = {"draws": 5000, "tune": 1500} if sampler == "metropolis" else {"chains": 2}
+    options = {"structure": "diag", "sampler": sampler, "random_seed": 0, **runs}
+    post = mk.sample_bandwidth(HEAVY, method="tail", **options)
+    f = mk.kde(HEAVY, bw=post)
+    region = (np.argsort(np.argsort(f.pdf(HEAVY))) < 10).astype(int)
+    widths = np.sqrt([post.H[0, 0], post.H_tail[0, 0]]) / HEAVY.std(ddof=1)
+    steps = np.linspace(-1.6, 1.6, 25)
+    grid = widths * np.exp(np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2))
+    log_joint = np.array([tail_log_joint(h, region) + np.log(h).sum() for h in grid])
+    assert widths == pytest.approx(special.softmax(log_joint) @ grid, rel=0.1)
+    evidence = special.logsumexp(log_joint) + 2 * np.log(steps[1] - steps[0])
+    # Under Metropolis the regions move, and the quadrature's do not.
+    assert post.log_marginal_likelihood == pytest.approx(
+        evidence, abs=0.05 if sampler == "nuts" else 0.5
+    )
+    assert mk.kde(HEAVY, bw="tail").bandwidth == pytest.approx(f.bandwidth, rel=0.1)
+    assert list(post.summary().index) == ["h[x]", "h_tail[x]", "bandwidth[x]", "bandwidth_tail[x]"]
+    if sampler == "metropolis":
+        assert (
+            post.log_marginal_likelihood
+            > mk.sample_bandwidth(HEAVY, **options).log_marginal_likelihood + 10
+        )
+
+
+def test_moving_regions_follow_the_bandwidths():
+    def logp(h, moving):
+        model = mk.bandwidth_model(HEAVY, method="tail", structure="diag", moving_regions=moving)
+        point = {"h_log__": np.log(h[:1]), "h_tail_log__": np.log(h[1:])}
+        return model.compile_logp(jacobian=False, mode="FAST_COMPILE")(point)
+
+    h, sd = np.array([0.02, 3.0]), HEAVY.std(ddof=1)
+    settled = (np.argsort(np.argsort(mk.kde(HEAVY, bw="tail").pdf(HEAVY))) < 10).astype(int)
+    assert logp(h, moving=False) == pytest.approx(tail_log_joint(h, settled) + 200 * np.log(sd))
+    h = np.array([1.5, 0.03])
+    heights = stats.norm.pdf(HEAVY[:, None] - HEAVY, 0, sd * h[settled]).sum(axis=1)
+    moved = (np.argsort(np.argsort(heights)) < 10).astype(int)
+    assert np.any(moved != settled)
+    assert logp(h, moving=True) == pytest.approx(tail_log_joint(h, moved) + 200 * np.log(sd))

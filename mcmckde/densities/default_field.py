@@ -1,0 +1,106 @@
+"""The joint density of `bw="auto"`: choose each variable's axis, and fit on that scale."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mcmckde.densities.atoms import find_atoms
+from mcmckde.densities.axes import Axis, Folded
+from mcmckde.densities.default_curve import default_curve
+from mcmckde.densities.field import Field
+from mcmckde.densities.normal_curve import NormalCurve
+from mcmckde.densities.open_axes import Barrier, Scores
+from mcmckde.densities.stacked import stack
+from mcmckde.draws import OPEN, Array, Draws
+from mcmckde.numerics.repeats import run_starts
+from mcmckde.selectors import normal
+from mcmckde.selectors.held_out import HeldOut, hold_out
+from mcmckde.selectors.options import Options
+
+# Mixtures cost little for each draw, so they see this many times the draws that kernels do.
+_MIXTURE_DRAWS = 4
+
+# A variable is also tried as normal scores when one tail is this many times as long as the other.
+_SKEWED = 2.0
+
+# A detected edge is moved out by this many gaps between effective draws, so that a fresh draw all
+# but never falls beyond it.
+_EDGE_GAPS = 8
+
+
+class Fitted(NamedTuple):
+    field: Field
+    H: Array
+    sample: HeldOut
+    held_out: Array
+
+
+def default_field(draws: Draws, options: Options) -> Fitted:
+    draws = _without_spikes(draws)
+    sample = hold_out(draws, options.gap, options.max_draws and _MIXTURE_DRAWS * options.max_draws)
+    choices = [_axes(draws.column(k), sample.size) for k in range(draws.d)]
+    scales = dict.fromkeys(tuple(axes[which] for axes in choices) for which in (0, -1))
+    fits = [_fit(draws, sample, axes, options) for axes in scales]
+    best = max(fits, key=lambda fit: sample.weights @ fit.held_out)
+    return best._replace(field=_matched(best.field))
+
+
+def _fit(draws: Draws, sample: HeldOut, axes: tuple[Axis, ...], options: Options) -> Fitted:
+    columns = list(zip(axes, sample.points.T.copy(), strict=True))
+    y = np.column_stack([axis.coordinate(column) for axis, column in columns])
+    found = stack(Draws.of(y, [len(y)], names=draws.names), replace(sample, points=y), options)
+    log_slope = np.array([axis.log_slope(column) for axis, column in columns])
+    unit = np.exp(-np.median(log_slope, axis=1))
+    H = found.H * np.outer(unit, unit)
+    return Fitted(Field(found.mixture, axes), H, sample, found.held_out + log_slope.sum(axis=0))
+
+
+def _matched(field: Field) -> Field:
+    axes = list(field.axes)
+    for k, axis in enumerate(axes):
+        if isinstance(axis, Scores):
+            axes[k] = axis.matched(
+                NormalCurve.folded(*field.marginal([k]).mixture.on_line(), OPEN, False)
+            )
+    return replace(field, axes=tuple(axes))
+
+
+def _axes(draws: Draws, size: float) -> list[Axis]:
+    """The axes worth trying for one variable, the plainest first."""
+    marginal, (x, _), (lower, upper) = default_curve(draws)[0], draws.ascending, draws.bounds[0]
+    if marginal.support != (lower, upper):
+        near = draws.quantile([min(_EDGE_GAPS / size, 0.05), 1 - min(_EDGE_GAPS / size, 0.05)])
+        # Draws that stop just short of 0 or 1 stop there for a reason.
+        if marginal.support[0] != lower:
+            lower = max(lower, 2 * x[0] - near[0], *[0.0] * bool(x[0] >= 0))
+        if marginal.support[1] != upper:
+            upper = min(upper, 2 * x[-1] - near[1], *(end for end in (0.0, 1.0) if x[-1] <= end))
+        return [
+            Scores(default_curve(replace(draws, bounds=((lower, upper),), declared=(True,)))[0])
+        ]
+    room = np.array([x[0] - lower, upper - x[-1]])
+    if room.min() < draws.scale:
+        return [Scores(marginal)]
+    widths = np.minimum(room, draws.scale) / 10
+    plain = (
+        Folded(OPEN) if (lower, upper) == OPEN else Barrier((lower, upper), (widths[0], widths[1]))
+    )
+    tails = np.diff(draws.quantile([0.02, 0.5, 0.98]))
+    return [plain, Scores(marginal)] if tails.max() > _SKEWED * tails.min() else [plain]
+
+
+def _without_spikes(draws: Draws) -> Draws:
+    """Spread a variable's atoms, such as days with a zero return, over a kernel's width.
+
+    A mixture would otherwise give each one a component of no thickness.
+    """
+    values, rng, rows = draws.values.copy(), np.random.default_rng(0), run_starts(draws)
+    for k, interval in enumerate(draws.bounds):
+        column = draws.column(k)
+        on_atom = np.isin(column.x, find_atoms(column))
+        if on_atom.any() and not on_atom.all():
+            width = normal.factor(draws.size, draws.d) * column.scale
+            jitter = np.repeat(rng.normal(size=len(rows)), np.diff(rows, append=draws.n))
+            values[:, k] = Folded(interval).value(column.x + on_atom * width * jitter)
+    return replace(draws, values=values)

@@ -1,0 +1,203 @@
+"""Axes that stretch a variable's bounds away to infinity, so that nothing has to be folded back."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from mcmckde.densities.curve import Curve, Table, quantiles
+from mcmckde.densities.mapped import MappedCurve, series_product
+from mcmckde.densities.normal_curve import NormalCurve
+from mcmckde.draws import OPEN, Array, Interval
+
+_LOG_ROOT_2PI = math.log(2 * math.pi) / 2
+
+# Towards a hard edge, the dependence is held as it is in the last of the mass: there the scores run
+# off to infinity, where a mixture fitted to the draws says nothing. Elsewhere they go on as far as
+# a cdf has digits.
+_EDGE_MASS, _TAIL_MASS = 3e-4, 1e-9
+
+
+class _Stretched:
+    """What an `Axis` needs beyond a `Map`."""
+
+    def series(self, x: Array, order: int) -> Array:
+        raise NotImplementedError
+
+    def slopes(self, x: Array) -> Array:
+        _, first, second, third = self.series(x, 3)
+        bend = 2 * second / first
+        return np.array([first, bend, 6 * third / first - bend**2])
+
+    def images(self, extent: Interval) -> list[tuple[int, float]]:
+        return []
+
+    def curve(self, centre: Array, sd: Array, mass: Array, noise: Array) -> Curve:
+        return MappedCurve(NormalCurve.folded(centre, sd, mass, noise, OPEN, circular=False), self)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class Barrier(_Stretched):
+    """y = x - a^2 / (x - lower) + b^2 / (upper - x): all but x itself, for bounds far from the
+    draws, so that a thin straight ridge stays straight."""
+
+    support: Interval
+    widths: tuple[float, float]
+
+    def coordinate(self, x: Array) -> Array:
+        return x - sum(sign * width * (width / gap) for sign, width, gap in self._gaps(x))
+
+    limit = coordinate
+
+    def log_slope(self, x: Array) -> Array:
+        return np.log1p(sum((width / gap) ** 2 for _, width, gap in self._gaps(x)))
+
+    def series(self, x: Array, order: int) -> Array:
+        terms = [
+            (k == 1)
+            - sum(
+                sign * width * (width / gap) * (-sign / gap) ** k
+                for sign, width, gap in self._gaps(x)
+            )
+            for k in range(1, order + 1)
+        ]
+        return np.array([self.coordinate(x), *terms])
+
+    def value(self, y: Array) -> Array:
+        lower, upper = self.support
+        low = y - lower < upper - y
+        sign, end, width = (np.where(low, *pair) for pair in ((1, -1), self.support, self.widths))
+        x, (other_end, other_width) = (
+            y,
+            (np.where(low, *p[::-1]) for p in (self.support, self.widths)),
+        )
+        # The nearer barrier is a quadratic. The further one is slight, and is iterated away.
+        for turn in range(6):
+            push = other_width**2 / (other_end - x) if turn and math.isfinite(upper - lower) else 0
+            t = sign * (y - push - end)
+            root = np.hypot(t, 2 * width) + np.abs(t)
+            x = end + sign * np.where(t > 0, root / 2, 2 * width * (width / root))
+        return x
+
+    def _gaps(self, x: Array) -> list[tuple[int, float, Array]]:
+        ends = zip((1, -1), self.widths, self.support, strict=True)
+        return [
+            (s, w, np.maximum(s * (x - end), 1e-30 * w)) for s, w, end in ends if math.isfinite(end)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Scores(_Stretched):
+    """y = warp(s), for the normal score s = Phi^-1(F(x)) under an estimate F of the variable's own
+    distribution.
+
+    A mixture is fitted to the plain scores, and the warp is then `matched` to that mixture's
+    marginal. So the mixture supplies only the dependence, and F the height at a hard edge. Beyond
+    the last `_TAIL_MASS` on an open side, y goes on as a straight line.
+    """
+
+    marginal: Curve
+    warp: Any = None
+    """A cubic spline; `None` leaves the scores as they are."""
+
+    @property
+    def support(self) -> Interval:
+        return self.marginal.support
+
+    def matched(self, own: NormalCurve) -> Self:
+        """The axis under which a coordinate with the density `own` gives the variable F."""
+        from scipy.interpolate import CubicSpline
+        from scipy.special import ndtr
+
+        s = np.linspace(-6.2, 6.2, 125)
+        y = np.interp(ndtr(s), (table := Table(own)).cdf, table.x)
+        s = _score(own.cdf(y), 1e-12)
+        rising = np.append(True, np.diff(np.maximum.accumulate(s)) > 1e-3)
+        warp = CubicSpline(s[rising], y[rising], bc_type="natural")
+        # Across an empty stretch between modes no smooth warp rises; the plain scores then stay.
+        return replace(self, warp=warp) if warp(np.linspace(-6.2, 6.2, 2000), 1).min() > 0 else self
+
+    def coordinate(self, x: Array) -> Array:
+        inner = np.clip(x, *self._ends)
+        beyond = (x - inner) * np.where(x < inner, *self._end_slopes)
+        return self._warped(self._score(inner)) + np.clip(beyond, -1e100, 1e100)
+
+    def limit(self, x: Array) -> Array:
+        return np.where(x == self._held(x), self._warped(self._score(x)), self.coordinate(x))
+
+    def log_slope(self, x: Array) -> Array:
+        s = self._score(np.clip(x, *self._ends))
+        log_f = self.marginal.log_density(self._held(x))
+        return log_f + s**2 / 2 + _LOG_ROOT_2PI + np.log(self._warped(s, 1))
+
+    def series(self, x: Array, order: int) -> Array:
+        """From s' = f(x) / phi(s), a term at a time, and then through the warp."""
+        at, moving = self._held(x), x == np.clip(x, *self._ends)
+        f = [np.maximum(np.exp(self.marginal.log_density(at)), 1e-300)]
+        f += [self.marginal.derivative(at, k) / math.factorial(k) for k in range(1, order)]
+        s = np.zeros((order + 1, len(x)))
+        s[0] = self._score(np.clip(x, *self._ends))
+        inverse = [np.exp(s[0] ** 2 / 2 + _LOG_ROOT_2PI)]
+        for k in range(1, order + 1):
+            s[k] = sum(f[j] * inverse[k - 1 - j] for j in range(k)) / k
+            exponent = series_product(s, s) / 2 * moving
+            inverse.append(sum(j * exponent[j] * inverse[k - j] for j in range(1, k + 1)) / k)
+        step = power = np.array([0 * x, *s[1:]])
+        y = self._warped(s[0], 1) * step
+        for k in (2, 3):
+            power = series_product(power, step)
+            y += moving * self._warped(s[0], k) / math.factorial(k) * power
+        y[0], y[2:] = self.coordinate(x), y[2:] * (x == at)
+        return y
+
+    def slopes(self, x: Array) -> Array:
+        slopes = super().slopes(x)
+        slopes[0, self._held(x) != np.clip(x, *self._ends)] = 0
+        return slopes
+
+    def value(self, y: Array) -> Array:
+        from scipy.special import ndtr
+
+        inner = np.clip(y, *np.where(np.isfinite(self.support), OPEN, self.coordinate(self._ends)))
+        grid = np.linspace(-6.2, 6.2, 500)
+        s = np.interp(inner, self._warped(grid), grid)
+        s = np.clip(s - (self._warped(s) - inner) / self._warped(s, 1), -7, 7)
+        x = quantiles(self.marginal, self._table, ndtr(s))
+        return x + (y - inner) / np.where(y < inner, *np.maximum(self._end_slopes, 1e-300))
+
+    def _score(self, x: Array) -> Array:
+        return _score(self.marginal.cdf(x), _TAIL_MASS / 2)
+
+    def _warped(self, s: Array, derivative: int = 0) -> Array:
+        if self.warp is not None:
+            return self.warp(s, derivative)
+        return s if derivative == 0 else np.full(len(s), float(derivative == 1))
+
+    def _held(self, x: Array) -> Array:
+        """x, but no further out on an open side than the scores go."""
+        return np.clip(x, *np.where(np.isfinite(self.support), self.support, self._ends))
+
+    @cached_property
+    def _table(self) -> Table:
+        return Table(self.marginal)
+
+    @cached_property
+    def _ends(self) -> Array:
+        """Where the scores stop following F."""
+        masses = np.array([_TAIL_MASS, _EDGE_MASS, 0.01])
+        x = quantiles(self.marginal, self._table, np.append(masses, 1 - masses))
+        log_f = self.marginal.log_density(x).reshape(2, 3)
+        is_edge = np.isfinite(self.support) & (log_f[:, 1] > log_f[:, 2] - 1)
+        return np.where(is_edge, x[1::3], x[::3])
+
+    @cached_property
+    def _end_slopes(self) -> Array:
+        return np.where(np.isfinite(self.support), 0, np.exp(self.log_slope(self._ends)))
+
+
+def _score(probability: Array, least: float) -> Array:
+    from scipy.special import ndtri
+
+    return ndtri(np.clip(probability, least, 1 - least))

@@ -1,0 +1,166 @@
+"""The default joint estimate on a given scale: mixtures of t's and adaptive kernels, stacked.
+
+Every choice is made by the likelihood of draws that were left out together with their neighbours
+in the chain: the kernels' widths, the number of components, and each member's share.
+"""
+
+import itertools
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mcmckde.densities.mixture import Kernels, Mixture
+from mcmckde.draws import Array, Draws
+from mcmckde.numerics.student_mixture import Fitter, Students, normal_scales
+from mcmckde.progress import progress
+from mcmckde.selectors.held_out import HeldOut
+from mcmckde.selectors.options import Options
+from mcmckde.selectors.posterior import Posterior
+
+_FOLDS, _BLOCKS_PER_FOLD = 5, 4
+_COMPONENTS = (1, 2, 3, 4, 6, 9, 13, 19, 28, 40)
+
+# Growth stops at the second size in a row that gains less than this in held-out log-likelihood.
+_GAIN = 2.0
+
+# A kernel's width goes as the pilot density to the power -exponent / d; 1 / d at exponent 1 would
+# put equal mass under each.
+_EXPONENTS, _WIDTHS = (0.4, 0.8), (0.6, 0.8, 1.05)
+_SHAPE_POINTS, _JUDGES = 1200, 800
+
+_LEAST_SHARE = 0.02
+
+
+class Stacked(NamedTuple):
+    mixture: Mixture
+    H: Array
+    held_out: Array
+    """The log density at each of the sample's points, from fits that did not see it."""
+
+
+class Member(NamedTuple):
+    parts: list[Kernels]
+    held_out: Array
+
+
+def stack(draws: Draws, sample: HeldOut, options: Options) -> Stacked:
+    """`draws` and `sample` are on the mixture's scale."""
+    members = _mixtures(sample)
+    pilot = max(members, key=lambda member: sample.weights @ member.held_out)
+    kernels = _adaptive_kernels(draws, sample, options, Mixture(tuple(pilot.parts)))
+    members.append(kernels)
+
+    logs = np.array([member.held_out for member in members])
+    shares = _shares(logs, sample.weights)
+    kept = np.flatnonzero(shares > _LEAST_SHARE)
+    shares = shares[kept] / shares[kept].sum()
+    # Members are fitted to the same draws, so averaging them does not shrink their noise.
+    parts = [
+        replace(part, log_mass=part.log_mass + np.log(share), noise=part.noise / share)
+        for k, share in zip(kept, shares, strict=True)
+        for part in members[k].parts
+    ]
+    held_out = np.logaddexp.reduce(logs[kept] + np.log(shares)[:, None])
+    return Stacked(Mixture.normalised(parts), kernels.parts[0].H, held_out)
+
+
+def _mixtures(sample: HeldOut) -> list[Member]:
+    n, d = sample.points.shape
+    origin, root = _frame(sample.points)
+    fold, weights = _folds(sample)
+    fitter = Fitter(np.linalg.solve(root, (sample.points - origin).T).T, weights)
+    members, mixture, best, idle = [], fitter.single(), -np.inf, 0
+    with progress("Fitting the joint density") as advance:
+        for size, larger in itertools.pairwise([*_COMPONENTS, np.inf]):
+            held_out = fitter.log_density(mixture)[fold, np.arange(n)] - np.log(np.diag(root)).sum()
+            members.append(Member(_normals(mixture, origin, root, sample.size), held_out))
+            score = weights[-1] @ held_out
+            idle, best = (0 if score > best + _GAIN else idle + 1), max(best, score)
+            # A component needs a few draws for each dimension to have a shape at all.
+            if idle == 2 or larger * 3 * (d + 1) > min(n, sample.size):
+                break
+            mixture = fitter.grown(mixture, int(larger - size))
+            advance()
+    return members
+
+
+def _frame(points: Array) -> tuple[Array, Array]:
+    """A centre and a Cholesky factor that whiten the bulk, whatever wild draws there are."""
+    origin = np.median(points, axis=0)
+    centred = points - origin
+    typical = np.quantile(np.abs(centred), 0.8, axis=0)
+    z = centred / np.where(typical > 0, typical, np.abs(centred).max(axis=0))
+    tamed = centred / np.maximum(1, np.abs(z).max(axis=1, keepdims=True) / 3)
+    return origin, np.linalg.cholesky(tamed.T @ tamed / len(points))
+
+
+def _folds(sample: HeldOut) -> tuple[Array, Array]:
+    """Each point's fold, in blocks of the chain, and each fit's weights; the last fit has all.
+
+    A fold is left out together with the neighbours of its points.
+    """
+    n, (first, stop) = len(sample.rows), sample.left_out().T
+    blocks = int(np.clip(n / (10 * np.mean(stop - first)) / _FOLDS, 1, _BLOCKS_PER_FOLD)) * _FOLDS
+    fold = np.arange(n) * blocks // n % _FOLDS
+    before = np.pad(np.cumsum(fold == np.arange(_FOLDS)[:, None], axis=1), [(0, 1), (1, 0)])
+    return fold, sample.power * sample.weights * (before[:, stop] == before[:, first])
+
+
+def _normals(mixture: Students, origin: Array, root: Array, size: float) -> list[Kernels]:
+    """The last fit's components, each as a mixture of normals."""
+    d = len(origin)
+    scales, log_mass = normal_scales(float(mixture.df[-1]), d)
+    parts = []
+    for share, mean, shape in zip(
+        mixture.share[-1], mixture.mean[-1], mixture.shape[-1], strict=True
+    ):
+        # A fitted density's relative variance is about its parameters over its draws. A point
+        # lies under some three of the scales, whose errors are one and the same.
+        noise = 3 * (d + 1) * (d + 2) / 2 / (share * size)
+        centres, H = np.tile(origin + root @ mean, (len(scales), 1)), root @ shape @ root.T
+        if share * size > 0.01:
+            parts.append(Kernels(centres, log_mass + np.log(share), scales, H, noise))
+    return parts
+
+
+def _adaptive_kernels(draws: Draws, sample: HeldOut, options: Options, pilot: Mixture) -> Member:
+    """Kernels of the Bayesian bandwidth's shape, each widened where the pilot density is low."""
+    n, d = sample.points.shape
+    own = sample.at_most(options.max_draws or n)
+    log_pilot = pilot.log_density(own.points)[0]
+    log_pilot = np.clip(log_pilot - np.median(log_pilot), -20 * d, None)
+    # The shape is chosen on the bulk, since the far tail would set one global width for all.
+    few = own.keep(np.flatnonzero(log_pilot >= np.quantile(log_pilot, 0.05))).at_most(_SHAPE_POINTS)
+    posterior = Posterior.of(draws, options, few)
+    H = posterior.matrices(posterior.mode)[0] / own.rescale
+
+    log_mass = np.log(own.weights / own.weights.sum())
+    noise = max(1.0, own.weights.sum() ** 2 / np.square(own.weights).sum() / own.size)
+    without = np.append(sample.rows, sample.rows[-1] + 1)[sample.left_out()]
+    judges = slice(None, None, -(-n // _JUDGES))
+    trials = [
+        Kernels(
+            own.points, log_mass, np.exp(-exponent / d * log_pilot), width**2 * H, noise, own.rows
+        )
+        for exponent, width in itertools.product(_EXPONENTS, _WIDTHS)
+    ]
+    best = max(
+        trials,
+        key=lambda t: (
+            sample.weights[judges] @ t.log_density(sample.points[judges], without[judges])[0]
+        ),
+    )
+    lost = np.diff(np.append(0, np.cumsum(np.exp(log_mass)))[np.searchsorted(own.rows, without)])
+    return Member([best], best.log_density(sample.points, without)[0] - np.log1p(-lost[:, 0]))
+
+
+def _shares(logs: Array, weights: Array) -> Array:
+    """The mixture of the members that best predicts the held-out points, by EM.
+
+    It is stopped early, which leaves members that are about as good with about equal shares.
+    """
+    density, shares = np.exp(logs - logs.max(axis=0)), np.full(len(logs), 1 / len(logs))
+    for _ in range(200):
+        shares = shares * (density @ (weights / (shares @ density))) / weights.sum()
+    return shares

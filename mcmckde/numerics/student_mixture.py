@@ -1,0 +1,218 @@
+"""Mixtures of multivariate t distributions by EM, fitted under several weightings at once.
+
+A weighting is one fold of a cross-validation, or the whole sample. Fits lie along the first axis of
+every array, and each sees only its own weights. Both steps are products with one matrix of the
+points' quadratic terms.
+"""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from mcmckde.draws import Array
+
+# The degrees of freedom, shared by a fit's components, move in steps of this ratio.
+_DF_RATIO, _DF_RANGE, _FIRST_DF = 2**0.5, (1.0, 256.0), 16.0
+
+# A component's shape is drawn toward the average shape by this many draws' worth, and a hundredth
+# of that average is added whole, so that no component collapses on a repeated draw.
+_PRIOR_DRAWS, _FLOOR = 3.0, 0.01
+
+# EM stops when a round of steps gains less than this, in log-likelihood of the effective sample.
+_STEPS, _GAIN, _MOST_ROUNDS = 4, 0.4, 25
+
+
+@dataclass(frozen=True, eq=False)
+class Students:
+    share: Array
+    """(fits, k)"""
+    mean: Array
+    """(fits, k, d)"""
+    shape: Array
+    """(fits, k, d, d)"""
+    df: Array
+    """(fits,)"""
+
+
+class Fitter:
+    """For (n, d) points of about unit scale, and (fits, n) weights that count effective draws."""
+
+    def __init__(self, points: Array, weights: Array) -> None:
+        self.points, self.weights = points, weights
+        self._pairs = np.triu_indices(points.shape[1])
+        products = points[:, self._pairs[0]] * points[:, self._pairs[1]]
+        self._terms = np.vstack([np.ones(len(points)), points.T, products.T])
+
+    def single(self) -> Students:
+        fits, d = len(self.weights), self.points.shape[1]
+        eye = np.tile(np.eye(d), (fits, 1, 1, 1))
+        start = Students(np.ones((fits, 1)), np.zeros((fits, 1, d)), eye, np.full(fits, _FIRST_DF))
+        return self._converge(start)
+
+    def grown(self, mixture: Students, extra: int) -> Students:
+        """With `extra` more components, from splitting those that fit their points worst.
+
+        Three kinds of split are tried, and each fit keeps the one that has gained most.
+        """
+        trials = [self._round(trial) for trial in self._splits(mixture, extra)]
+        best, fits = np.argmax([loglik for _, loglik in trials], axis=0), range(len(self.weights))
+        chosen = [
+            np.array([getattr(t, f.name) for t, _ in trials])[best, fits] for f in fields(Students)
+        ]
+        return self._converge(Students(*chosen))
+
+    def log_density(self, mixture: Students) -> Array:
+        """(fits, n), at every point whatever its weight."""
+        return self._expect(mixture)[0]
+
+    def _converge(self, mixture: Students) -> Students:
+        before = -np.inf
+        for _ in range(_MOST_ROUNDS):
+            mixture, loglik = self._round(mixture)
+            if loglik.mean() - before < _GAIN:
+                break
+            before = loglik.mean()
+        return mixture
+
+    def _round(self, mixture: Students) -> tuple[Students, Array]:
+        for step in range(_STEPS):
+            log_f, held, distance = self._expect(mixture)
+            if step == _STEPS // 2:
+                mixture = replace(mixture, df=self._best_df(mixture.df, held, distance))
+            mixture = self._maximise(mixture, held, distance)
+        return mixture, (self.weights * log_f).sum(axis=1)
+
+    def _expect(self, mixture: Students) -> tuple[Array, Array, Array]:
+        """log f, and (fits, k, n): the weight each component holds, and the squared distances."""
+        d, (a, b) = self.points.shape[1], self._pairs
+        precision = np.linalg.inv(mixture.shape)
+        pull = (precision @ mixture.mean[..., None])[..., 0]
+        form = [
+            (pull * mixture.mean).sum(-1, keepdims=True),
+            -2 * pull,
+            precision[..., a, b] * (1 + (a != b)),
+        ]
+        distance = _product(np.concatenate(form, axis=-1), self._terms)
+        np.maximum(distance, 0, out=distance)
+        height = np.log(mixture.share) - np.linalg.slogdet(mixture.shape)[1] / 2
+        held = _log_kernel(distance, mixture.df, d)
+        held += (height + _log_constant(mixture.df, d)[:, None])[..., None]
+        top = held.max(axis=1)
+        held -= top[:, None]
+        # Held above underflow, on which exp is slow.
+        np.exp(np.maximum(held, -200, out=held), out=held)
+        total = held.sum(axis=1)
+        held *= (self.weights / total)[:, None]
+        return top + np.log(total), held, distance
+
+    def _maximise(self, mixture: Students, held: Array, distance: Array) -> Students:
+        d, (a, b), df = self.points.shape[1], self._pairs, mixture.df[:, None, None]
+        count = held.sum(axis=-1) + 1e-9
+        moments = _product(held / (distance + df), self._terms.T)
+        # Dividing by the t weights' own total, not by the count, converges much sooner.
+        moments /= moments[..., :1] + 1e-300
+        mean, shape = moments[..., 1 : d + 1], np.empty(mixture.shape.shape)
+        shape[..., a, b] = shape[..., b, a] = moments[..., d + 1 :]
+        size = np.abs(np.einsum("...kk->...k", shape))
+        shape -= mean[..., :, None] * mean[..., None, :]
+        shape += 1e-13 * (size[..., None] + 1e-9) * np.eye(d)
+        share, n = count / count.sum(axis=1, keepdims=True), count[..., None, None]
+        # Each component counts at unit volume, so that a wide one does not set the average.
+        volume = np.exp(np.linalg.slogdet(mixture.shape)[1] / d)[..., None, None]
+        average = (share[..., None, None] * mixture.shape / volume).sum(axis=1, keepdims=True)
+        average /= np.exp(np.linalg.slogdet(average)[1] / d)[..., None, None]
+        typical = np.exp((share[..., None, None] * np.log(volume)).sum(axis=1, keepdims=True))
+        prior = _PRIOR_DRAWS * (share.shape[1] > 1) * average * (volume + _FLOOR * typical)
+        return Students(
+            share, mean, (n * shape + prior) / (n + _PRIOR_DRAWS * (share.shape[1] > 1)), mixture.df
+        )
+
+    def _best_df(self, df: Array, held: Array, distance: Array) -> Array:
+        d, total = self.points.shape[1], self.weights.sum(axis=1)
+        options = np.clip(df * _DF_RATIO ** np.c_[[-1, 0, 1]], *_DF_RANGE)
+        options[0], options[2] = np.where(
+            df > 12, np.clip(df * np.c_[[0.5, 2]], *_DF_RANGE), options[::2]
+        )
+        fit = [
+            np.einsum("fkn,fkn->f", held, _log_kernel(distance, v, d)) + total * _log_constant(v, d)
+            for v in options
+        ]
+        return np.choose(np.argmax(fit, axis=0), options)
+
+    def _splits(self, mixture: Students, extra: int) -> list[Students]:
+        _, held, distance = self._expect(mixture)
+        fits, k, d = mixture.mean.shape
+        roots = np.linalg.cholesky(mixture.shape)
+        misfit, directions = np.empty((fits, k)), np.empty((3, fits, k, d))
+        for f, c in np.ndindex(fits, k):
+            own = np.flatnonzero(held[f, c] > 0.02 * self.weights[f])[
+                :: 1 + len(self.points) // 8000
+            ]
+            z = (self.points[own] - mixture.mean[f, c]) @ np.linalg.inv(roots[f, c]).T
+            # Drawn in, so that a heavy tail is not taken for structure.
+            z *= np.sqrt(
+                (min(mixture.df[f], 30) + d) / (min(mixture.df[f], 30) + distance[f, c, own])
+            )[:, None]
+            misfit[f, c], directions[:, f, c] = _structure(z, held[f, c, own])
+        fit, worst = np.arange(fits)[:, None], np.argsort(-misfit, axis=1)[:, :extra]
+        return [
+            _split(mixture, fit, worst, (roots @ way[..., None])[fit, worst, :, 0])
+            for way in directions
+        ]
+
+
+def _structure(z: Array, weights: Array) -> tuple[float, Array]:
+    """How far whitened points are from elliptical, and three directions to split them along: the
+    flattest, the most skewed, and that along which they bend most."""
+    d, total = z.shape[1], weights.sum() + 1e-9
+    weighted, radius = z.T * (weights / total), np.square(z).sum(axis=1)
+    third = np.array([(weighted * column) @ z for column in z.T]).reshape(d, d * d)
+    flat, axes = np.linalg.eigh((weighted * radius) @ z)
+    skew, bend = weighted @ radius, np.linalg.eigh(third @ third.T)[1][:, -1]
+    misfit = total * (
+        np.square(third).sum() / 6 + np.square(flat - flat.mean()).sum() / (4 * d + 16)
+    )
+    return float(misfit), np.array([axes[:, 0], skew / (np.linalg.norm(skew) + 1e-300), bend])
+
+
+def _split(mixture: Students, fit: Array, which: Array, along: Array) -> Students:
+    share, mean, shape = mixture.share.copy(), mixture.mean.copy(), mixture.shape.copy()
+    share[fit, which] /= 2
+    mean[fit, which] -= 0.8 * along
+    shape[fit, which] -= 0.64 * along[..., :, None] * along[..., None, :]
+    halves = share[fit, which], mean[fit, which] + 1.6 * along, shape[fit, which]
+    joined = (
+        np.concatenate(pair, axis=1) for pair in zip((share, mean, shape), halves, strict=True)
+    )
+    return Students(next(joined), next(joined), next(joined), mixture.df)
+
+
+def _product(stack: Array, matrix: Array) -> Array:
+    """`stack @ matrix`, as one call to BLAS rather than one for each fit."""
+    return (stack.reshape(-1, stack.shape[-1]) @ matrix).reshape(*stack.shape[:-1], -1)
+
+
+def _log_kernel(distance: Array, df: Array, d: int) -> Array:
+    """-(df + d) / 2 log(df + distance)."""
+    out = distance + df[:, None, None]
+    np.log(out, out=out)
+    out *= -(df[:, None, None] + d) / 2
+    return out
+
+
+def _log_constant(df: Array, d: int) -> Array:
+    from scipy.special import gammaln
+
+    return gammaln((df + d) / 2) - gammaln(df / 2) + df / 2 * np.log(df) - d / 2 * np.log(np.pi)
+
+
+def normal_scales(df: float, d: int) -> tuple[Array, Array]:
+    """A t as a mixture of normals: the ratios of their sds to its scale, and their log weights.
+
+    The trapezoid rule in the log of the gamma-distributed precision, to about 1e-4.
+    """
+    from scipy.special import gammainccinv, gammaincinv, log_softmax
+
+    ends = np.log(np.array([gammaincinv(df / 2, 1e-9), gammainccinv((df + d) / 2, 1e-7)]) * 2 / df)
+    log_precision = np.arange(*ends, min(0.7, 1.3 * np.sqrt(2 / (df + d))))
+    return np.exp(-log_precision / 2), log_softmax(df / 2 * (log_precision - np.exp(log_precision)))

@@ -1,0 +1,127 @@
+"""The default joint estimator's accuracy, edges and robustness."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from simulated import normal_walk, sticky
+
+import mcmckde as mk
+from mcmckde.numerics.student_mixture import normal_scales
+
+
+def funnel(rng, n):
+    v = rng.normal(0, 1.5, n)
+    x = np.column_stack([v, np.exp(v / 2) * rng.normal(size=n)])
+    return x, stats.norm.logpdf(v, 0, 1.5) + stats.norm.logpdf(x[:, 1], 0, np.exp(v / 2))
+
+
+def ring(rng, n):
+    radius, angle = rng.normal(3, 0.3, n), rng.uniform(0, 2 * np.pi, n)
+    x = radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+    return x, stats.norm.logpdf(radius, 3, 0.3) - np.log(2 * np.pi * radius)
+
+
+def student_10(rng, n):
+    target = stats.multivariate_t(shape=0.5 + 0.5 * np.eye(10), df=4, seed=rng)
+    x = target.rvs(n)
+    return x, target.logpdf(x)
+
+
+def ridge(rng, n):
+    target = stats.multivariate_normal([20, 20], [[1, 0.9999], [0.9999, 1]], seed=rng)
+    x = target.rvs(n)
+    return x, target.logpdf(x)
+
+
+@pytest.mark.parametrize(
+    ("target", "bounds"), [(funnel, None), (ring, None), (student_10, None), (ridge, (0, None))]
+)
+@pytest.mark.parametrize("stay", [0, 0.6])
+def test_it_has_less_than_half_of_scipys_divergence(rng, target, bounds, stay):
+    x, (fresh, truth) = sticky(rng, target(rng, 3000)[0][None], stay)[0], target(rng, 4000)
+    divergence = np.mean(truth - mk.joint(x, bounds=bounds).logpdf(fresh))
+    assert divergence < 0.5 * np.mean(truth - stats.gaussian_kde(x.T).logpdf(fresh.T))
+
+
+@pytest.mark.parametrize("declared", [True, False])
+def test_there_is_no_dip_at_an_edge_or_a_corner(rng, declared):
+    runs = np.stack([rng.exponential(size=(6, 4000)), rng.random((6, 4000))], axis=-1)
+    fits = [mk.joint(x, bounds=[(0, None), (0, 1)] if declared else None) for x in runs]
+    at = np.array([[0, 0.5], [0.5, 1], [0.01, 0.01], [0.003, 0.997]])
+    heights = np.array([g.pdf(at) for g in fits]) / np.exp(-at[:, 0])
+    assert heights[:, :3] == pytest.approx(1, rel=0.2)
+    assert heights.mean(axis=0) == pytest.approx(1, rel=0.1)
+    assert fits[0].pdf([[-1e-6, 0.5], [1, 1 + 1e-6]]).tolist() == [0, 0]
+
+
+def test_ten_bounded_variables(rng):
+    g = mk.joint(np.abs(rng.normal(size=(4000, 10))), bounds=(0, None))
+    fresh = np.abs(rng.normal(size=(2000, 10)))
+    assert np.mean(stats.halfnorm.logpdf(fresh).sum(axis=1) - g.logpdf(fresh)) < 0.06
+    assert np.mean(g.pdf(fresh) >= g.hdr_level(0.9)) == pytest.approx(0.9, abs=0.03)
+
+
+def test_far_bounds_are_kept_and_change_nothing_else(rng):
+    x, at = rng.standard_t(8, (3000, 2)), np.array([[0.5, -1.0]])
+    g = mk.joint(x, bounds=[(-30, 40), (None, 25)])
+    assert g.pdf(at) == pytest.approx(mk.joint(x).pdf(at), rel=0.02)
+    one = g.marginal(0)
+    assert one.cdf(one.quantile([1e-6, 0.3, 1 - 1e-6])) == pytest.approx([1e-6, 0.3, 1 - 1e-6])
+    assert one.derivative(0.5) == pytest.approx(
+        (one.pdf(0.5001) - one.pdf(0.4999)) / 2e-4, rel=1e-4
+    )
+    assert g.sample(1000, rng=0).std(axis=0) == pytest.approx([np.sqrt(8 / 6)] * 2, rel=0.15)
+
+
+def test_weights_move_the_density(rng):
+    x = 1.5 * rng.normal(size=(6000, 2))
+    aim = stats.multivariate_normal([1, 0], [[0.5, 0.3], [0.3, 0.5]])
+    g = mk.joint(x, weights=aim.pdf(x) / stats.norm.pdf(x, 0, 1.5).prod(axis=1))
+    fresh = aim.rvs(5000, random_state=rng)
+    assert np.mean(aim.logpdf(fresh) - g.logpdf(fresh)) < 0.005
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda x, r: np.round(2 * x) / 2,
+        lambda x, r: x * (r.random(x.shape) > 0.04),
+        lambda x, r: np.vstack([x, x]),
+        lambda x, r: np.vstack([x, [[1e7, -1e5]]]),
+    ],
+    ids=["rounded", "zeros in each column", "all twice", "wild draw"],
+)
+def test_ties_and_wild_draws_leave_the_density_smooth(rng, damage):
+    g, at = mk.joint(damage(rng.normal(size=(3000, 2)), rng)), [[0, 0], [0.25, 0.25], [0, 1]]
+    assert g.pdf(at) == pytest.approx(stats.norm.pdf(at).prod(axis=1), rel=0.25)
+    assert np.sqrt(np.diag(g.H)).min() > 0.1
+
+
+def test_units_change_nothing(rng):
+    x, units = funnel(rng, 2000)[0], np.array([1e-20, 1e15])
+    found = mk.joint((x + 5) * units).pdf((x[:20] + 5) * units) * units.prod()
+    np.testing.assert_allclose(found, mk.joint(x).pdf(x[:20]), rtol=0.01)
+
+
+def test_a_long_chain_is_thinned_to_a_bounded_number_of_kernels(rng):
+    g = mk.joint(normal_walk(rng, 40, 5000, d=2, step=2.0), max_draws=1000)
+    assert g._field.mixture.size < 1500
+    assert g.pdf([0, 0]) == pytest.approx(1 / (2 * np.pi), rel=0.08)
+
+
+@pytest.mark.filterwarnings("ignore::mcmckde.DrawsWarning")
+@pytest.mark.parametrize("n", [5, 20, 46, 100])
+def test_few_draws_still_give_a_density(rng, n):
+    g = mk.joint(rng.exponential(size=(n, 2)), bounds=(0, None))
+    assert np.isfinite([g.logpdf([1, 1]), g.hdr_level(0.5), *g.mode]).all()
+
+
+@pytest.mark.parametrize("df", [1, 3, 20, 256])
+@pytest.mark.parametrize("d", [1, 6])
+def test_a_t_is_its_mixture_of_normals(df, d):
+    (scales, log_mass), radius = normal_scales(df, d), np.array([0, 1, 3, 5.0])
+    found = stats.norm.pdf(radius[:, None], 0, scales) @ (
+        np.exp(log_mass) * stats.norm.pdf(0, 0, scales) ** (d - 1)
+    )
+    expected = stats.multivariate_t(shape=np.eye(d), df=df).pdf(np.outer(radius, np.eye(d)[0]))
+    assert found == pytest.approx(expected, rel=1e-3)
