@@ -11,6 +11,7 @@ from mcmckde.densities.joint import chosen_matrix, fit_joint
 from mcmckde.densities.joint_density import JointDensity
 from mcmckde.draws import Array, as_matrix, real_array
 from mcmckde.errors import InputError, check_count, gathered
+from mcmckde.numerics.kernels import Kernel
 from mcmckde.numerics.leave_out import in_covariance
 from mcmckde.selectors.options import MAX_DRAWS, Options
 from mcmckde.traces.groups import array_chains
@@ -30,6 +31,8 @@ def joint(
     gap: int | str = "auto",
     max_draws: int | None = MAX_DRAWS,
     alpha: float = 0.05,
+    kernel: str = "gaussian",
+    kernel_form: str = "product",
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
@@ -50,8 +53,8 @@ def joint(
         `"auto"` is the most accurate estimator here. A method of `bandwidth_matrix` gives the
         Gaussian kernel estimate as published. A `(d, d)` matrix is used as the kernel's covariance,
         and a number, or `d` of them, as its sd. A result of `sample_bandwidth` gives its `H`.
-    structure, prescale, lam, gap, max_draws, alpha
-        As in `bandwidth_matrix`.
+    structure, prescale, lam, gap, max_draws, alpha, kernel, kernel_form
+        As in `bandwidth_matrix`. With another kernel `"auto"` means `"bayes"`.
     bounds
         A `(lower, upper)` for each column, or a dict of them by name.
     filter_vars, coords, group, model, weights, independent
@@ -64,7 +67,7 @@ def joint(
     >>> round(g.probability({0: (0, None)}, given={1: (None, 0)}), 1)
     0.5
     """
-    options = Options(structure, prescale, lam, gap, max_draws, alpha)
+    options = Options(structure, prescale, lam, gap, max_draws, alpha, Kernel(kernel, kernel_form))
     draws = Source(
         data,
         var_names,
@@ -92,6 +95,8 @@ def bandwidth_matrix(
     gap: int | str = "auto",
     max_draws: int | None = MAX_DRAWS,
     alpha: float = 0.05,
+    kernel: str = "gaussian",
+    kernel_form: str = "product",
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
@@ -107,11 +112,15 @@ def bandwidth_matrix(
     method
         `"bayes"` approximates the posterior mean of Zhang, King and Hyndman (2006) without
         sampling. `"tail"` does the same for Hu, Poskitt and Zhang (2010), and gives the matrix of
-        the high-density region. `"normal"` is the diagonal normal reference rule.
+        the high-density region. There are also `"lscv"`, `"iterative"`, `"scott"`, `"silverman"`
+        and `"normal"`, the diagonal normal reference rule.
+    kernel, kernel_form
+        A kernel of `bandwidth`, as a `"product"` over the axes or `"radial"`. It is applied to
+        H^-1/2 x, so H is a covariance only for the Gaussian.
     alpha
         For `"tail"`, the share of the draws in the low-density region.
     structure
-        `"full"` or `"diag"`, on the pre-transformed scale.
+        `"full"` or `"diag"`, on the pre-transformed scale; for `"lscv"` also `"scalar"`.
     prescale
         The pre-transformation: `"scale"` to unit variances, `"sphere"` to unit covariance, or
         `None`. The prior is not free of units, so `None` suits only draws of about unit scale.
@@ -123,7 +132,7 @@ def bandwidth_matrix(
     max_draws
         Above this many distinct draws, H is chosen on a thinned sample and rescaled to the whole.
     """
-    options = Options(structure, prescale, lam, gap, max_draws, alpha)
+    options = Options(structure, prescale, lam, gap, max_draws, alpha, Kernel(kernel, kernel_form))
     draws = Source(
         data,
         var_names,

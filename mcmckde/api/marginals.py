@@ -12,6 +12,7 @@ from mcmckde.bayes.result import BandwidthPosterior
 from mcmckde.densities.density import Density
 from mcmckde.densities.marginal import check_bw, chosen_bandwidth, fit_density
 from mcmckde.errors import check_probability, gathered
+from mcmckde.numerics.kernels import Kernel
 from mcmckde.selectors.options import Options
 from mcmckde.traces.results import Fitted, curves_dataset, fit_each, summary_table
 from mcmckde.traces.selection import Names
@@ -24,6 +25,8 @@ def bandwidth(
     var_name: Hashable = None,
     *,
     method: str = "msj",
+    kernel: str = "gaussian",
+    deriv: int = 0,
     alpha: float = 0.05,
     filter_vars: str | None = None,
     coords: Coords = None,
@@ -41,7 +44,16 @@ def bandwidth(
         As in `kde`. The published selectors make no use of bounds.
     method
         `"msj"`, `"msj-min"` or `"mbcv"`, which allow for autocorrelation (Kim, MacEachern and
-        Jung); their twins for independent draws, `"sj"`, `"sj-min"` and `"bcv"`; or `"bayes"`.
+        Jung); their twins for independent draws, `"sj"`, `"sj-min"` and `"bcv"`; `"lscv"`,
+        `"iterative"`, `"bayes"` or `"tail"`; or a rule of thumb: `"normal"`, `"scott"`,
+        `"silverman"` or `"silverman-robust"`.
+    kernel
+        `"gaussian"`, or one that ends at the bandwidth: `"epanechnikov"`, `"quartic"`,
+        `"triweight"`, `"triangular"` or `"uniform"`.
+    deriv
+        Choose for the density's derivative of this order, by `"iterative"`, `"lscv"` or `"normal"`.
+    alpha
+        For `"tail"`, the share of the draws in the low-density region.
 
     Examples
     --------
@@ -63,7 +75,11 @@ def bandwidth(
         circular=circular,
         independent=independent,
     )
-    return float(chosen_bandwidth(source.one(), method, Options(alpha=alpha)))
+    return float(
+        chosen_bandwidth(
+            source.one(), method, Options(alpha=alpha, kernel=Kernel(kernel), deriv=deriv)
+        )
+    )
 
 
 @gathered()
@@ -72,6 +88,8 @@ def kde(
     var_name: Hashable = None,
     *,
     bw: str | float | BandwidthPosterior = "auto",
+    kernel: str = "gaussian",
+    deriv: int = 0,
     alpha: float = 0.05,
     filter_vars: str | None = None,
     coords: Coords = None,
@@ -92,8 +110,11 @@ def kde(
     var_name
         A scalar variable, or an element's label such as `"theta[Choate]"`.
     bw
-        `"auto"` is the most accurate estimator here. A method of `bandwidth` gives the Gaussian
-        kernel estimate as published, and a number is used as that kernel's sd.
+        `"auto"` is the most accurate estimator here. A method of `bandwidth` gives the
+        kernel estimate as published, and a number is used as the bandwidth.
+    kernel, deriv, alpha
+        As in `bandwidth`. With another kernel `"auto"` means `"msj"`, and with `deriv`,
+        `"iterative"`.
     filter_vars, coords, group
         As in ArviZ.
     bounds
@@ -131,7 +152,7 @@ def kde(
     if isinstance(bw, BandwidthPosterior) and isinstance(chosen, np.ndarray):
         chosen = float(np.sqrt(chosen[0, 0]))
     check_bw(chosen)
-    return fit_density(draws, chosen, Options(alpha=alpha))
+    return fit_density(draws, chosen, Options(alpha=alpha, kernel=Kernel(kernel), deriv=deriv))
 
 
 @gathered()
@@ -140,6 +161,7 @@ def marginals(
     var_names: Names = None,
     *,
     bw: str | float = "auto",
+    kernel: str = "gaussian",
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
@@ -167,7 +189,7 @@ def marginals(
         circular=circular,
         independent=independent,
     )
-    return curves_dataset(source, _fits(source, bw))
+    return curves_dataset(source, _fits(source, bw, kernel))
 
 
 @gathered()
@@ -177,6 +199,7 @@ def summary(
     *,
     ci_prob: float = 0.94,
     bw: str | float = "auto",
+    kernel: str = "gaussian",
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
@@ -190,7 +213,7 @@ def summary(
 
     Parameters
     ----------
-    trace, bw, filter_vars, coords, group, bounds, model, weights, independent
+    trace, bw, kernel, filter_vars, coords, group, bounds, model, weights, independent
         As in `kde`.
     var_names
         Names or labels; `"~name"` means all but that one.
@@ -218,9 +241,10 @@ def summary(
         circular=circular,
         independent=independent,
     )
-    return summary_table(_fits(source, bw), ci_prob)
+    return summary_table(_fits(source, bw, kernel), ci_prob)
 
 
-def _fits(source: Source, bw: str | float) -> Iterator[Fitted]:
+def _fits(source: Source, bw: str | float, kernel: str) -> Iterator[Fitted]:
     check_bw(bw)
-    return fit_each(source, lambda draws: fit_density(draws, bw))
+    options = Options(kernel=Kernel(kernel))
+    return fit_each(source, lambda draws: fit_density(draws, bw, options))

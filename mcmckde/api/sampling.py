@@ -7,8 +7,9 @@ from mcmckde.bayes.result import BandwidthPosterior
 from mcmckde.densities.diagnosis import examined
 from mcmckde.errors import InputError, check_choice, gathered
 from mcmckde.selectors import tail
-from mcmckde.selectors.posterior import Posterior
 from mcmckde.selectors.options import MAX_DRAWS, Options
+from mcmckde.selectors.posterior import Posterior
+from mcmckde.selectors.registry import check_options
 from mcmckde.selectors.spread import require_spread
 from mcmckde.traces.selection import Names
 from mcmckde.traces.source import Source
@@ -120,6 +121,7 @@ def _posterior(
     options: Options, method: str, data: Any, var_names: Names, **selection: Any
 ) -> Posterior:
     check_choice("method", method, ("bayes", "tail"))
+    check_options(method, options)
     draws = Source(data, var_names, columns=True, **selection).together()
     require_spread(draws)
     return (tail.settled if method == "tail" else Posterior.of)(examined(draws), options)

@@ -1,10 +1,12 @@
 """From several variables' draws to their `JointDensity`."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mcmckde.densities.axes import Folded
+from mcmckde.densities.compact import CompactKernels
 from mcmckde.densities.default_field import default_field
 from mcmckde.densities.diagnosis import examined
 from mcmckde.densities.field import Field
@@ -16,9 +18,9 @@ from mcmckde.errors import check_choice
 from mcmckde.numerics.leave_out import neighbours
 from mcmckde.numerics.repeats import run_starts
 from mcmckde.selectors import tail
-from mcmckde.selectors.held_out import choose_gap, effective_size
+from mcmckde.selectors.held_out import effective_size, resolved_gap
 from mcmckde.selectors.options import Options
-from mcmckde.selectors.registry import MATRIX_METHODS, select_matrix
+from mcmckde.selectors.registry import MATRIX_METHODS, check_options, select_matrix
 from mcmckde.selectors.spread import require_spread
 
 # With fewer distinct draws than this for each dimension, a fold has no shape to fit.
@@ -36,7 +38,12 @@ def fit_joint(draws: Draws, bw: Any, options: Options) -> JointDensity:
     check_choice("bw", bw, ["auto", *MATRIX_METHODS])
     require_spread(draws)
     draws = examined(draws)
-    if bw == "auto" and len(run_starts(draws)) >= _FEWEST_FOR_AUTO * (draws.d + 1):
+    check_options("bayes" if bw == "auto" else bw, options)
+    if (
+        bw == "auto"
+        and options.kernel.is_gaussian
+        and len(run_starts(draws)) >= _FEWEST_FOR_AUTO * (draws.d + 1)
+    ):
         field, H, sample, held_out = default_field(draws, options)
         without = np.append(sample.rows, draws.n)[sample.left_out()]
         witnesses = Witnesses(sample.points, sample.weights, without, held_out)
@@ -49,21 +56,22 @@ def fit_joint(draws: Draws, bw: Any, options: Options) -> JointDensity:
 
 
 def kernel_estimate(draws: Draws, bw: Array | tail.Split, options: Options) -> JointDensity:
-    """A Gaussian kernel on each draw, folded back at the bounds."""
+    """A kernel on each draw, folded back at the bounds."""
     # A run of repeats is one kernel of their total weight.
     rows, size = run_starts(draws), effective_size(draws)
     points, weights = draws.values[rows], np.add.reduceat(draws.weights, rows)
     noise = max(1.0, weights.sum() ** 2 / np.square(weights).sum() / size)
     regions = tail_regions(bw, points, weights) if isinstance(bw, tail.Split) else [(rows >= 0, bw)]
+    kind = Kernels if options.kernel.is_gaussian else partial(CompactKernels, kernel=options.kernel)
     parts = [
-        Kernels(points[own], np.log(weights[own]), np.ones(own.sum()), H, noise, rows[own])
+        kind(points[own], np.log(weights[own]), np.ones(own.sum()), H, noise, rows[own])
         for own, H in regions
     ]
     field = Field(Mixture.normalised(parts), tuple(map(Folded, draws.bounds)))
-    gap = choose_gap(draws) if options.gap == "auto" else int(options.gap)
+    gap = resolved_gap(draws, options.gap)
     witnesses = Witnesses(points, weights, _left_out(draws, rows, gap))
-    H, *H_tail = (H for _, H in regions)
-    return JointDensity(draws.names, H, field, draws.size / size, witnesses, *H_tail)
+    H, H_tail = regions[0][1], regions[-1][1]
+    return JointDensity(draws.names, H, field, draws.size / size, witnesses, H_tail, options.kernel)
 
 
 def _left_out(draws: Draws, rows: Array, gap: int) -> Array:

@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 from mcmckde.densities.density import Density
 from mcmckde.densities.field import Field
 from mcmckde.densities.joint_modes import find_modes
+from mcmckde.densities.mixture import NOWHERE
 from mcmckde.draws import Array, as_bounds, as_interval, as_points, real_array
 from mcmckde.errors import InputError, check_count, check_probability, listed, not_found
+from mcmckde.numerics.kernels import GAUSSIAN, Kernel
 from mcmckde.progress import progress
 
 Event = Mapping[Hashable, tuple[float | None, float | None]]
@@ -49,6 +51,7 @@ class JointDensity:
     _zeta: float
     _witnesses: Witnesses | None = None
     _H_tail: Array | None = None
+    _kernel: Kernel = GAUSSIAN
 
     @property
     def H(self) -> Array:
@@ -76,16 +79,19 @@ class JointDensity:
     def logpdf(self, x: ArrayLike) -> Any:
         """The log density at each point, which stays finite far into the tails."""
         points, shape = as_points(x, self.names)
-        return self._field.log_density(points)[0].reshape(shape)[()]
+        log_f = self._field.log_density(points)[0]
+        return np.where(log_f > NOWHERE, log_f, -np.inf).reshape(shape)[()]
 
     def gradient(self, x: ArrayLike) -> Array:
         """The gradient of `pdf` at each point: (m, d)."""
+        self._kernel.check_order(1)
         points, shape = as_points(x, self.names)
         log_f, gradient, _ = self._field.slopes(points, 1)
         return (np.exp(log_f)[:, None] * gradient).reshape(*shape, len(self.names))
 
     def hessian(self, x: ArrayLike) -> Array:
         """The Hessian of `pdf` at each point: (m, d, d)."""
+        self._kernel.check_order(2)
         points, shape = as_points(x, self.names)
         log_f, _, hessian = self._field.slopes(points, 2)
         return (np.exp(log_f)[:, None, None] * hessian).reshape(*shape, *self._H.shape)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mcmckde.densities.atoms import find_atoms
 from mcmckde.densities.circle import cut_open, on_circle
+from mcmckde.densities.compact import CompactCurve
 from mcmckde.densities.composite import TurnedCurve
 from mcmckde.densities.curve import Curve, Table
 from mcmckde.densities.default_curve import default_curve
@@ -13,15 +14,15 @@ from mcmckde.densities.density import Density
 from mcmckde.densities.diagnosis import examined
 from mcmckde.densities.normal_curve import NormalCurve
 from mcmckde.densities.shapes import NO_ATOMS, PointMasses
+from mcmckde.densities.tail_adaptive import tail_curve
 from mcmckde.draws import OPEN, Array, Draws
 from mcmckde.errors import InputError, check_choice, check_positive
 from mcmckde.numerics.autocorrelation import KernelTime, series_time
 from mcmckde.numerics.repeats import unrounded
-from mcmckde.densities.tail_adaptive import tail_curve
 from mcmckde.selectors.options import DEFAULTS, Options
-from mcmckde.selectors.tail import Split, split
-from mcmckde.selectors.registry import SCALAR_METHODS, select_bandwidth
+from mcmckde.selectors.registry import SELECTORS, check_options, select_bandwidth
 from mcmckde.selectors.spread import require_spread
+from mcmckde.selectors.tail import Split, split
 
 # Above this many values, the masses of a discrete variable are too ragged to rank one by one.
 _MANY_ATOMS = 30
@@ -29,7 +30,7 @@ _MANY_ATOMS = 30
 
 def check_bw(bw: str | float | Split) -> None:
     if isinstance(bw, str):
-        check_choice("bw", bw, ["auto", *SCALAR_METHODS])
+        check_choice("bw", bw, ["auto", *SELECTORS])
     elif not isinstance(bw, Split):
         check_positive("bw, unless a method's name,", bw)
 
@@ -43,6 +44,9 @@ def fit_density(
     draws: Draws, bw: str | float | Split = "auto", options: Options = DEFAULTS
 ) -> Density:
     """`"auto"` looks for atoms first. A named method or a number smooths all but a constant."""
+    # The default estimator has no kernel to exchange, and is not tuned to a derivative.
+    if bw == "auto" and (options.deriv or not options.kernel.is_gaussian):
+        bw = "iterative" if options.deriv else "msj"
     draws = on_circle(draws) if draws.circular else draws
     x = draws.ascending[0]
     values = find_atoms(draws) if bw == "auto" or x[0] == x[-1] else x[:0]
@@ -68,6 +72,8 @@ def _smooth(
         require_spread(line)
         curve, h, zeta = default_curve(line)
         return TurnedCurve(curve, draws.bounds[0]) if draws.circular else curve, h, zeta
+    if bw == "tail" or isinstance(bw, Split):
+        check_options("tail", options)
     if bw == "tail":
         require_spread(line)
         bw = split(line, replace(options, structure="diag"))
@@ -79,7 +85,9 @@ def _smooth(
             f"{line.label}: a bandwidth of {h:.3g} is beyond floating-point numbers at draws near "
             f"{line.quantile(0.5):.6g}. Centre and rescale the draws."
         )
-    zeta = KernelTime(line)(h)
+    zeta = KernelTime(line)(h / options.kernel.from_gaussian(1))
+    if not options.kernel.is_gaussian:
+        return CompactCurve.smoothing(line, options.kernel, h, zeta, draws.bounds[0]), h, zeta
     return NormalCurve.smoothing(line, h, zeta, draws.bounds[0]), h, zeta
 
 

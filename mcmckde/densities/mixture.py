@@ -13,6 +13,9 @@ from mcmckde.numerics import kernel_sums
 from mcmckde.numerics.compiled import LOG2_E
 from mcmckde.numerics.normal_box import box_probability
 
+NOWHERE = -1e300
+"""The log density where no kernel reaches. It is finite so that shares of it can be taken."""
+
 
 @dataclass(frozen=True, eq=False)
 class Kernels:
@@ -29,10 +32,7 @@ class Kernels:
 
     def log_density(self, y: Array, without: Array | None = None) -> tuple[Array, Array]:
         """log f at (m, d) points, and its variance. `without` is (m, 2): rows to leave out."""
-        skip = np.zeros((len(y), 2), dtype=np.int64)
-        if without is not None and self.rows is not None:
-            skip = np.searchsorted(self.rows, without)
-        z, height, sharpness, offset = self._whitened
+        skip, (z, height, sharpness, offset) = self._skipped(len(y), without), self._whitened
         log_sum, squares = kernel_sums.log_sums(self._whiten(y), z, height, sharpness, skip)
         return log_sum + offset, self.noise * squares
 
@@ -45,6 +45,10 @@ class Kernels:
     def probability(self, lower: Array, upper: Array) -> float:
         limits = ((end - self.centres) / self.scales[:, None] for end in (lower, upper))
         return box_probability(next(limits), next(limits), self.H, np.exp(self.log_mass))
+
+    def jitter(self, n: int, rng: np.random.Generator) -> Array:
+        """Draws from one kernel of scale 1 about the origin."""
+        return rng.normal(size=(n, len(self.H))) @ np.linalg.cholesky(self.H).T
 
     def marginal(self, keep: Sequence[int]) -> Self:
         return replace(self, centres=self.centres[:, keep], H=self.H[np.ix_(keep, keep)])
@@ -73,6 +77,11 @@ class Kernels:
             scales=self.scales[which],
             rows=None if self.rows is None else self.rows[which],
         )
+
+    def _skipped(self, m: int, without: Array | None) -> Array:
+        if without is None or self.rows is None:
+            return np.zeros((m, 2), dtype=np.int64)
+        return np.searchsorted(self.rows, without)
 
     @cached_property
     def _whitener(self) -> Array:
@@ -134,12 +143,11 @@ class Mixture:
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         mass = np.exp(np.concatenate([part.log_mass for part in self.parts]))
         chosen = rng.choice(len(mass), size=n, p=mass / mass.sum())
-        out, first = rng.normal(size=(n, len(self.parts[0].H))), 0
+        out, first = np.empty((n, len(self.parts[0].H))), 0
         for part in self.parts:
             own = (chosen >= first) & (chosen < first + len(part.scales))
             j, first = chosen[own] - first, first + len(part.scales)
-            jitter = out[own] @ np.linalg.cholesky(part.H).T
-            out[own] = part.centres[j] + part.scales[j, None] * jitter
+            out[own] = part.centres[j] + part.scales[j, None] * part.jitter(len(j), rng)
         return out
 
     def extent(self, reach: float) -> tuple[Array, Array]:

@@ -37,26 +37,11 @@ class NormalCurve:
     def folded(
         cls, centre: Array, sd: Array, mass: Array, noise: Array, support: Interval, circular: bool
     ) -> Self:
-        """Add the images that return the mass beyond a bound: mirrored, or wrapped on a circle."""
-        (lower, upper), reach = support, line_mixture.REACH * sd
-        images, width = [centre], upper - lower
-        if np.isfinite(width):
-            turns = math.ceil(max((centre + reach).max() - upper, lower - (centre - reach).min(), 0)
-                              / width)  # fmt: skip
-            if turns > _MOST_FOLDS:
-                raise InputError(f"The bandwidth {sd.max():.3g} is far wider than the bounds.")
-            shifts = width * np.arange(-turns, turns + 1)
-            if circular:
-                images = [centre + shift for shift in shifts]
-            else:
-                images = [c + 2 * shift for shift in shifts for c in (centre, 2 * lower - centre)]
-        else:
-            images += [end - (centre - end) for end in support if np.isfinite(end)]
-        moved = np.array(images)
-        image, source = np.nonzero((moved > lower - reach) & (moved < upper + reach) & (mass > 0))
-        order = np.argsort(moved[image, source], kind="stable")
-        image, source = image[order], source[order]
-        return cls(moved[image, source], sd[source], mass[source], noise[source], support, circular)
+        """With the images that return the mass beyond a bound."""
+        live = np.flatnonzero(mass > 0)
+        moved, source = images(centre[live], line_mixture.REACH * sd[live], support, circular)
+        source = live[source]
+        return cls(moved, sd[source], mass[source], noise[source], support, circular)
 
     @cached_property
     def knots(self) -> Array:
@@ -89,3 +74,26 @@ class NormalCurve:
 
     def derivative(self, x: Array, order: int) -> Array:
         return line_mixture.derivative(x, self.centre, self.sd, self.mass, order)
+
+
+def images(centre: Array, reach: Array, support: Interval, circular: bool) -> tuple[Array, Array]:
+    """The centres, and their mirror images or their turns round a circle, that reach the support.
+
+    Returns them ascending, with the index of the centre that each comes from.
+    """
+    lower, upper = support
+    if np.isfinite(width := upper - lower):
+        beyond = max((centre + reach).max() - upper, lower - (centre - reach).min(), 0)
+        if (turns := math.ceil(beyond / width)) > _MOST_FOLDS:
+            raise InputError(f"The bandwidth is far wider than the bounds {support}.")
+        shifts = width * np.arange(-turns, turns + 1)[:, None]
+        moved = (
+            centre + shifts
+            if circular
+            else np.vstack([centre + 2 * shifts, 2 * lower - centre + 2 * shifts])
+        )
+    else:
+        moved = np.array([centre, *(end - (centre - end) for end in support if np.isfinite(end))])
+    image, source = np.nonzero((moved > lower - reach) & (moved < upper + reach))
+    order = np.argsort(moved[image, source], kind="stable")
+    return moved[image, source][order], source[order]

@@ -52,7 +52,10 @@ def stack(draws: Draws, sample: HeldOut, options: Options) -> Stacked:
     members.append(kernels)
 
     logs = np.array([member.held_out for member in members])
-    shares = _shares(logs, sample.weights)
+    # The members run from simple to rich. Those that are not needed would only add noise.
+    stacks = [_shares(logs[:count], sample.weights) for count in range(1, len(members) + 1)]
+    enough = sample.power * max(score for _, score in stacks) - _GAIN
+    shares = next(shares for shares, score in stacks if sample.power * score >= enough)
     kept = np.flatnonzero(shares > _LEAST_SHARE)
     shares = shares[kept] / shares[kept].sum()
     # Members are fitted to the same draws, so averaging them does not shrink their noise.
@@ -155,12 +158,12 @@ def _adaptive_kernels(draws: Draws, sample: HeldOut, options: Options, pilot: Mi
     return Member([best], best.log_density(sample.points, without)[0] - np.log1p(-lost[:, 0]))
 
 
-def _shares(logs: Array, weights: Array) -> Array:
-    """The mixture of the members that best predicts the held-out points, by EM.
+def _shares(logs: Array, weights: Array) -> tuple[Array, float]:
+    """The mixture of the members that best predicts the held-out points, by EM, and its score.
 
     It is stopped early, which leaves members that are about as good with about equal shares.
     """
     density, shares = np.exp(logs - logs.max(axis=0)), np.full(len(logs), 1 / len(logs))
-    for _ in range(200):
+    for _ in range(100):
         shares = shares * (density @ (weights / (shares @ density))) / weights.sum()
-    return shares
+    return shares, float(weights @ (np.log(shares @ density) + logs.max(axis=0)))

@@ -142,9 +142,7 @@ def sweep(
         constant = -0.5 * d * math.log(2 * math.pi)
         for a in range(d):
             constant += math.log(whiteners[r, a, a])
-            for b in range(a + 1):
-                for i in range(n):
-                    z[r, a, i] += _SCALE * whiteners[r, a, b] * x[i, b]
+        _whiten(x, whiteners[r], z[r])
         found = _kernel_sums(z[r], w[r], after)
         for i in range(n):
             sums[r, i] = found[i]
@@ -168,6 +166,34 @@ def sweep(
                 _isolated_row(z[r], w[r], after, i, share, scatter[r])
         _add_scatter(z[r], w[r], after, inverse, scatter[r])
     return log_density, explained, scatter
+
+
+@compiled
+def pair_sum(
+    x: Array, weights: Array, after: Array, whitener: Array, with_scatter: bool = True
+) -> tuple[float, Array]:
+    """sum_ij w_i w_j exp(-|u_ij|^2 / 2) over the pairs that are not neighbours, and the same sum of
+    u_ij u_ij'."""
+    n, d = x.shape
+    padded = -(-n // LANES) * LANES
+    z, w, scatter = aligned(d * padded).reshape(d, padded), aligned(padded), np.zeros((d, d))
+    _whiten(x, whitener, z)
+    for i in range(n):
+        w[i] = weights[i]
+    sums, total = _kernel_sums(z, w, after), 0.0
+    for i in range(n):
+        total += w[i] * sums[i]
+    if with_scatter:
+        _add_scatter(z, w, after, w, scatter)
+    return total, scatter
+
+
+@compiled
+def _whiten(x: Array, whitener: Array, z: Array) -> None:
+    for a in range(x.shape[1]):
+        for b in range(a + 1):
+            for i in range(len(x)):
+                z[a, i] += _SCALE * whitener[a, b] * x[i, b]
 
 
 @compiled

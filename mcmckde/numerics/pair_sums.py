@@ -22,18 +22,66 @@ class PairSums:
     """
 
     def __init__(self, draws: Draws) -> None:
-        self._x, self._weights = draws.ascending
+        self._draws = draws
         # With this anchor, the bandwidths and pilots of usual samples share one table.
         self._unit = 0.85 * draws.scale * draws.size**-0.2 / _FEWEST_BINS
         self._tables: dict[int, Array] = {}
 
-    def __call__(self, order: int, g: float) -> float:
-        """g^(r+1) psi_r(g), which has no units, for an even `order` r."""
-        level = math.floor(math.log(g / (_FEWEST_BINS * self._unit), _LEVEL_RATIO))
+    def __call__(self, order: int, g: float, widest: float | None = None) -> float:
+        """g^(r+1) psi_r(g), which has no units, for an even `order` r.
+
+        Sums that are to be subtracted share one table, and its error, if given the same `widest`.
+        """
+        level = math.floor(math.log((widest or g) / (_FEWEST_BINS * self._unit), _LEVEL_RATIO))
         step = self._unit * float(_LEVEL_RATIO) ** level
         if level not in self._tables:
-            self._tables[level] = _distance_table(self._x, self._weights, step)
+            self._tables[level] = self._table(step)
         return _hermite_sum(self._tables[level], g / step, order)
+
+    def _table(self, step: float) -> Array:
+        return _distance_table(*self._draws.ascending, step)
+
+
+class FarSums(PairSums):
+    """The same sums without the terms i = j, and those within `gap` steps in one chain."""
+
+    def __init__(self, draws: Draws, gap: int) -> None:
+        super().__init__(draws)
+        # Long gaps are sampled at lags a twentieth apart, which keeps the cost near linear.
+        limits = np.unique(np.geomspace(1, gap + 1, 2 + int(20 * math.log(gap + 1))).round())
+        limits = np.union1d(np.arange(min(gap, 20) + 2), limits).astype(np.int64)
+        self._lags, self._counts = (limits[:-1] + limits[1:] - 1) // 2, 2.0 * np.diff(limits)
+        self._counts[0] = 1
+        self.share = float(1 - self._near(np.inf).sum())
+        """Of all pairs' weight, that which is left."""
+
+    def _table(self, step: float) -> Array:
+        return super()._table(step) - self._near(step)
+
+    def _near(self, step: float) -> Array:
+        draws = self._draws
+        return _lag_table(draws.x, draws.weights, draws.starts, self._lags, self._counts, step)
+
+
+@compiled
+def _lag_table(
+    x: Array, weights: Array, starts: Array, lags: Array, counts: Array, step: float
+) -> Array:
+    """As `_distance_table`, for the pairs these lags apart, each lag counted so many times."""
+    table = np.zeros(_LAGS + 2)
+    for k in range(len(lags)):
+        for chain in range(len(starts) - 1):
+            for i in range(starts[chain], starts[chain + 1] - lags[k]):
+                distance = abs(x[i] - x[i + lags[k]]) / step
+                if distance < _LAGS - 1:
+                    # Three bins, with the mean and the variance of 1/3 that binning both gives.
+                    at = int(distance + 0.5)
+                    share = counts[k] * weights[i] * weights[i + lags[k]] / len(x) ** 2
+                    offset, square = distance - at, (distance - at) ** 2 + 1 / 3
+                    table[abs(at - 1)] += share * (square - offset) / 2
+                    table[at] += share * (1 - square)
+                    table[at + 1] += share * (square + offset) / 2
+    return table[:_LAGS]
 
 
 @compiled

@@ -214,5 +214,5 @@ def normal_scales(df: float, d: int) -> tuple[Array, Array]:
     from scipy.special import gammainccinv, gammaincinv, log_softmax
 
     ends = np.log(np.array([gammaincinv(df / 2, 1e-9), gammainccinv((df + d) / 2, 1e-7)]) * 2 / df)
-    log_precision = np.arange(*ends, min(0.7, 1.3 * np.sqrt(2 / (df + d))))
+    log_precision = np.arange(ends[0], ends[1], min(0.7, 1.3 * np.sqrt(2 / (df + d))))
     return np.exp(-log_precision / 2), log_softmax(df / 2 * (log_precision - np.exp(log_precision)))

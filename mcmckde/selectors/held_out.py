@@ -67,7 +67,7 @@ class HeldOut:
 def hold_out(draws: Draws, gap: int | str, most: int | None) -> HeldOut:
     """Prepare at most `most` points. `gap=0` is the published leave-one-out, ties and all."""
     published = gap == 0
-    gap = choose_gap(draws) if gap == "auto" else min(int(gap), draws.n)
+    gap = resolved_gap(draws, gap)
     stride, thinned, rows = 1, draws, np.arange(draws.n)
     runs = rows if published else run_starts(draws)
     while most is not None and len(runs) > most:
@@ -102,8 +102,10 @@ def hold_out(draws: Draws, gap: int | str, most: int | None) -> HeldOut:
     )
 
 
-def choose_gap(draws: Draws) -> int:
-    """Twice the longest autocorrelation time, or 0 where the draws pass for independent."""
+def resolved_gap(draws: Draws, gap: int | str = "auto") -> int:
+    """`"auto"` is twice the longest autocorrelation time, or 0 if the draws seem independent."""
+    if gap != "auto":
+        return min(int(gap), draws.n)
     if draws.independent:
         return 0
     time = longest_time(draws)

@@ -6,9 +6,13 @@ from mcmckde.draws import Array, Draws
 from mcmckde.selectors.options import Options
 
 
-def factor(n: float, d: int) -> float:
-    """The bandwidth in standard deviations: (4 / ((d + 2) n)) ** (1 / (d + 4))."""
-    return float((4 / ((d + 2) * n)) ** (1 / (d + 4)))
+def factor(n: float, d: int, order: int = 0) -> float:
+    """The bandwidth in standard deviations, for the density's derivative of this order."""
+    return float((4 / ((d + 2 * order + 2) * n)) ** (1 / (d + 2 * order + 4)))
+
+
+def bandwidth(draws: Draws, options: Options) -> float:
+    return factor(draws.size, 1, options.deriv) * float(draws.sd[0])
 
 
 def matrix(draws: Draws, options: Options) -> Array:

@@ -5,10 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmckde.draws import Array, Draws
-from mcmckde.errors import check_choice, check_count, check_positive, check_probability
+from mcmckde.errors import InputError, check_choice, check_count, check_positive, check_probability
+from mcmckde.numerics.kernels import GAUSSIAN, Kernel, symmetric_root
 
 MAX_DRAWS = 5000
 """Distinct draws above which a pairwise criterion is computed on a thinned sample."""
+
+# The binned pair sums reach far enough for derivatives of twice this order.
+_MOST_DERIVATIVES = 6
 
 
 @dataclass(frozen=True)
@@ -19,12 +23,17 @@ class Options:
     gap: int | str = "auto"
     max_draws: int | None = MAX_DRAWS
     alpha: float = 0.05
+    kernel: Kernel = GAUSSIAN
+    deriv: int = 0
 
     def __post_init__(self) -> None:
-        check_choice("structure", self.structure, ("full", "diag"))
+        check_choice("structure", self.structure, ("full", "diag", "scalar"))
         check_choice("prescale", self.prescale, (None, "scale", "sphere"))
         check_positive("lam", self.lam)
         check_probability("alpha", self.alpha)
+        self.kernel.check_order(check_count("deriv", self.deriv))
+        if self.deriv > _MOST_DERIVATIVES:
+            raise InputError(f"deriv={self.deriv} is past the limit of {_MOST_DERIVATIVES}.")
         if self.gap != "auto":
             check_count("gap, unless 'auto',", self.gap)
         if self.max_draws is not None:
@@ -36,9 +45,11 @@ class Options:
             return np.eye(draws.d)
         if self.prescale == "scale":
             return np.diag(draws.sd)
-        # The symmetric root, by way of a Cholesky factor, which survives very unequal scales.
-        left, singular, _ = np.linalg.svd(np.linalg.cholesky(draws.covariance))
-        return (left * singular) @ left.T
+        return symmetric_root(draws.covariance)
+
+    def shaped(self, covariance: Array) -> Array:
+        """A covariance, or its diagonal, as `structure` asks."""
+        return covariance if self.structure == "full" else np.diag(np.diag(covariance))
 
 
 DEFAULTS = Options()

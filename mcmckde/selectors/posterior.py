@@ -49,15 +49,14 @@ class Posterior:
         root = options.root(draws)
         points = np.linalg.solve(root, (sample.points - np.median(sample.points, axis=0)).T)
         spread = np.atleast_2d(np.cov(points, aweights=sample.weights, bias=True))
-        spread = np.diag(np.diag(spread)) if options.structure == "diag" else spread
-        start = np.tril(np.linalg.inv(np.linalg.cholesky(spread)))
+        start = np.tril(np.linalg.inv(np.linalg.cholesky(options.shaped(spread))))
         start /= normal.factor(sample.size, draws.d)
         region = np.zeros(len(sample.rows), dtype=np.int64)
         return cls(draws, options, sample, root, points.T.copy(), region, start[None])
 
     @property
     def diagonal(self) -> bool:
-        return self.options.structure == "diag"
+        return self.options.structure != "full"
 
     @cached_property
     def entries(self) -> tuple[Array, Array, Array]:
@@ -89,7 +88,7 @@ class Posterior:
         return -free if self.diagonal else free
 
     def whiteners(self, coordinates: Array) -> Array:
-        return self._factors(-coordinates if self.diagonal else coordinates)
+        return self.factors(-coordinates if self.diagonal else coordinates)
 
     def low_density(self, whiteners: Array) -> Array:
         """The regions that these bandwidths give, one update on from the present ones."""
@@ -128,7 +127,7 @@ class Posterior:
                 f"{who}: tied values or a wild draw drive the bandwidth to zero. Use gap='auto', "
                 "and leave out variables that take only a few values."
             )
-        return self._factors(found.x) @ self.start
+        return self.factors(found.x) @ self.start
 
     @cached_property
     def covariance(self) -> Array:
@@ -137,7 +136,7 @@ class Posterior:
         slope = self._near(self.mode, 0 * steps[0])[1]
         curvature = np.array([slope - self._near(self.mode, step)[1] for step in steps]) / 1e-4
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-        moves = [self.coordinates(self._factors(step) @ self.mode) for step in steps]
+        moves = [self.coordinates(self.factors(step) @ self.mode) for step in steps]
         factor = (np.array(moves) - self.coordinates(self.mode)).T / 1e-4 @ vectors
         return factor / np.maximum(values, 1.0) @ factor.T
 
@@ -180,7 +179,8 @@ class Posterior:
         slope[self.entries] += prior_slope
         return sample.power * value + np.log(b[self.logged]).sum() - np.log(shape).sum(), slope
 
-    def _factors(self, step: Array) -> Array:
+    def factors(self, step: Array) -> Array:
+        """T(step): the lower-triangular matrices with these entries, the diagonals as logs."""
         factors, free = np.zeros(self.start.shape), step.copy()
         free[self.logged] = np.exp(step[self.logged])
         factors[self.entries] = free
@@ -191,7 +191,7 @@ class Posterior:
 
         Steps relative to a good B are about equally well determined, however correlated the draws.
         """
-        factors = self._factors(step)
+        factors = self.factors(step)
         value, slope = self._log_density(factors @ base, self.region, True)
         slope = (slope @ base.mT)[self.entries]
         return value, np.where(self.logged, slope * factors[self.entries], slope)

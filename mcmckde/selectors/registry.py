@@ -1,21 +1,38 @@
-"""The one table of selectors, by the names that `method=` and `bw=` take."""
+"""The one table of selectors, by the names that `method=` and `bw=` take.
+
+Each chooses for the Gaussian kernel. Another kernel gets the bandwidth that smooths alike.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from mcmckde.draws import Array, Draws
-from mcmckde.errors import check_choice
-from mcmckde.selectors import bayes, bcv, normal, sj, sj_min, tail
+from mcmckde.errors import InputError, check_choice, listed
+from mcmckde.selectors import (
+    bayes,
+    bcv,
+    iterative,
+    lscv,
+    normal,
+    scott,
+    silverman,
+    silverman_robust,
+    sj,
+    sj_min,
+    tail,
+)
 from mcmckde.selectors.options import Options
 from mcmckde.selectors.spread import require_spread
 
 
 @dataclass(frozen=True)
 class Selector:
-    bandwidth: Callable[[Draws, Options], float] | None = None
+    bandwidth: Callable[[Draws, Options], float]
     matrix: Callable[[Draws, Options], Array] | None = None
     ignores_order: bool = False
     """Run on the draws as if they were independent."""
+    derivatives: bool = False
+    """It can choose for a derivative of the density."""
 
 
 SELECTORS = {
@@ -27,21 +44,42 @@ SELECTORS = {
     "bcv": Selector(bcv.bandwidth, ignores_order=True),
     "bayes": Selector(bayes.bandwidth, bayes.matrix),
     "tail": Selector(tail.bandwidth, tail.matrix),
-    "normal": Selector(matrix=normal.matrix),
+    "lscv": Selector(lscv.bandwidth, lscv.matrix, derivatives=True),
+    "iterative": Selector(iterative.bandwidth, iterative.matrix, derivatives=True),
+    "normal": Selector(normal.bandwidth, normal.matrix, derivatives=True),
+    "scott": Selector(scott.bandwidth, scott.matrix),
+    "silverman": Selector(silverman.bandwidth, silverman.matrix, derivatives=True),
+    "silverman-robust": Selector(silverman_robust.bandwidth),
 }
-SCALAR_METHODS = {name: s.bandwidth for name, s in SELECTORS.items() if s.bandwidth}
 MATRIX_METHODS = {name: s.matrix for name, s in SELECTORS.items() if s.matrix}
 
 
 def select_bandwidth(draws: Draws, method: str, options: Options) -> float:
-    check_choice("method", method, SCALAR_METHODS)
+    check_choice("method", method, SELECTORS)
+    check_options(method, options)
     require_spread(draws)
     if SELECTORS[method].ignores_order:
         draws = replace(draws, independent=True)
-    return SCALAR_METHODS[method](draws, options)
+    return SELECTORS[method].bandwidth(draws, options) * options.kernel.from_gaussian(
+        1, options.deriv
+    )
 
 
 def select_matrix(draws: Draws, method: str, options: Options) -> Array:
     check_choice("method", method, MATRIX_METHODS)
+    check_options(method, options)
     require_spread(draws)
-    return MATRIX_METHODS[method](draws, options)
+    return MATRIX_METHODS[method](draws, options) * options.kernel.from_gaussian(draws.d) ** 2
+
+
+def check_options(method: str, options: Options) -> None:
+    """Refuse an option that the method would otherwise ignore."""
+    if options.deriv and not SELECTORS[method].derivatives:
+        able = listed(name for name, selector in SELECTORS.items() if selector.derivatives)
+        raise InputError(
+            f"The method {method!r} cannot choose for a derivative. Use one of {able}."
+        )
+    if options.structure == "scalar" and method != "lscv":
+        raise InputError(f"structure='scalar' is for 'lscv'; {method!r} takes 'full' or 'diag'.")
+    if method == "tail" and not options.kernel.is_gaussian:
+        raise InputError("The tail-adaptive estimator has the Gaussian kernel only.")

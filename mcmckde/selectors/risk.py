@@ -8,10 +8,10 @@ import numpy as np
 from mcmckde.draws import Draws
 from mcmckde.errors import doubt
 from mcmckde.numerics.autocorrelation import KernelTime
+from mcmckde.numerics.kernels import GAUSSIAN
 from mcmckde.numerics.pair_sums import PairSums
 
-ROUGHNESS = 1 / (2 * math.sqrt(math.pi))
-"""R(K), the integral of the squared Gaussian kernel."""
+_ROUGHNESS = GAUSSIAN.roughness(1)
 
 # The oversmoothed bandwidth is only 8% above a normal's best one, and estimated criteria scatter
 # by more than that, so the search goes this much further.
@@ -28,15 +28,23 @@ class Risk:
         self.zeta = KernelTime(draws, self.sums)
 
     def variance(self, h: float) -> float:
-        return ROUGHNESS * self.zeta(h) / (self.draws.size * h)
+        return _ROUGHNESS * self.zeta(h) / (self.draws.size * h)
 
     def oversmoothed(self) -> float:
         """The largest bandwidth that suits any density of this sd, widened for dependence."""
         h = 1.144 * float(self.draws.sd[0]) * self.draws.size**-0.2
         return h * max(1.0, self.zeta(h * self.zeta(h) ** 0.2)) ** 0.2
 
-    def minimise(self, criterion: Callable[[float], float], method: str) -> float:
-        """The lowest local minimum up to about the oversmoothed bandwidth.
+    def minimise(
+        self,
+        criterion: Callable[[float], float],
+        method: str,
+        reach: float = 1.0,
+        *,
+        last: bool = False,
+    ) -> float:
+        """The lowest local minimum up to about `reach` times the oversmoothed bandwidth, or the
+        `last`.
 
         The global one will not do: estimated criteria fall to zero as h grows without limit.
         """
@@ -44,8 +52,8 @@ class Risk:
 
         widest = self.oversmoothed()
         lowest = 0.02 * self.draws.scale * self.draws.size**-0.2
-        steps = min(200, math.ceil(math.log(_MARGIN * widest / lowest, _SCAN_RATIO)))
-        scan = np.geomspace(lowest, _MARGIN * widest, steps + 1)
+        steps = min(200, math.ceil(math.log(_MARGIN * reach * widest / lowest, _SCAN_RATIO)))
+        scan = np.geomspace(lowest, _MARGIN * reach * widest, steps + 1)
         values = np.array([criterion(h) for h in scan])
         dips = 1 + np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:]))
         if not dips.size:
@@ -54,7 +62,7 @@ class Risk:
                 f"the {method} criterion has no minimum, so the oversmoothed bandwidth stands in",
             )
             return widest
-        best = dips[np.argmin(values[dips])]
+        best = dips[-1 if last else np.argmin(values[dips])]
         found = minimize_scalar(
             lambda ratio: criterion(ratio * scan[best]) * scan[best],
             bounds=(scan[best - 1] / scan[best], scan[best + 1] / scan[best]),

@@ -50,7 +50,9 @@ def test_there_is_no_dip_at_an_edge_or_a_corner(rng, declared):
     at = np.array([[0, 0.5], [0.5, 1], [0.01, 0.01], [0.003, 0.997]])
     heights = np.array([g.pdf(at) for g in fits]) / np.exp(-at[:, 0])
     assert heights[:, :3] == pytest.approx(1, rel=0.2)
-    assert heights.mean(axis=0) == pytest.approx(1, rel=0.1)
+    assert heights[:, :3].mean(axis=0) == pytest.approx(1, rel=0.05)
+    # One sample in 25 has a draw this far into the corner.
+    assert 0.9 < heights[:, 3].mean() < 1.3
     assert fits[0].pdf([[-1e-6, 0.5], [1, 1 + 1e-6]]).tolist() == [0, 0]
 
 

@@ -67,5 +67,5 @@ def test_the_divergence_is_that_of_the_papers_table_3(rng):
 
 
 def test_an_alpha_that_empties_a_region_is_refused(rng):
-    with pytest.raises(mk.InputError, match="alpha=0.001"):
+    with pytest.raises(mk.InputError, match="leaves 0 of 300"):
         mk.joint(rng.normal(size=(300, 2)), bw="tail", alpha=0.001)

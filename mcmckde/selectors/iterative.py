@@ -1,0 +1,70 @@
+"""The iterative selector of Horová, Koláček, Vopatová and Zelinka: their equations 4 and 6.
+
+It balances the variance against the squared bias, which it estimates by smoothing the estimate once
+more: a sum over pairs of Lambda = K*K*K*K - 2 K*K*K + K*K. The terms i = j are left out, as the
+paper's table requires. In a chain so are the pairs within the gap, and the variance is that of the
+effective sample; for independent draws neither changes anything.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mcmckde.draws import Array, Draws
+from mcmckde.errors import doubt
+from mcmckde.numerics import leave_out
+from mcmckde.numerics.autocorrelation import KernelTime
+from mcmckde.numerics.kernels import GAUSSIAN
+from mcmckde.numerics.pair_sums import FarSums
+from mcmckde.selectors import normal
+from mcmckde.selectors.held_out import hold_out, resolved_gap
+from mcmckde.selectors.options import Options
+
+# Lambda's normals: their variances in units of H, and their coefficients.
+_LAMBDA = ((4, 1), (3, -2), (2, 1))
+_STEP, _MOST_STEPS = 0.25, 40
+
+
+def bandwidth(draws: Draws, options: Options) -> float:
+    nu, gap = options.deriv, resolved_gap(draws, options.gap)
+    far, zeta = FarSums(draws, gap), KernelTime(draws)
+    start = normal.factor(draws.size, 1, nu) * draws.scale
+
+    def excess(ratio: float) -> float:
+        h = ratio * start
+        bias = sum(c * far(2 * nu, math.sqrt(v) * h, 2 * h) / v ** (nu + 0.5) for v, c in _LAMBDA)
+        variance = GAUSSIAN.roughness(1, nu) * (zeta(h) if gap else 1) / draws.size
+        return 4 * (-1) ** nu * bias / variance - (2 * nu + 1)
+
+    return start * _root(excess, draws)
+
+
+def matrix(draws: Draws, options: Options) -> Array:
+    """A multiple of the sample covariance, as in the paper, or of its diagonal."""
+    sample, d = hold_out(draws, options.gap, options.max_draws), draws.d
+    start = normal.factor(sample.size, d) ** 2 * options.shaped(draws.covariance)
+    points, whitener = sample.points - draws.mean, np.tril(np.linalg.inv(np.linalg.cholesky(start)))
+
+    def excess(ratio: float) -> float:
+        bias = 0.0
+        for v, c in _LAMBDA:
+            narrowed = whitener / (ratio * math.sqrt(v))
+            pairs, _ = leave_out.pair_sum(points, sample.weights, sample.after, narrowed, False)
+            bias += c * pairs / (2 * math.pi * v) ** (d / 2) / sample.weights.sum() ** 2
+        return 4 * bias * sample.size / GAUSSIAN.roughness(d) - d
+
+    return _root(excess, draws) ** 2 * sample.rescale * start
+
+
+def _root(excess: Callable[[float], float], draws: Draws) -> float:
+    """The largest multiple of the starting bandwidth at which the bias catches up."""
+    from scipy.optimize import brentq
+
+    upper = math.log(3)
+    step = -_STEP if excess(math.exp(upper)) > 0 else _STEP
+    for near in upper + step * np.arange(_MOST_STEPS):
+        if excess(math.exp(near + step)) * step > 0:
+            return math.exp(brentq(lambda u: excess(math.exp(u)), near, near + step, xtol=1e-6))
+    doubt(draws.label, "the iterative equation has no root, so the normal reference rule stands in")
+    return 1.0

@@ -1,0 +1,88 @@
+"""Least-squares cross-validation (Härdle, 3.72), and its form for derivatives (Horová and others).
+
+CV = integral of fhat^2 - 2 mean_{i, j} K(x_i - x_j), where the mean leaves out each draw's own
+kernel and, in a chain, those within the gap: a repeat would otherwise drive the bandwidth to zero.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mcmckde.draws import Array, Draws
+from mcmckde.errors import doubt
+from mcmckde.numerics import leave_out
+from mcmckde.numerics.pair_sums import FarSums
+from mcmckde.progress import progress
+from mcmckde.selectors import normal
+from mcmckde.selectors.held_out import resolved_gap
+from mcmckde.selectors.options import Options
+from mcmckde.selectors.posterior import Posterior
+from mcmckde.selectors.risk import Risk
+
+# A matrix is searched for within this many e-folds of the normal reference rule.
+_RANGE = 5.0
+
+
+def bandwidth(draws: Draws, options: Options) -> float:
+    risk, order, unit = Risk(draws), 2 * options.deriv, draws.scale
+    far = FarSums(draws, resolved_gap(draws, options.gap))
+
+    def criterion(h: float) -> float:
+        own = risk.sums(order, math.sqrt(2) * h) / math.sqrt(2) ** (order + 1)
+        return (
+            (-1) ** options.deriv * (own - 2 * far(order, h) / far.share) * (unit / h) ** order / h
+        )
+
+    # This criterion scatters more than the others, and a derivative wants a wider kernel.
+    reach = 2 * normal.factor(draws.size, 1, options.deriv) / normal.factor(draws.size, 1)
+    # For a derivative the noise at small h outweighs the true minimum, which is the last one.
+    return risk.minimise(criterion, "least-squares cross-validation", reach, last=order > 0)
+
+
+def matrix(draws: Draws, options: Options) -> Array:
+    """The nearest minimum to the normal reference rule. `Posterior` lends its parametrisation."""
+    from scipy.optimize import minimize
+
+    # For draws declared independent this is the textbook criterion, with ties left as they are.
+    textbook = draws.independent and options.gap == "auto"
+    frame = Posterior.of(draws, replace(options, gap=0) if textbook else options)
+    points, weights, d = frame.points, frame.sample.weights, draws.d
+    far = weights @ leave_out.others_weight(weights, frame.sample.after)
+    scalar = options.structure == "scalar"
+    start = np.eye(d) * np.exp(np.log(np.diag(frame.start[0])).mean()) if scalar else frame.start[0]
+    spread = np.ones((d, 1)) if scalar else np.eye(len(frame.logged))
+
+    def criterion(step: Array) -> tuple[float, Array]:
+        """CV, in units of the starting kernel's height, and its derivative in the step."""
+        factor = frame.factors(spread @ step)[0]
+        whitener, everyone = factor @ start, np.arange(len(points)) + 1
+        wide, wide_scatter = leave_out.pair_sum(points, weights, everyone, whitener / math.sqrt(2))
+        near, near_scatter = leave_out.pair_sum(points, weights, frame.sample.after, whitener)
+        first, second = 2 ** (-d / 2) / weights.sum() ** 2, 2 / far
+        value = first * (wide + weights @ weights) - second * near
+        slope = (value * np.eye(d) - first * wide_scatter + second * near_scatter) @ np.linalg.inv(
+            factor
+        ).T
+        slope, height = slope[frame.entries[1:]], np.prod(np.diag(factor)) * frame.sample.size
+        slope[frame.logged] *= np.diag(factor)
+        return height * value, height * slope @ spread
+
+    free = spread.shape[1]
+    with progress("Choosing the bandwidth") as advance:
+        found = minimize(
+            criterion,
+            np.zeros(free),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[(-_RANGE, _RANGE)] * min(d, free) + [(None, None)] * max(free - d, 0),
+            callback=lambda _: advance(),
+        )
+    if np.abs(found.x[:d]).max() > _RANGE - 0.01:
+        doubt(
+            draws.label,
+            "the least-squares cross-validation criterion has no minimum, as happens with tied "
+            "values, so the normal reference rule stands in",
+        )
+        found.x[:] = 0
+    return frame.matrices(frame.factors(spread @ found.x) @ start)[0]
