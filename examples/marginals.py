@@ -5,11 +5,8 @@ import arviz as az
 import mcmckde as mk
 
 trace = az.load_arviz_data("non_centered_eight")
-print(
-    mk.summary(trace, ["mu", "tau", "theta"], bounds={"tau": (0, None)})
-    .round(2)
-    .drop(columns="hdi")
-)
+table = mk.summary(trace, ["mu", "tau", "theta"], bounds={"tau": (0, None)})
+print(table.drop(columns=["hdi", "note"]).round(2).to_string())
 
 tau = mk.kde(trace, "tau", bounds=(0, None))
 lower, upper = tau.band(1.0)

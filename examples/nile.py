@@ -1,4 +1,4 @@
-"""Maximum likelihood for the Nile's local-level model, from a trace in which PyMC samples the level.
+"""Maximum likelihood for the Nile's local-level model, with the level sampled by PyMC.
 
 The series and the exact Kalman estimate come from statsmodels: pip install ".[examples]".
 `--quick` makes a short run.
@@ -17,12 +17,13 @@ def main(quick: bool) -> None:
     with pm.Model() as model:
         noise = pm.LogNormal("noise_variance", 9.0, 1.0)
         step = pm.LogNormal("level_variance", 8.0, 1.0)
-        first = pm.Normal("first_level", 1000, 3000)
-        shocks = pm.Normal("shocks", shape=len(flow) - 1)
-        level = first + step**0.5 * pm.math.concatenate([[0.0], shocks.cumsum()])
+        first = pm.Normal.dist(1000, 3000)
+        level = pm.GaussianRandomWalk(
+            "level", sigma=step**0.5, init_dist=first, shape=len(flow), initval=flow
+        )
         pm.Normal("flow", level, noise**0.5, observed=flow)
         trace = pm.sample(
-            400 if quick else 4000,
+            500 if quick else 8000,
             chains=2 if quick else 4,
             target_accept=0.9,
             random_seed=1,
