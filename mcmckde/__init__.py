@@ -3,6 +3,9 @@
 The names exported here are the whole public interface; every submodule is internal.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from mcmckde.api.files import read
 from mcmckde.api.joint import bandwidth_matrix, joint, loo_loglik
 from mcmckde.api.likelihood import mckl
@@ -14,6 +17,24 @@ from mcmckde.densities.joint_density import JointDensity
 from mcmckde.errors import DrawsWarning, InputError
 from mcmckde.likelihood.fit import LikelihoodFit
 from mcmckde.likelihood.zoom_prior import ZoomPrior
+
+if TYPE_CHECKING:
+    from mcmckde.plots.bandwidth import plot_bandwidth
+    from mcmckde.plots.dist import plot_dist
+    from mcmckde.plots.hdr3d import plot_hdr3d
+    from mcmckde.plots.pair import plot_pair
+    from mcmckde.plots.profile import plot_profile
+    from mcmckde.plots.ridge import plot_ridge
+    from mcmckde.plots.slices import plot_slices
+    from mcmckde.plots.trace import plot_trace
+else:
+
+    def __getattr__(name: str) -> object:
+        """A plot is imported when it is first asked for, and Matplotlib with it."""
+        if name in __all__ and name.startswith("plot_"):
+            return getattr(import_module(f"mcmckde.plots.{name.removeprefix('plot_')}"), name)
+        raise AttributeError(f"module 'mcmckde' has no attribute {name!r}")
+
 
 __version__ = "0.1.0"
 
@@ -33,6 +54,14 @@ __all__ = [
     "loo_loglik",
     "marginals",
     "mckl",
+    "plot_bandwidth",
+    "plot_dist",
+    "plot_hdr3d",
+    "plot_pair",
+    "plot_profile",
+    "plot_ridge",
+    "plot_slices",
+    "plot_trace",
     "read",
     "sample_bandwidth",
     "summary",

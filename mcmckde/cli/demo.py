@@ -9,9 +9,9 @@ from scipy.optimize import minimize
 
 import mcmckde as mk
 from mcmckde.api.inputs import watched
-from mcmckde.cli.output import as_text, write_whole
+from mcmckde.cli.output import as_text
+from mcmckde.cli.pictures import save_plot
 from mcmckde.draws import Array
-from mcmckde.plots.overview import joint_figure, marginals_figure
 
 _BOUNDS = {"tau": (0, None)}
 
@@ -26,8 +26,7 @@ def run(folder: Path) -> None:
     trace = arviz.load_arviz_data("centered_eight")
     table = mk.summary(trace, bounds=_BOUNDS)
     print(as_text(table))
-    densities = [mk.kde(trace, label, bounds=_BOUNDS) for label in table.index]
-    write_whole(folder / "marginals.png", marginals_figure(densities).savefig)
+    save_plot(folder / "marginals.png", lambda: mk.plot_dist(trace, bounds=_BOUNDS))
     print(f"Saved {folder / 'marginals.png'}\n")
 
     print("2. The joint posterior of mu and tau\n")
@@ -35,7 +34,10 @@ def run(folder: Path) -> None:
     chance = density.probability({"mu": (0, None)}, given={"tau": (None, 5)})
     print("Mode: mu = {:.2f}, tau = {:.2f}".format(*density.mode))
     print(f"P(mu > 0 | tau < 5) = {chance:.3f}")
-    write_whole(folder / "joint.png", joint_figure(density).savefig)
+    save_plot(
+        folder / "joint.png",
+        lambda: mk.plot_pair(trace, ["mu", "tau"], bounds=_BOUNDS, divergences=True),
+    )
     print(f"Saved {folder / 'joint.png'}\n")
 
     print("3. Maximum likelihood for a random walk seen through noise")

@@ -13,6 +13,7 @@ import typer
 
 import mcmckde as mk
 from mcmckde.cli import arguments as a
+from mcmckde.cli import pictures
 from mcmckde.cli.output import check_output, emit, printable
 from mcmckde.errors import gathered
 from mcmckde.traces.priors import NO_PRIOR
@@ -138,6 +139,59 @@ def mckl(
     emit(mk.mckl(log_prior=prior, **given).summary(ci_prob), format, output)
 
 
+@app.command()
+def plot(
+    files: a.Files,
+    output: pictures.Output = None,
+    kind: Annotated[
+        pictures.Kind, typer.Option("--kind", "-k", help="Which plot.")
+    ] = pictures.Kind.DIST,
+    var_names: a.Variables = None,
+    ci_prob: pictures.Probabilities = None,
+    point_estimate: pictures.PointEstimate = None,
+    ref_val: pictures.References = None,
+    by_chain: pictures.ByChain = False,
+    prior: pictures.Prior = False,
+    divergences: pictures.Divergences = False,
+    at: pictures.Cuts = None,
+    log_prior: pictures.LogPrior = None,
+    max_panels: pictures.MaxPanels = None,
+    figsize: pictures.Figsize = None,
+    dpi: Annotated[int, typer.Option(min=20, max=1200, help="Dots to the inch.")] = pictures.DPI,
+    format: pictures.FormatOption = None,
+    filter_vars: a.FilterVars = None,
+    coords: a.Coords = None,
+    bounds: a.Bounds = None,
+    bw: a.Bandwidth = "auto",
+    circular: Annotated[list[str] | None, typer.Option(help="Angles.", metavar="NAMES")] = None,
+    independent: a.Independent = False,
+    burn: a.Burn = "0",
+    group: a.Group = "posterior",
+) -> None:
+    """Draw a plot, as PNG, SVG or PDF. It needs no display."""
+    output, format = pictures.destination(output, format, kind)
+    options = pictures.options(
+        kind,
+        group,
+        ci_prob=ci_prob,
+        point_estimate=point_estimate,
+        ref_val=ref_val,
+        by_chain=by_chain,
+        prior=prior,
+        divergences=divergences,
+        at=at,
+        log_prior=log_prior,
+        max_panels=max_panels,
+        figsize=figsize,
+        circular=a.names(circular),
+    )
+    given = _inputs(
+        files, var_names, filter_vars, coords, bounds, bw, independent, burn, group, output
+    )
+    pictures.save_plot(output, lambda: pictures.draw(kind, given | options), format, dpi)
+    print(f"Saved {printable(output)}", file=sys.stderr)
+
+
 def _inputs(
     files: list[Path],
     var_names: list[str] | None,
@@ -150,7 +204,7 @@ def _inputs(
     group: str,
     output: Path | None,
 ) -> dict[str, Any]:
-    """Read the trace, and return the arguments that all three jobs take."""
+    """Read the trace, and return the arguments that every job takes."""
     check_output(output, matching_files(files))
     trace = mk.read(files, burn=a.number_or_name(burn))
     return {

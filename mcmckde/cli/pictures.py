@@ -1,0 +1,128 @@
+"""`mcmckde plot`: its own options, and a plot written to a file."""
+
+import inspect
+import re
+from collections.abc import Callable
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+import mcmckde as mk
+from mcmckde.cli.arguments import number_or_name
+from mcmckde.cli.output import write_whole
+from mcmckde.errors import InputError
+
+DPI = 150
+
+# Matplotlib holds a whole picture in memory, at four bytes to the pixel.
+_MOST_PIXELS = 250e6
+
+
+class Kind(StrEnum):
+    DIST = "dist"
+    TRACE = "trace"
+    RIDGE = "ridge"
+    PAIR = "pair"
+    SLICES = "slices"
+    HDR3D = "hdr3d"
+    BANDWIDTH = "bandwidth"
+    PROFILE = "profile"
+
+
+class Format(StrEnum):
+    PNG = "png"
+    SVG = "svg"
+    PDF = "pdf"
+
+
+Output = Annotated[Path | None, typer.Option("--output", "-o", help="By default KIND.png.")]
+FormatOption = Annotated[Format | None, typer.Option(help="By default as --output's ending says.")]
+Probabilities = Annotated[
+    str | None, typer.Option(help="The region's mass; several for contours.", metavar="P[,P]")
+]
+PointEstimate = Annotated[str | None, typer.Option(metavar="mode|mean|median|none")]
+References = Annotated[
+    list[str] | None, typer.Option(help="A value to mark. Repeatable.", metavar="[NAME=]X")
+]
+ByChain = Annotated[bool, typer.Option("--by-chain", help="Draw each chain's density.")]
+Prior = Annotated[bool, typer.Option("--prior", help="Overlay the prior group.")]
+Divergences = Annotated[bool, typer.Option("--divergences", help="Mark the divergent draws.")]
+Cuts = Annotated[str | None, typer.Option(help="Where slices cuts.", metavar="X[,X]")]
+LogPrior = Annotated[str | None, typer.Option(help="For profile, as in mckl.", metavar="NAME")]
+MaxPanels = Annotated[int | None, typer.Option(help="The most panels to draw.", metavar="N")]
+Figsize = Annotated[str | None, typer.Option(help="In inches.", metavar="WIDTH,HEIGHT")]
+
+
+def destination(output: Path | None, format: Format | None, kind: Kind) -> tuple[Path, Format]:
+    if output is None:
+        return Path(f"{kind}.{format or Format.PNG}"), format or Format.PNG
+    ending = output.suffix[1:].lower()
+    if ending not in list(Format):
+        if format is None:
+            raise InputError(f"--output {output}: must end in .png, .svg or .pdf, or add --format.")
+        return output, format
+    if format not in (None, ending):
+        raise InputError(f"--output {output} and --format {format} disagree. Leave --format out.")
+    return output, Format(ending)
+
+
+def options(kind: Kind, group: str, **flags: Any) -> dict[str, Any]:
+    """The plot's arguments for the flags that were given. One that it has no use for is refused."""
+    meanings: dict[str, tuple[str, Callable[[Any], Any]]] = {
+        "ci_prob": ("ci_prob", lambda text: _numbers("--ci-prob", text)),
+        "point_estimate": ("point_estimate", lambda text: None if text == "none" else text),
+        "ref_val": ("ref_val", _references),
+        "by_chain": ("combined", lambda _: False),
+        "prior": ("group", lambda _: [group, "prior"]),
+        "at": ("at", lambda text: _numbers("--at", text)),
+        "log_prior": ("log_prior", number_or_name),
+        "figsize": ("figsize", lambda text: _numbers("--figsize", text)),
+    }
+    takes, found = inspect.signature(getattr(mk, f"plot_{kind}")).parameters, {}
+    for flag, value in flags.items():
+        if value is not None and value is not False:
+            name, read = meanings.get(flag, (flag, lambda same: same))
+            if name not in takes or (flag == "prior" and kind not in (Kind.DIST, Kind.RIDGE)):
+                raise InputError(f"--{flag.replace('_', '-')} does not apply to --kind {kind}.")
+            found[name] = read(value)
+    return found
+
+
+def draw(kind: Kind, given: dict[str, Any]) -> Any:
+    data, names = given.pop("data"), given.pop("var_names")
+    if kind == Kind.BANDWIDTH and "circular" in given:
+        given["circular"] = True
+    return getattr(mk, f"plot_{kind}")(data, names, **given)
+
+
+def save_plot(
+    output: Path, plot: Callable[[], Any], format: Format = Format.PNG, dpi: int = DPI
+) -> None:
+    """Call `plot`, which returns axes, and write their figure."""
+    from mcmckde.plots.canvas import offscreen
+
+    with offscreen():
+        figure = np.ravel(plot())[0].figure
+    if figure.get_figwidth() * figure.get_figheight() * dpi**2 > _MOST_PIXELS:
+        raise InputError("The picture is too large. Lower --dpi, --figsize or --max-panels.")
+    write_whole(output, lambda path: figure.savefig(path, format=format.value, dpi=dpi))
+
+
+def _numbers(flag: str, text: str) -> Any:
+    """One number, or a list of several."""
+    try:
+        values = [float(part) for part in re.split("[,x]", text)]
+    except ValueError:
+        raise InputError(f"{flag} takes numbers, with commas between; got {text!r}.") from None
+    return values[0] if len(values) == 1 else values
+
+
+def _references(given: list[str]) -> Any:
+    parts = (text.rpartition("=") for text in given)
+    found = {name: _numbers("--ref-val", value) for name, _, value in parts}
+    if "" in found and len(given) > 1:
+        raise InputError("--ref-val takes one number for all panels, or NAME=X for each.")
+    return found.get("", found)

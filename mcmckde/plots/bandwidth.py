@@ -1,0 +1,160 @@
+"""`plot_bandwidth`: why this bandwidth, and what difference it makes."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from mcmckde.api.inputs import Coords
+from mcmckde.bayes.result import BandwidthPosterior
+from mcmckde.densities.circle import cut_open, on_circle
+from mcmckde.densities.diagnosis import examined
+from mcmckde.densities.marginal import check_bw, chosen_bandwidth, fit_density
+from mcmckde.draws import Array, Draws
+from mcmckde.errors import (
+    gathered,
+    not_found,
+)
+from mcmckde.plots import curves
+from mcmckde.plots.canvas import Canvas, Key, Size
+from mcmckde.plots.dist import plot_dist
+from mcmckde.plots.layers import (
+    Layer,
+)
+from mcmckde.plots.lettering import (
+    set_label,
+    set_title,
+)
+from mcmckde.plots.palette import Pen, ink, pens
+from mcmckde.plots.selection import Selection
+from mcmckde.selectors import bcv, sj, sj_min
+from mcmckde.selectors.risk import Risk
+from mcmckde.traces.groups import as_group
+
+# Each corrected method, and its twin for independent draws.
+_TWINS = {"msj": "sj", "msj-min": "sj-min", "mbcv": "bcv"}
+_MINIMISED = {"msj-min": sj_min.criterion, "mbcv": bcv.criterion}
+_SCAN_POINTS = 60
+
+
+@gathered()
+def plot_bandwidth(
+    data: Any,
+    var_name: Hashable = None,
+    *,
+    bw: str | float | BandwidthPosterior = "msj",
+    filter_vars: str | None = None,
+    coords: Coords = None,
+    group: str = "posterior",
+    bounds: Any = None,
+    model: Any = None,
+    weights: Any = None,
+    circular: bool = False,
+    independent: bool = False,
+    color: Any = None,
+    figsize: Size | None = None,
+    axes: Any = None,
+) -> Any:
+    """A selector's criterion with and without the autocorrelation correction, and both curves.
+
+    Parameters
+    ----------
+    data
+        What `kde` takes; or a result of `sample_bandwidth`, to draw only its posterior.
+    bw
+        `"msj"`, `"msj-min"`, `"mbcv"` or the uncorrected twin of one chooses the criterion.
+        Any other method, a number or a result of `sample_bandwidth` is set beside mSJ's. The last
+        adds a panel for its posterior. `"auto"` adds the default estimator's curve.
+    var_name
+        As in `kde`. The other options are as in `plot_dist`.
+
+    Returns
+    -------
+    A flat array of axes: the criterion, the curves and, if it was sampled, the posterior.
+    """
+    selection = Selection(filter_vars, coords, group, bounds, model, weights, independent, circular)
+    if isinstance(data, BandwidthPosterior):
+        selection.refuse(data)
+        names = data.names if var_name is None else [var_name]
+        widths = {f"bandwidth[{name}]": _sampled(data, name)[1] for name in names}
+        return plot_dist(widths, color=color, figsize=figsize, axes=axes)
+
+    draws, sampled = selection.source(data, var_name).one(), None
+    if isinstance(bw, BandwidthPosterior):
+        unnamed = len(bw.names) == 1 and (bw.names[0] in (0, "x") or draws.names == ("x",))
+        bw, sampled = _sampled(bw, bw.names[0] if unnamed else draws.names[0])
+    check_bw(bw)
+    method = next((m for m, twin in _TWINS.items() if bw in (m, twin)), "msj")
+    layers = [
+        _layer(f"{method}, allowing for autocorrelation", draws, chosen_bandwidth(draws, method)),
+        _layer(f"{_TWINS[method]}, ignoring it", draws, chosen_bandwidth(draws, _TWINS[method])),
+    ]
+    if bw not in (method, _TWINS[method]):
+        name = bw if isinstance(bw, str) else "given" if sampled is None else "sampled"
+        layers.append(_layer(name, draws, bw))
+    colors = [pen.color for pen in pens(3, color)]
+    drawn = [Pen(colors[0]), Pen(colors[1], (0, (3, 1))), Pen(colors[2], (0, (1, 1)))]
+    pen_of = {layer.name: pen for layer, pen in zip(layers, drawn, strict=False)}
+
+    canvas = Canvas.flowing(axes, figsize, 2 if sampled is None else 3, (3.9, 3.0))
+    key = curves.layers_key(pen_of)
+    line = examined(cut_open(on_circle(draws)) if draws.circular else draws)
+    chosen = [layer.density.bandwidth for layer in layers[: 2 if bw == "auto" else 3]]
+    key += _draw_criteria(canvas.axes[0], line, method, chosen, drawn)
+    curves.draw_layers(canvas.axes[1], layers[::-1], pen_of)
+    set_title(canvas.axes[1], "The resulting densities")
+    set_label(canvas.axes[1], "x", draws.names[0])
+    if sampled is not None:
+        plot_dist({"The bandwidth's posterior": sampled}, color=colors[2], axes=canvas.axes[2])
+    return canvas.finished(key, needed=True)
+
+
+def _layer(name: str, draws: Draws, bw: str | float) -> Layer:
+    density = fit_density(draws, bw)
+    return Layer(name if bw == "auto" else f"{name}: h = {density.bandwidth:.3g}", density)
+
+
+def _sampled(posterior: BandwidthPosterior, name: Hashable) -> tuple[float, Array]:
+    """One variable's kernel sd: the estimate, and its (chain, draw) values."""
+    if name not in posterior.names:
+        raise not_found("sampled bandwidth for", name, posterior.names)
+    k = posterior.names.index(name)
+    variances = as_group(posterior.trace)["H"].values[..., k, k]
+    return float(np.sqrt(posterior.H[k, k])), np.sqrt(variances)
+
+
+def _draw_criteria(
+    ax: Axes, draws: Draws, method: str, chosen: list[float], drawn: list[Pen]
+) -> Key:
+    """The criteria, each with a dot at its choice. Returns what the legend must add."""
+    scan = np.geomspace(min(chosen) / 2.5, max(chosen) * 2, _SCAN_POINTS)
+    risks, key = [Risk(draws), Risk(replace(draws, independent=True))], []
+    for risk, h, pen in zip(risks, chosen, drawn, strict=False):
+        criterion = _MINIMISED[method](risk) if method in _MINIMISED else risk.variance
+        ax.plot(scan, [criterion(at) for at in scan], label="_criterion", **pen._asdict())
+        ax.plot(h, criterion(h), label="_chosen", **curves.point_style(pen.color))
+    ax.set_xscale("log")
+    if all(np.min(line.get_ydata()) > 0 for line in ax.lines):
+        ax.set_yscale("log")
+    if method in _MINIMISED:
+        set_title(ax, "The least estimated error")
+        ax.set_ylabel("integrated squared error")
+    else:
+        bias, limits = sj.squared_bias(risks[0]), ax.get_ylim()
+        (line,) = ax.plot(
+            scan, [4 * bias(h) for h in scan], color=ink(), linewidth=1, label="_bias"
+        )
+        key.append((line, "4 × squared bias"))
+        ax.set(ylim=limits, ylabel="integrated variance")
+        set_title(ax, "Where variance meets bias")
+    for h in chosen[2:]:
+        ax.axvline(h, label="_given", **drawn[2]._asdict())
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if scan[-1] < 60 * scan[0] else (1,)))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.set(xlim=scan[[0, -1]], xlabel="bandwidth h")
+    ax.spines[["top", "right"]].set_visible(False)
+    return list(key)

@@ -1,0 +1,144 @@
+"""Figures and their axes: ours, or the ones that the caller gave."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mcmckde.draws import Array
+from mcmckde.errors import InputError, check_positive
+from mcmckde.plots.lettering import VERBATIM, points, text_width, wrapped
+
+Size = tuple[float, float]
+Key = list[tuple[Artist | tuple[Artist, ...], str]]
+"""A legend's entries."""
+
+_offscreen: ContextVar[bool] = ContextVar("offscreen", default=False)
+
+
+@contextmanager
+def offscreen() -> Iterator[None]:
+    """Make figures that pyplot never hears of, and that so need no display and no closing."""
+    token = _offscreen.set(True)
+    try:
+        yield
+    finally:
+        _offscreen.reset(token)
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """The panels of one plot. `own` is whether we made the figure, and so may lay it out."""
+
+    axes: Array
+    own: bool
+
+    @classmethod
+    def of(
+        cls,
+        axes: Any,
+        figsize: Size | None,
+        shape: tuple[int, int],
+        panel: Size,
+        *,
+        used: Array | None = None,
+        projection: str | None = None,
+        widths: Sequence[float] | None = None,
+    ) -> "Canvas":
+        """A grid of panels of about `panel` inches, with `None` where the mask `used` is false."""
+        used = np.ones(shape, dtype=bool) if used is None else used
+        grid = np.full(shape, None, dtype=object)
+        if axes is not None:
+            grid[used] = _given(axes, used, projection)
+            return cls(grid, own=False)
+        figure = _figure(figsize, (shape[1] * panel[0] + 0.4, shape[0] * panel[1] + 0.5))
+        cells = figure.add_gridspec(*shape, width_ratios=widths)
+        for row, column in np.argwhere(used).tolist():
+            grid[row, column] = figure.add_subplot(cells[row, column], projection=projection)
+        return cls(grid, own=True)
+
+    @classmethod
+    def flowing(cls, axes: Any, figsize: Size | None, count: int, panel: Size) -> "Canvas":
+        """`count` panels in reading order, as a flat array. A lone panel is larger."""
+        columns = count if count <= 3 else min(5, math.ceil(math.sqrt(count)))
+        rows = math.ceil(count / columns)
+        used = np.arange(rows * columns).reshape(rows, columns) < count
+        size = panel if count > 1 else (1.6 * panel[0], 1.4 * panel[1])
+        canvas = cls.of(axes, figsize, used.shape, size, used=used)
+        return cls(canvas.axes[used], canvas.own)
+
+    @property
+    def panels(self) -> list[Axes]:
+        return [ax for ax in self.axes.flat if ax is not None]
+
+    def finished(self, key: Key, *, needed: bool = False) -> Any:
+        """Add the legend, and return the axes: one alone, or else their array.
+
+        The caller's own figure gets a legend only if it is `needed` to tell curves apart.
+        """
+        if key and (self.own or needed):
+            self._legend(key)
+        return self.axes.item() if self.axes.size == 1 else self.axes
+
+    def _legend(self, key: Key) -> None:
+        first, size = self.panels[0], points("small")
+        room = first.figure.bbox.width / first.figure.dpi * 72
+        texts = [wrapped(text, 0.7 * room if self.own else 120, size) for _, text in key]
+        entry = max(text_width(text, size) for text in texts) + 4.2 * size
+        rows = math.ceil(len(key) / max(1, int(room / entry)))
+        outside = {"loc": "outside upper center", "ncols": math.ceil(len(key) / rows)}
+        holder: Any = first.figure if self.own else first
+        # The texts are set afterwards, since Matplotlib hides one that starts with an underscore.
+        legend = holder.legend(
+            [handle for handle, _ in key],
+            ["?"] * len(key),
+            fontsize=size,
+            frameon=False,
+            columnspacing=1.4,
+            handletextpad=0.6,
+            **(outside if self.own else {}),
+        )
+        for artist, text in zip(legend.get_texts(), texts, strict=True):
+            artist.set(text=text, **VERBATIM)
+
+
+def _figure(figsize: Size | None, natural: Size) -> Figure:
+    if figsize is None:
+        # A style with larger letters needs larger panels.
+        scale = max(1.0, mpl.rcParams["font.size"] / 11)
+        figsize = (natural[0] * scale, natural[1] * scale)
+    elif np.shape(figsize) != (2,):
+        raise InputError(f"figsize must be (width, height) in inches; got {figsize!r}.")
+    size = check_positive("figsize", figsize[0]), check_positive("figsize", figsize[1])
+    if _offscreen.get():
+        return Figure(figsize=size, layout="constrained")
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=size, layout="constrained")
+
+
+def _given(axes: Any, used: Array, projection: str | None) -> Array:
+    given, count = np.array(axes, dtype=object), int(used.sum())
+    whole = given.shape == used.shape
+    chosen = given[used] if whole else given.ravel()[:count]
+    if len(chosen) < count or not all(isinstance(ax, Axes) for ax in chosen):
+        found = sum(isinstance(ax, Axes) for ax in given.flat)
+        raise InputError(
+            f"axes must hold {count} Matplotlib axes, such as those of plt.subplots{used.shape}; "
+            f"got {found}. Pass more, or choose fewer panels."
+        )
+    if any((ax.name == "3d") != (projection == "3d") for ax in chosen):
+        how = "with" if projection else "without"
+        raise InputError(f"axes must be made {how} projection='3d' for this plot.")
+    for spare in given[~used] if whole else ():
+        if isinstance(spare, Axes) and not spare.has_data():
+            spare.set_axis_off()
+    return chosen

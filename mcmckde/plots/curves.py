@@ -1,0 +1,210 @@
+"""One-dimensional densities on a panel: curves, bands, stems, edges and regions."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.transforms import offset_copy
+
+from mcmckde.densities.density import Density
+from mcmckde.draws import Array, Interval, real_array
+from mcmckde.errors import InputError, not_found
+from mcmckde.plots.canvas import Key
+from mcmckde.plots.layers import Layer
+from mcmckde.plots.lettering import set_ticks
+from mcmckde.plots.palette import Pen, ink, paper
+
+BAND_ALPHA = 0.25
+
+# Stems get no heads when there are more than this many, since the heads would touch.
+_HEADED_STEMS = 40
+
+
+def has_curve(density: Density) -> bool:
+    return bool(density.bandwidth)
+
+
+def is_whole(density: Density) -> bool:
+    return not has_curve(density) and all(value % 1 == 0 for value in density.atoms)
+
+
+def outline(density: Density) -> tuple[Array, Array]:
+    """The curve on its grid, less any point at which it is infinite."""
+    x = density.grid
+    height = density.pdf(x)
+    return x[np.isfinite(height)], height[np.isfinite(height)]
+
+
+def span(density: Density, prob: float = 0.94) -> Interval:
+    """The stretch worth showing. Heavy tails are cut, or they would leave only a spike."""
+    grid, atoms = density.grid, list(density.atoms)
+    if density.circular or (not has_curve(density) and len(atoms) <= _HEADED_STEMS):
+        return grid[0], grid[-1]
+    lower, upper = density.hdi(max(prob, 0.94)).ravel()[[0, -1]]
+    reach = 0.75 * (upper - lower) or np.inf
+    ends = [max(grid[0], lower - reach), min(grid[-1], upper + reach), lower, upper]
+    ends += atoms if has_curve(density) else []
+    return min(ends), max(ends)
+
+
+def shared_span(layers: list[Layer], prob: float) -> Interval:
+    """All the layers' spans, though a vague prior may not shrink the posterior to a line."""
+    spans = np.array([span(layer.density, prob) for layer in layers])
+    lower, upper = spans.min(), spans.max()
+    if (main := spans[[not layer.is_prior for layer in layers]]).size and np.ptp(main):
+        lower = max(lower, main.min() - np.ptp(main))
+        upper = min(upper, main.max() + np.ptp(main))
+    return lower, upper
+
+
+def padded(values: Iterable[float], share: float = 0.03) -> Interval:
+    """Axis limits that hold all the values."""
+    lower, upper = min(values := list(values)), max(values)
+    margin = share * (upper - lower) or max(1.0, 0.01 * abs(lower))
+    return lower - margin, upper + margin
+
+
+def peak(density: Density, band: float | None = None) -> float:
+    """The height to make room for. A pole at a bound is allowed to run off the top."""
+    if not has_curve(density):
+        return max(density.atoms.values())
+    x, height = outline(density)
+    top = float((density.band(x, band)[1] if band else height).max())
+    if (k := int(np.argmax(height))) in (0, len(x) - 1):
+        inside = x[k] + (0.01 if k == 0 else -0.01) * np.ptp(span(density))
+        top = min(top, 2 * float(height[(x >= inside) if k == 0 else (x <= inside)].max()))
+    return top
+
+
+def heights(densities: list[Density], band: float | None = None) -> tuple[float, float]:
+    """A panel's top, and the height of a stem of mass one.
+
+    Beside a curve, masses have no scale of their own, and the tallest stem reaches the top.
+    """
+    mass = max((m for f in densities for m in f.atoms.values()), default=1.0)
+    top = max((peak(f, band) for f in densities if has_curve(f)), default=mass)
+    return top, top / mass
+
+
+def draw_stems(
+    ax: Axes, density: Density, pen: Pen, unit: float, base: float, k: int, count: int
+) -> None:
+    """The atoms of layer `k` of `count`, moved a few points sideways so that all layers' show."""
+    if not density.atoms:
+        return
+    values, masses = np.array(list(density.atoms.items())).T
+    tops, few = base + unit * masses, len(values) <= _HEADED_STEMS
+    shift = min(3, 12 / count) * (k - (count - 1) / 2)
+    moved = offset_copy(ax.transData, ax.get_figure().figure, x=shift, units="points")  # type: ignore[union-attr]
+    style = {"color": pen.color, "transform": moved if shift else ax.transData}
+    ax.vlines(values, base, tops, linewidth=1.5 if few else 0.8, label="_stems", **style)
+    if few:
+        ax.plot(values, tops, "o", markersize=4, label="_atoms", **style)
+
+
+def draw_edges(ax: Axes, densities: list[Density], view: Interval) -> None:
+    """A wall at each bound in view."""
+    ends = {end for f in densities if has_curve(f) and not f.circular for end in f.bounds}
+    for end in ends:
+        if end is not None and view[0] <= end <= view[1]:
+            ax.axvline(end, color=ink(), alpha=0.55, linewidth=0.9, zorder=1.5, label="_bound")
+
+
+def draw_region(ax: Axes, pieces: Array, y: float, color: Any) -> None:
+    """A bar for each piece; a piece that is a single value is a square."""
+    ax.hlines(np.full(len(pieces), y), *pieces.T, color=color, linewidth=3, label="_hdi")
+    if (single := pieces[pieces[:, 0] == pieces[:, 1], 0]).size:
+        ax.plot(single, np.full(len(single), y), "s", color=color, markersize=3, label="_hdi")
+
+
+def point_style(color: Any) -> dict[str, Any]:
+    return {"marker": "o", "ms": 5, "mfc": paper(), "mec": color, "mew": 1.3, "ls": "", "zorder": 4}
+
+
+def reference_style() -> dict[str, Any]:
+    return {"color": ink(), "linewidth": 1.1, "linestyle": (0, (3, 2)), "label": "_reference"}
+
+
+def draw_layers(
+    ax: Axes,
+    layers: list[Layer],
+    pen_of: Mapping[str, Pen],
+    *,
+    prob: float | None = None,
+    band: float | None = None,
+    point_estimate: str | None = None,
+    include: Iterable[float] = (),
+) -> None:
+    """Fill a panel. Under the curves each layer has a row for its region and its estimate."""
+    densities = [layer.density for layer in layers]
+    top, unit = heights(densities, band)
+    view = padded([*shared_span(layers, prob or 0.94), *include], 0.03)
+    floor = 0.0
+    if ax.has_data():
+        view = padded([*view, *ax.get_xlim()], 1e-9)
+        floor, top = min(0.0, ax.get_ylim()[0]), max(top, ax.get_ylim()[1] / 1.06)
+    step = top * min(0.06, 0.5 / len(layers))
+    for k, layer in enumerate(layers):
+        density, pen, row = layer.density, pen_of[layer.name], floor - step * (k + 1)
+        if has_curve(density):
+            x, height = outline(density)
+            if band:
+                limits = density.band(x, band)
+                ax.fill_between(x, *limits, fc=pen.color, alpha=BAND_ALPHA, lw=0, label="_band")
+            ax.plot(x, height, label="_density", **pen._asdict())
+        draw_stems(ax, density, pen, unit, 0.0, k, len(layers))
+        if prob:
+            draw_region(ax, density.hdi(prob), row, pen.color)
+        if point_estimate:
+            ax.plot(
+                layer.estimate(point_estimate), row, label="_estimate", **point_style(pen.color)
+            )
+    draw_edges(ax, densities, view)
+    rows = len(layers) + 1 if prob or point_estimate else 0
+    ax.set(xlim=view, ylim=(floor - step * rows, 1.06 * top))
+    _dress(ax, densities, top)
+
+
+def _dress(ax: Axes, densities: list[Density], top: float) -> None:
+    """A density's height says little, so only masses get a scale."""
+    discrete = not any(map(has_curve, densities))
+    set_ticks(ax, whole=all(map(is_whole, densities)))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines["left"].set_visible(discrete)
+    ax.set_yticks([0, float(f"{top:.2g}")] if discrete else [])
+    if discrete:
+        ax.spines["left"].set_bounds(0, float(f"{top:.2g}"))
+
+
+def layers_key(pen_of: Mapping[str, Pen]) -> Key:
+    """An entry for each named layer, unless there are more than a reader can match."""
+    named = [(Line2D([], [], **pen._asdict()), name) for name, pen in pen_of.items() if name]
+    return list(named) if len(named) <= 12 else []
+
+
+def named(name: Hashable, labels: Iterable[Hashable]) -> list[Hashable]:
+    """The labels that are `name`, or are elements of it."""
+    return [label for label in labels if label == name or str(label).startswith(f"{name}[")]
+
+
+def references(ref_val: Any, labels: list[Hashable]) -> dict[Hashable, float]:
+    """Each panel's reference value, from one number or a dict by label or by variable."""
+    if ref_val is None:
+        return {}
+    given = dict(ref_val) if hasattr(ref_val, "keys") else dict.fromkeys(labels, ref_val)
+    found = {}
+    # A label overrides its variable's name, whichever comes first.
+    for name in sorted(given, key=lambda name: name in labels):
+        value = real_array(given[name], "ref_val")
+        matches = named(name, labels)
+        if not matches:
+            raise InputError(f"ref_val: {not_found('plotted variable', name, labels)}")
+        if value.size not in (1, len(matches)) or not np.isfinite(value).all():
+            raise InputError(
+                f"ref_val for {name} must be one finite number, or one for each of its elements; "
+                f"got {given[name]!r}."
+            )
+        found |= dict(zip(matches, np.resize(value, len(matches)).tolist(), strict=True))
+    return found

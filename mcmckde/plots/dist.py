@@ -1,0 +1,165 @@
+"""`plot_dist`: marginal densities, with what can be trusted of them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from mcmckde.api.inputs import Coords
+from mcmckde.errors import (
+    check_choice,
+    check_probability,
+    gathered,
+)
+from mcmckde.plots import curves
+from mcmckde.plots.canvas import Canvas, Key, Size
+from mcmckde.plots.layers import (
+    POINT_ESTIMATES,
+    Layer,
+    fit_panels,
+    layer_names,
+)
+from mcmckde.plots.lettering import (
+    number,
+    percent,
+    set_caption,
+    set_title,
+)
+from mcmckde.plots.palette import ink, pens, tint
+from mcmckde.plots.selection import Selection
+from mcmckde.traces.selection import Names
+
+_MOST_PIECES = 3
+
+
+@gathered()
+def plot_dist(
+    data: Any,
+    var_names: Names = None,
+    *,
+    ci_prob: float | None = 0.94,
+    point_estimate: str | None = "mode",
+    ref_val: Any = None,
+    band: bool = True,
+    caption: bool = True,
+    combined: bool = True,
+    max_panels: int | None = 40,
+    bw: str | float = "auto",
+    filter_vars: str | None = None,
+    coords: Coords = None,
+    group: str | Sequence[str] = "posterior",
+    bounds: Any = None,
+    model: Any = None,
+    weights: Any = None,
+    circular: bool | Names = False,
+    independent: bool = False,
+    color: Any = None,
+    figsize: Size | None = None,
+    axes: Any = None,
+) -> Any:
+    """Each variable's density, its Monte Carlo band and its highest-density region.
+
+    Parameters
+    ----------
+    data
+        What `summary` takes; a dict of traces by model name, to overlay them; or a `Density`, a
+        list of them (a panel each) or a dict of them (overlaid).
+    ci_prob
+        The probability of the region, and of the band at each point. `None` draws no region.
+    point_estimate
+        `"mode"`, `"mean"`, `"median"` or `None`.
+    ref_val
+        A value to mark, or a dict of them by name. The caption gives the probability above it.
+    band, caption
+        Whether to draw the band, and to print the figures under a panel of one density.
+    combined
+        `False` draws each chain's density.
+    max_panels
+        Variables past this many are left out, with a warning. `None` draws all.
+    group
+        One group, or several to overlay, such as `["posterior", "prior"]`.
+    var_names, bw, filter_vars, coords, bounds, model, weights, circular, independent
+        As in `summary`. For several models, `model` and `weights` may be dicts by their names.
+    color
+        A colour, or one for each overlaid density. By default they come from the active style.
+    figsize, axes
+        The size of a new figure in inches, or the axes to draw on.
+
+    Returns
+    -------
+    The axes of a single panel, or a flat array of them.
+    """
+    prob = None if ci_prob is None else check_probability("ci_prob", ci_prob)
+    check_choice("point_estimate", point_estimate, POINT_ESTIMATES)
+    selection = Selection(filter_vars, coords, group, bounds, model, weights, independent, circular)
+    panels = fit_panels(data, var_names, selection, bw, combined, max_panels)
+    marks, names = curves.references(ref_val, list(panels)), layer_names(panels)
+    pen_of = dict(zip(names, pens(len(names), color), strict=True))
+    smooth = any(curves.has_curve(layer.density) for layers in panels.values() for layer in layers)
+    band_prob = (prob or 0.94) if band and smooth else None
+
+    canvas = Canvas.flowing(axes, figsize, len(panels), (2.9, 2.1))
+    for ax, (label, layers) in zip(canvas.panels, panels.items(), strict=True):
+        mark = [marks[label]] if label in marks else []
+        curves.draw_layers(
+            ax,
+            layers,
+            pen_of,
+            prob=prob,
+            band=band_prob,
+            point_estimate=point_estimate,
+            include=mark,
+        )
+        for value in mark:
+            ax.axvline(value, **curves.reference_style())
+        set_title(ax, label)
+        if caption and len(names) == 1:
+            set_caption(ax, _figures(layers[0], prob, point_estimate, mark))
+
+    key = curves.layers_key(pen_of)
+    if canvas.own:
+        shade = pen_of[names[0]].color if len(names) == 1 else tint(ink(), 0.7)
+        key += _marks_key(shade, prob, band_prob, point_estimate, bool(marks))
+    return canvas.finished(key, needed=True)
+
+
+def _marks_key(
+    color: Any, prob: float | None, band: float | None, estimate: str | None, marked: bool
+) -> Key:
+    key: Key = []
+    if band:
+        patch = Patch(facecolor=color, alpha=curves.BAND_ALPHA, linewidth=0)
+        key.append((patch, f"{percent(band)} Monte Carlo band"))
+    if prob:
+        key.append((Line2D([], [], color=color, linewidth=3), f"{percent(prob)} HDI"))
+    if estimate:
+        key.append((Line2D([], [], **curves.point_style(color)), estimate))
+    if marked:
+        key.append((Line2D([], [], **curves.reference_style()), "reference"))
+    return key
+
+
+def _figures(
+    layer: Layer, prob: float | None, estimate: str | None, marks: list[float]
+) -> list[str]:
+    """The caption's phrases."""
+    density, phrases = layer.density, []
+    spread = float(np.ptp(density.hdi(0.94)))
+    # Atoms are exact values, and are not rounded.
+    blur = spread if curves.has_curve(density) else 0.0
+    if estimate:
+        value = number(layer.estimate(estimate), spread if estimate == "mean" else blur)
+        phrases.append(f"{estimate} {value},")
+    if prob:
+        pieces = [
+            f"[{number(low, blur)}, {number(high, blur)}]," if low < high else f"{number(low, 0)},"
+            for low, high in density.hdi(prob)
+        ]
+        pieces = pieces if len(pieces) <= _MOST_PIECES else [f"in {len(pieces)} pieces,"]
+        phrases += [f"{percent(prob)} HDI {pieces[0]}", *pieces[1:]]
+    if curves.has_curve(density):
+        heaviest = sorted(density.atoms.items(), key=lambda atom: -atom[1])[:_MOST_PIECES]
+        phrases += [f"{mass:.1%} at {number(value, 0)}," for value, mass in heaviest]
+    return phrases + [f"{1 - density.cdf(mark):.1%} above {number(mark, 0)}," for mark in marks]

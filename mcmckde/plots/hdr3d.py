@@ -1,0 +1,139 @@
+"""`plot_hdr3d`: the shells of three variables, or the surface of two."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import BoundaryNorm, ListedColormap, to_rgb
+from matplotlib.ticker import MaxNLocator
+
+from mcmckde.api.inputs import Coords
+from mcmckde.draws import real_array
+from mcmckde.errors import (
+    InputError,
+    gathered,
+)
+from mcmckde.plots import regions
+from mcmckde.plots.canvas import Canvas, Size
+from mcmckde.plots.lettering import (
+    set_label,
+)
+from mcmckde.plots.palette import ink, pens, shades, tint
+from mcmckde.plots.selection import Selection, nested_probabilities
+from mcmckde.traces.selection import Names
+
+_LAYERS, _LAYER_POINTS, _SURFACE_POINTS = 40, 44, 90
+
+
+@gathered()
+def plot_hdr3d(
+    data: Any,
+    var_names: Names = None,
+    *,
+    ci_prob: float | Sequence[float] = (0.5, 0.94),
+    elev: float = 24.0,
+    azim: float = -58.0,
+    bw: Any = "auto",
+    filter_vars: str | None = None,
+    coords: Coords = None,
+    group: str = "posterior",
+    bounds: Any = None,
+    model: Any = None,
+    weights: Any = None,
+    independent: bool = False,
+    color: Any = None,
+    figsize: Size | None = None,
+    axes: Any = None,
+) -> Any:
+    """Highest-density regions in perspective.
+
+    Three variables give nested shells, built of level rings, over the outline of the first two
+    variables' own regions. Two variables give the density's surface, shaded by region.
+
+    Parameters
+    ----------
+    data
+        What `joint` takes, or a `JointDensity`.
+    var_names
+        Two or three variables. A third is the vertical one.
+    elev, azim
+        The viewpoint's elevation and azimuth, in degrees.
+    axes
+        Axes made with `projection="3d"`.
+    ci_prob, bw
+        As in `plot_pair`, and so are the other options.
+
+    Returns
+    -------
+    The axes.
+    """
+    probs, (pen,) = nested_probabilities(ci_prob), pens(1, color)
+    angles = real_array([elev, azim], "elev and azim")
+    if angles.shape != (2,) or not np.isfinite(angles).all():
+        raise InputError(f"elev and azim must be angles in degrees; got {elev!r} and {azim!r}.")
+    selection = Selection(filter_vars, coords, group, bounds, model, weights, independent)
+    density = selection.joint(data, var_names, bw, allowed=(2, 3))
+    found = regions.Regions(density, probs)
+
+    canvas = Canvas.of(axes, figsize, (1, 1), (5.6, 4.9), projection="3d")
+    ax: Any = canvas.panels[0]
+    ax.view_init(elev, azim)
+    if len(density.names) == 3:
+        _draw_shells(ax, found, pen.color, from_above=elev >= 0)
+    else:
+        _draw_surface(ax, found, pen.color)
+    ax.set(xlim=found.box[0], ylim=found.box[1])
+    for side, name in zip("xyz", (*density.names, "density"), strict=False):
+        set_label(ax, side, name, share=0.55)
+        axis = getattr(ax, f"{side}axis")
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], prune="both"))
+        axis.set_pane_color((0, 0, 0, 0))
+        axis.labelpad = 6 + 5 * axis.label.get_text().count("\n")
+    # Matplotlib's layout leaves no room for the labels of three-dimensional axes.
+    ax.set_box_aspect((4, 4, 3.4), zoom=0.86)
+    return canvas.finished(regions.regions_key(probs, pen.color))
+
+
+def _draw_shells(ax: Any, found: regions.Regions, color: Any, *, from_above: bool) -> None:
+    """Horizontal cuts, painted from the farthest to the nearest, so that each hides the last."""
+    ax.computed_zorder = False
+    floor: Any = found.density.marginal(found.density.names[:2])
+    shadow = regions.Regions(floor, found.probs)
+    lines = {"linestyles": "-", "linewidths": 0.7, "colors": [tint(ink(), 0.45)]}
+    ax.contour(*shadow.sheet(), shadow.log_levels, offset=found.box[2, 0], **lines)
+
+    # The innermost shell is solid, and those round it are veils.
+    tints = shades(color, len(found.probs))
+    fills = [(*to_rgb(color), 0.02 * (k + 1)) for k in range(len(tints) - 1)] + [(*tints[-1], 1)]
+    rings = [(*to_rgb(color), 0.4)] * (len(tints) - 1) + [(*np.multiply(to_rgb(color), 0.5), 1)]
+    heights = np.linspace(*found.line(2, 2), _LAYERS)
+    for z in heights if from_above else heights[::-1]:
+        x, y, height = found.sheet(_LAYER_POINTS, at=z)
+        if height.max() > found.log_levels[0]:
+            cut = {"offset": z, "zorder": 3}
+            ax.contourf(x, y, height, found.bands, colors=fills, **cut)
+            lines |= {"colors": rings, "linewidths": 0.55}
+            ax.contour(x, y, height, found.log_levels, **lines, **cut).set_label("_shells")
+    ax.set_zlim(found.box[2])
+
+
+def _draw_surface(ax: Any, found: regions.Regions, color: Any) -> None:
+    x, y = np.meshgrid(found.line(0, _SURFACE_POINTS), found.line(1, _SURFACE_POINTS))
+    height = found.density.pdf(np.stack([x, y], axis=-1))
+    # A pole at a bound would flatten all the rest.
+    height = np.minimum(height, 2 * np.quantile(found.density.pdf(found.scouts), 0.95))
+    ax.computed_zorder = False
+    tints = [tint(ink(), 0.05), *shades(color, len(found.probs))]
+    ax.plot_surface(
+        x,
+        y,
+        height,
+        rstride=1,
+        cstride=1,
+        cmap=ListedColormap(tints),
+        norm=BoundaryNorm([0, *np.exp(found.bands)], len(tints)),
+        edgecolor=(*to_rgb(ink()), 0.22),
+        linewidth=0.2,
+        label="_surface",
+    )
+    ax.set_zlim(0, height.max())

@@ -1,0 +1,177 @@
+"""The densities that share a panel: one for each model, group or chain."""
+
+import os
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcmckde.densities.density import Density
+from mcmckde.densities.marginal import check_bw, fit_density
+from mcmckde.draws import Draws, as_interval
+from mcmckde.errors import InputError, doubt, listed, withheld
+from mcmckde.plots.selection import Selection, within_limit
+from mcmckde.traces.groups import as_group, loaded
+from mcmckde.traces.results import Fitted, fit_each, summary_table
+from mcmckde.traces.selection import Finder, Names, as_list
+from mcmckde.traces.source import Source
+
+POINT_ESTIMATES = ("mode", "mean", "median", None)
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A density, and the name that the legend gives it; a lone one has none."""
+
+    name: str
+    density: Density
+    draws: Draws | None = None
+    is_prior: bool = False
+
+    def estimate(self, kind: str) -> float:
+        """The mode, mean or median, as `summary` gives it."""
+        if kind == "mode":
+            return self.density.mode
+        if self.draws is not None:
+            row = Fitted((self.name, 0), self.name, self.draws, self.density, "")
+            return float(summary_table([row], 0.5)[kind].iloc[0])
+        levels = (np.arange(2000) + 0.5) / 2000 if kind == "mean" else 0.5
+        return float(np.mean(self.density.quantile(levels)))
+
+
+Panels = dict[Hashable, list[Layer]]
+"""Each variable's layers, by its label."""
+
+
+def layer_names(panels: Panels) -> list[str]:
+    return list(dict.fromkeys(layer.name for layers in panels.values() for layer in layers))
+
+
+def fit_panels(
+    data: Any, var_names: Names, selection: Selection, bw: Any, combined: bool, most: int | None
+) -> Panels:
+    if (ready := _ready_made(data)) is not None:
+        selection.refuse(next(iter(ready.values()))[0].density, bw)
+        if var_names is not None or not combined:
+            raise InputError(
+                "A Density is one variable's, over all chains. Pass the trace instead."
+            )
+        return {label: ready[label] for label in within_limit(list(ready), most)}
+
+    check_bw(bw)
+    sources = list(_sources(data, var_names, selection))
+    labels = dict.fromkeys(s.label(element) for _, _, s in sources for element in s.elements)
+    panels: Panels = {label: [] for label in within_limit(list(labels), most)}
+    for name, group, source in sources:
+        source.elements = [e for e in source.elements if source.label(e) in panels]
+        with withheld() as doubts:
+            fits = list(fit_each(source, lambda draws: fit_density(draws, bw)))
+        for who, reason in doubts:
+            doubt(f"{who} ({name})" if name else who, reason)
+        for fitted in fits:
+            if fitted.density is not None:
+                layer = Layer(name, fitted.density, fitted.draws, group.startswith("prior"))
+                panels[fitted.label] += [layer] if combined else by_chain(layer, bw)
+    return {label: layers for label, layers in panels.items() if layers}
+
+
+def by_chain(whole: Layer, bw: Any) -> list[Layer]:
+    """Each chain's density, within the edges that all the chains together show."""
+    assert whole.draws is not None
+    draws, layers = within_edges(whole.draws, [whole.density]), []
+    chain_of = np.repeat(np.arange(len(draws.chains)), np.diff(draws.starts))
+    for k, chain in enumerate(draws.chains):
+        own, name = draws.subset(chain_of == k), _joined(whole.name, f"chain {chain}")
+        try:
+            # The doubts about a chain have been raised about the chains together.
+            with withheld():
+                density = fit_density(own, bw)
+        except InputError as error:
+            doubt(f"{draws.label} ({name})", str(error).removeprefix(f"{own.label}: ").rstrip("."))
+        else:
+            layers.append(replace(whole, name=name, density=density, draws=own))
+    return layers
+
+
+def within_edges(draws: Draws, marginals: list[Density]) -> Draws:
+    """The draws, bounded as their marginal densities are."""
+    return replace(draws, bounds=tuple(as_interval(f.bounds, f.name) for f in marginals))
+
+
+def _ready_made(data: Any) -> Panels | None:
+    """A `Density` is a panel, a list of them is several, and a dict of them is one overlay."""
+    if isinstance(data, dict) and data and all(isinstance(f, Density) for f in data.values()):
+        title = listed(dict.fromkeys(f.name for f in data.values()))
+        return {title: [Layer(str(name), f) for name, f in data.items()]}
+    several = data if isinstance(data, list | tuple) else [data]
+    if not several or not all(isinstance(f, Density) for f in several):
+        return None
+    if len({f.name for f in several}) < len(several):
+        return {f"{f.name} ({k + 1})": [Layer("", f)] for k, f in enumerate(several)}
+    return {f.name: [Layer("", f)] for f in several}
+
+
+def _sources(
+    data: Any, var_names: Names, selection: Selection
+) -> Iterator[tuple[str, str, Source]]:
+    """Each layer's name, its group and its draws."""
+    groups = [str(group) for group in as_list(selection.group)]
+    if not groups:
+        raise InputError("group must name at least one group, such as 'posterior'.")
+    are_models = _are_models(data, groups)
+    traces = {k: loaded(trace) for k, trace in (data if are_models else {"": data}).items()}
+    if not are_models and len(groups) == 1:
+        yield "", groups[0], replace(selection, group=groups[0]).source(traces[""], var_names)
+        return
+
+    finders = {(k, g): Finder(as_group(trace, g)) for k, trace in traces.items() for g in groups}
+    for (key, group), finder in finders.items():
+        own = _narrowed(replace(selection, group=group), key, finder, list(finders.values()))
+        names = var_names
+        if var_names is not None and selection.filter_vars is None:
+            names = _applying(as_list(var_names), finder, list(finders.values()))
+            if not names and as_list(var_names):
+                continue
+        name = _joined(str(key), group if len(groups) > 1 else "")
+        yield name, group, own.source(traces[key], names)
+
+
+def _are_models(data: Any, groups: list[str]) -> bool:
+    """Whether this is a dict of traces, and not a dict of arrays or of one trace's groups."""
+    if not isinstance(data, dict) or not data:
+        return False
+    if set(groups) <= set(data) and not any(hasattr(v, "posterior") for v in data.values()):
+        return False
+    return all(isinstance(v, Mapping | pd.DataFrame | str | os.PathLike) for v in data.values())
+
+
+def _applying(names: Any, finder: Finder, everyone: list[Finder]) -> list[Hashable]:
+    """Drop the names that only other layers have. One that none has stays, to be refused."""
+    return [n for n in names if finder.find(n) or not any(other.find(n) for other in everyone)]
+
+
+def _narrowed(
+    selection: Selection, key: Hashable, finder: Finder, everyone: list[Finder]
+) -> Selection:
+    """The part of the options that concerns one model's group."""
+    own: dict[str, Any] = {}
+    for option in ("model", "weights"):
+        if isinstance(value := getattr(selection, option), dict):
+            own[option] = value.get(key)
+    if isinstance(bounds := selection.bounds, Mapping):
+        own["bounds"] = {name: bounds[name] for name in _applying(bounds, finder, everyone)}
+    if not isinstance(selection.circular, bool | None):
+        own["circular"] = _applying(as_list(selection.circular), finder, everyone) or False
+    if isinstance(selection.coords, Mapping):
+        foreign = {dim for other in everyone for dim in other.group.dims} - set(finder.group.dims)
+        own["coords"] = {dim: v for dim, v in selection.coords.items() if dim not in foreign}
+    if selection.group.startswith("prior") and len(everyone) > 1:
+        # Weights are the posterior draws'.
+        own["weights"] = None
+    return replace(selection, **own)
+
+
+def _joined(*parts: str) -> str:
+    return ", ".join(part for part in parts if part)

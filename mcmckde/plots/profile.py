@@ -1,0 +1,139 @@
+"""`plot_profile`: profile likelihoods and their intervals."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+from scipy.special import chdtri
+
+from mcmckde.api.inputs import Coords
+from mcmckde.api.likelihood import mckl
+from mcmckde.errors import (
+    InputError,
+    check_probability,
+    gathered,
+    listed,
+    not_found,
+)
+from mcmckde.likelihood.fit import LikelihoodFit
+from mcmckde.plots import curves
+from mcmckde.plots.canvas import Canvas, Size
+from mcmckde.plots.lettering import (
+    number,
+    percent,
+    set_caption,
+    set_ticks,
+    set_title,
+)
+from mcmckde.plots.palette import ink, pens, tint
+from mcmckde.plots.selection import Selection, within_limit
+from mcmckde.traces.selection import Names, as_list
+
+_POINTS = 41
+
+
+@gathered()
+def plot_profile(
+    data: Any,
+    var_names: Names = None,
+    *,
+    ci_prob: float = 0.95,
+    ref_val: Any = None,
+    caption: bool = True,
+    max_panels: int | None = 40,
+    log_prior: Any = None,
+    bw: Any = "auto",
+    filter_vars: str | None = None,
+    coords: Coords = None,
+    group: str = "posterior",
+    bounds: Any = None,
+    model: Any = None,
+    weights: Any = None,
+    independent: bool = False,
+    color: Any = None,
+    figsize: Size | None = None,
+    axes: Any = None,
+) -> Any:
+    """Each parameter's profile log-likelihood, with its maximum and its confidence interval.
+
+    The dotted parabola is what the standard error alone implies.
+
+    Parameters
+    ----------
+    data
+        A `LikelihoodFit`, or what `mckl` takes, to fit one.
+    var_names
+        The parameters to draw. For a trace they are also the ones to fit, as in `mckl`.
+    ci_prob
+        The intervals' confidence.
+    log_prior, bw
+        As in `mckl`. The other options are as in `plot_dist`.
+
+    Returns
+    -------
+    The axes of a single panel, or a flat array of them.
+    """
+    prob, (pen,) = check_probability("ci_prob", ci_prob), pens(1, color)
+    selection = Selection(filter_vars, coords, group, bounds, model, weights, independent)
+    if isinstance(data, LikelihoodFit):
+        selection.refuse(data, bw=bw, log_prior=log_prior)
+        fit, names = data, _chosen(data, var_names)
+    else:
+        options = {name: value for name, value in vars(selection).items() if name != "circular"}
+        fit = mckl(data, var_names, log_prior=log_prior, bw=bw, **options)
+        names = list(fit.names)
+    names = within_limit(names, max_panels)
+    marks, intervals, depth = (
+        curves.references(ref_val, names),
+        fit.confint(prob),
+        chdtri(1, 1 - prob) / 2,
+    )
+
+    canvas = Canvas.flowing(axes, figsize, len(names), (3.1, 2.5))
+    wald = {"color": tint(ink(), 0.6), "linestyle": ":", "linewidth": 1.2}
+    for ax, name in zip(canvas.panels, names, strict=True):
+        k = fit.names.index(name)
+        top, se, ends = fit.mle.iloc[k], fit.se.iloc[k], intervals.iloc[k].to_numpy()
+        profile = fit.profile(name)
+        if (beyond := ends[np.isfinite(ends)]).size and depth > -profile.min():
+            reach = np.append(beyond, profile.index)
+            profile = fit.profile(
+                name, np.append(np.linspace(reach.min(), reach.max(), _POINTS), top)
+            )
+        x = profile.index.to_numpy()
+        ax.plot(x, profile.to_numpy(), color=pen.color, label="_profile")
+        if x[0] < top < x[-1]:
+            ax.plot(x, -(((x - top) / se) ** 2) / 2, label="_normal", **wald)
+        ax.axhline(-depth, color=ink(), alpha=0.25, linewidth=0.7)
+        curves.draw_region(ax, np.clip(ends, x[0], x[-1])[None], -depth, pen.color)
+        ax.plot(top, 0, label="_estimate", **curves.point_style(pen.color))
+        if name in marks:
+            ax.axvline(marks[name], **curves.reference_style())
+        ax.set_ylim(-max(3.5, 1.15 * depth), 0.25)
+        ax.spines[["top", "right"]].set_visible(False)
+        set_ticks(ax)
+        set_title(ax, name)
+        if (cell := ax.get_subplotspec()) is None or cell.is_first_col():
+            ax.set_ylabel("profile log-likelihood")
+        if caption:
+            mle, lower, upper = (number(value, 4 * se) for value in (top, *ends))
+            set_caption(ax, [f"MLE {mle},", f"{percent(prob)} CI [{lower}, {upper}]"])
+    return canvas.finished(
+        [
+            (Line2D([], [], color=pen.color, linewidth=3), f"{percent(prob)} interval"),
+            (Line2D([], [], **curves.point_style(pen.color)), "maximum"),
+            (Line2D([], [], **wald), "normal approximation"),
+        ]
+    )
+
+
+def _chosen(fit: LikelihoodFit, var_names: Names) -> list[Hashable]:
+    names: list[Hashable] = []
+    for wanted in fit.names if var_names is None else as_list(var_names):
+        if not (matches := curves.named(wanted, fit.names)):
+            raise not_found("parameter", wanted, fit.names)
+        names += matches
+    if not names:
+        raise InputError(f"No parameter is selected. The fit has: {listed(fit.names)}.")
+    return list(dict.fromkeys(names))

@@ -1,0 +1,110 @@
+"""Highest-density regions of joint densities: where to look for them, and their contours."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from mcmckde.densities.joint_density import JointDensity
+from mcmckde.draws import Array, as_interval
+from mcmckde.plots.canvas import Key
+from mcmckde.plots.lettering import (
+    percent,
+)
+from mcmckde.plots.palette import ink, shades
+
+_SCOUTS = 4000
+_SHEET_POINTS = 90
+
+
+class Regions:
+    """The nested regions of one density that hold `probs`, the outermost first."""
+
+    def __init__(self, density: JointDensity, probs: list[float]) -> None:
+        self.density, self.probs = density, probs
+        # Contours need strictly rising levels, which a flat top need not give.
+        self.log_levels = np.log(density.hdr_level(probs)) + 1e-9 * np.arange(len(probs))
+        self.scouts = density.sample(_SCOUTS, rng=0)
+        heights = density.logpdf(self.scouts)
+        self._inside = self.scouts[heights >= min(self.log_levels[0], np.median(heights))]
+        ends = [as_interval(bounds, "bounds") for bounds in density.bounds]
+        self.box = np.array(
+            [np.clip(_reach(x), *e) for x, e in zip(self._inside.T, ends, strict=True)]
+        )
+        """(d, 2): limits that hold the regions, within the bounds."""
+
+    def line(self, k: int, count: int) -> Array:
+        """Points across variable `k`, closer together where the mass is."""
+        even = np.linspace(*self._open_box[k], 400)
+        effort = (
+            np.linspace(0, 1, 400)
+            + np.searchsorted(np.sort(self._inside[:, k]), even) / _SCOUTS / 2
+        )
+        return np.interp(np.linspace(effort[0], effort[-1], count), effort, even)
+
+    def sheet(
+        self, count: int = _SHEET_POINTS, at: float | None = None
+    ) -> tuple[Array, Array, Array]:
+        """x, y and the log density on a mesh over the first two variables, with a third `at`.
+
+        The mesh follows the regression of y on the others, so it resolves a thin, slanting region.
+        """
+        x = self.line(0, count)
+        centre = self._inside.mean(axis=0)
+        scale = self._inside.std(axis=0)
+        standard = (self._inside - centre) / scale
+        others = np.delete(standard, 1, axis=1)
+        slopes = np.linalg.lstsq(others, standard[:, 1])[0]
+        trend = slopes[0] * (x - centre[0]) / scale[0]
+        if at is not None:
+            trend += slopes[1] * (at - centre[2]) / scale[2]
+        ends = centre[1] + scale[1] * (trend + _reach(standard[:, 1] - others @ slopes)[:, None])
+        lower, upper = np.clip(ends, *self._open_box[1])
+        mesh = list(np.broadcast_arrays(x, np.linspace(lower, upper, count)))
+        fixed = [] if at is None else [np.full((count, count), at)]
+        height = self.density.logpdf(np.stack(mesh + fixed, axis=-1))
+        return mesh[0], mesh[1], np.clip(height, self.log_levels[0] - 30, self.log_levels[-1] + 30)
+
+    def draw(self, ax: Axes, color: Any, at: float | None = None) -> bool:
+        """Fill the regions, or their cut at a third variable's value. False if that is empty."""
+        x, y, height = self.sheet(at=at)
+        if height.max() <= self.log_levels[0]:
+            return False
+        filled = ax.contourf(x, y, height, self.bands, colors=shades(color, len(self.probs)))
+        filled.set_label("_regions")
+        lines = ax.contour(
+            x, y, height, self.log_levels, colors=[color], linewidths=0.7, linestyles="-"
+        )
+        lines.set_label("_contours")
+        return True
+
+    @property
+    def bands(self) -> Array:
+        """The log levels, closed at the top."""
+        return np.append(self.log_levels, self.log_levels[-1] + 31)
+
+    @property
+    def _open_box(self) -> Array:
+        """The box less a hair, since on a bound itself a density may be zero or infinite."""
+        return self.box + 1e-5 * np.diff(self.box) * [1, -1]
+
+
+def _reach(values: Array) -> Array:
+    """The range of a region's sample, widened for the tips that the sample missed."""
+    return np.array([values.min(), values.max()]) + 0.12 * np.ptp(values) * np.array([-1, 1])
+
+
+def regions_key(probs: list[float], color: Any) -> Key:
+    patches = [Patch(fc=shade, ec=color, lw=0.7) for shade in shades(color, len(probs))]
+    return [(p, f"{percent(prob)} region") for p, prob in zip(patches, probs, strict=True)][::-1]
+
+
+def draw_walls(ax: Axes, bounds: Sequence[tuple[float | None, float | None]]) -> None:
+    """A line at each bound of the two variables that is in view."""
+    views, lines = (ax.get_xlim(), ax.get_ylim()), (ax.axvline, ax.axhline)
+    for ends, (lower, upper), line in zip(bounds, views, lines, strict=False):
+        for end in ends:
+            if end is not None and lower <= end <= upper:
+                line(end, color=ink(), alpha=0.55, linewidth=0.9, label="_bound")

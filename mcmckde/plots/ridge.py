@@ -1,0 +1,139 @@
+"""`plot_ridge`: densities stacked on one scale."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from mcmckde.api.inputs import Coords
+from mcmckde.errors import (
+    check_choice,
+    check_probability,
+    gathered,
+)
+from mcmckde.plots import curves
+from mcmckde.plots.canvas import Canvas, Size
+from mcmckde.plots.layers import (
+    POINT_ESTIMATES,
+    Layer,
+    fit_panels,
+    layer_names,
+)
+from mcmckde.plots.lettering import (
+    VERBATIM,
+    percent,
+    points,
+    room,
+    set_ticks,
+    wrapped,
+)
+from mcmckde.plots.palette import Pen, ink, pens, tint
+from mcmckde.plots.selection import Selection
+from mcmckde.traces.selection import Names
+
+# A ridge's height, in rows. A little overlap reads as depth, and hides no peak.
+_RISE = 1.25
+
+
+@gathered()
+def plot_ridge(
+    data: Any,
+    var_names: Names = None,
+    *,
+    ci_prob: float | None = 0.94,
+    point_estimate: str | None = "mode",
+    ref_val: float | None = None,
+    combined: bool = True,
+    max_panels: int | None = 40,
+    bw: str | float = "auto",
+    filter_vars: str | None = None,
+    coords: Coords = None,
+    group: str | Sequence[str] = "posterior",
+    bounds: Any = None,
+    model: Any = None,
+    weights: Any = None,
+    circular: bool | Names = False,
+    independent: bool = False,
+    color: Any = None,
+    figsize: Size | None = None,
+    axes: Any = None,
+) -> Any:
+    """The elements of a vector, or any variables of one scale, stacked from the top down.
+
+    Each row is scaled to the same height, and its highest-density region is shaded. `ref_val` is
+    one number and `max_panels` the most rows; the other parameters are as in `plot_dist`.
+
+    Returns
+    -------
+    The axes.
+    """
+    prob = None if ci_prob is None else check_probability("ci_prob", ci_prob)
+    check_choice("point_estimate", point_estimate, POINT_ESTIMATES)
+    marks = list(curves.references(ref_val, ["every row"]).values())
+    selection = Selection(filter_vars, coords, group, bounds, model, weights, independent, circular)
+    panels = fit_panels(data, var_names, selection, bw, combined, max_panels)
+    names = layer_names(panels)
+    pen_of = dict(zip(names, pens(len(names), color), strict=True))
+    spans = [curves.shared_span(layers, prob or 0.94) for layers in panels.values()]
+    view = curves.padded([*np.ravel(spans), *marks])
+
+    size = points("medium")
+    longest = max(wrapped(label, 190, size).count("\n") + 1 for label in panels)
+    pitch = max(0.42 if len(panels) <= 15 else 0.27, 0.18 * longest)
+    canvas = Canvas.of(axes, figsize, (1, 1), (6.0, 1.2 + pitch * len(panels)))
+    (ax,) = canvas.panels
+    bases = np.arange(len(panels))[::-1]
+    for base, layers in zip(bases, panels.values(), strict=True):
+        _draw_row(ax, layers, pen_of, float(base), prob, point_estimate)
+    for value in marks:
+        ax.axvline(value, zorder=5, **curves.reference_style())
+    space = min(190, 0.57 * room(ax))
+    ax.set_yticks(bases, [wrapped(label, space, size) for label in panels], size=size, **VERBATIM)
+    ax.set(xlim=view, ylim=(-0.3, bases[0] + 1.06 * _RISE))
+    ax.tick_params(axis="y", length=0)
+    ax.spines[["top", "right", "left"]].set_visible(False)
+    set_ticks(ax)
+
+    key = curves.layers_key(pen_of)
+    shade = pen_of[names[0]].color if len(names) == 1 else tint(ink(), 0.7)
+    if canvas.own and prob:
+        key.append((Patch(facecolor=shade, alpha=0.4, linewidth=0), f"{percent(prob)} HDI"))
+    if canvas.own and point_estimate:
+        key.append((Line2D([], [], **curves.point_style(shade)), point_estimate))
+    return canvas.finished(key, needed=True)
+
+
+def _draw_row(
+    ax: Axes,
+    layers: list[Layer],
+    pen_of: Mapping[str, Pen],
+    base: float,
+    prob: float | None,
+    point_estimate: str | None,
+) -> None:
+    top, unit = curves.heights([layer.density for layer in layers])
+    scale = _RISE / top
+    ax.axhline(base, color=ink(), alpha=0.25, linewidth=0.6, zorder=0.9)
+    for k, layer in enumerate(layers):
+        density, pen = layer.density, pen_of[layer.name]
+        pieces = density.hdi(prob) if prob else np.empty((0, 2))
+        if curves.has_curve(density):
+            x, height = curves.outline(density)
+            y = base + np.minimum(scale * height, 1.05 * _RISE)
+            ax.plot(x, y, linewidth=1.2, label="_density", **pen._asdict())
+            fill = {"fc": pen.color, "alpha": 0.4 / len(layers) ** 0.7, "lw": 0, "label": "_hdi"}
+            for lower, upper in pieces:
+                inside = np.unique(np.clip(x, lower, upper))
+                ax.fill_between(inside, base, np.interp(inside, x, y), **fill)
+            for end in {x[0], x[-1]} & set(density.bounds):
+                wall = base, np.interp(end, x, y)
+                ax.plot([end, end], wall, color=pen.color, linewidth=1.2, label="_bound")
+        elif prob:
+            curves.draw_region(ax, pieces, base, pen.color)
+        curves.draw_stems(ax, density, pen, 0.7 * scale * unit, base, k, len(layers))
+        if point_estimate:
+            at = layer.estimate(point_estimate)
+            ax.plot(at, base, label="_estimate", **curves.point_style(pen.color))

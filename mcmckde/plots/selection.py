@@ -1,0 +1,105 @@
+"""The options with which every plot chooses its draws."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from mcmckde.api.inputs import Coords, given_bw, model_supports
+from mcmckde.densities.joint import fit_joint
+from mcmckde.densities.joint_density import JointDensity
+from mcmckde.draws import Array
+from mcmckde.errors import InputError, check_count, check_probability, doubt, listed
+from mcmckde.selectors.options import Options
+from mcmckde.traces.groups import as_group, groups_of
+from mcmckde.traces.selection import Names, as_list
+from mcmckde.traces.source import Source
+
+
+@dataclass(frozen=True)
+class Selection:
+    """These mean what they do in `summary`."""
+
+    filter_vars: str | None = None
+    coords: Coords = None
+    group: Any = "posterior"
+    bounds: Any = None
+    model: Any = None
+    weights: Any = None
+    independent: bool = False
+    circular: bool | Names = False
+
+    def source(self, data: Any, var_names: Names, *, columns: bool | None = None) -> Source:
+        if not isinstance(self.group, str):
+            raise InputError(f"group must be one group's name in this plot; got {self.group!r}.")
+        options = dict(vars(self))
+        supports = model_supports(options.pop("model"))
+        return Source(data, var_names, columns=columns, supports=supports, **options)
+
+    def refuse(self, fitted: object, bw: Any = "auto", log_prior: Any = None) -> None:
+        """A fitted object has no draws left to choose among."""
+        given = [f.name for f in fields(self) if _differs(getattr(self, f.name), f.default)]
+        given += ["bw"] * _differs(bw, "auto") + ["log_prior"] * (log_prior is not None)
+        if given:
+            raise InputError(
+                f"A {type(fitted).__name__} is already fitted, so {listed(given)} cannot apply. "
+                "Pass the trace instead, or give these options when fitting."
+            )
+
+    def joint(self, data: Any, var_names: Names, bw: Any, allowed: tuple[int, ...]) -> JointDensity:
+        """The density of a number of variables that is `allowed`."""
+        if isinstance(data, JointDensity):
+            self.refuse(data, bw)
+            names = list(data.names) if var_names is None else as_list(var_names)
+            _check_dimensions(names, allowed)
+            return data if var_names is None else data.marginal(names)  # type: ignore[return-value]
+        source = self.source(data, var_names, columns=True)
+        _check_dimensions([source.label(element) for element in source.elements], allowed)
+        draws = source.together()
+        return fit_joint(draws, given_bw(bw, draws), Options())
+
+
+def _differs(value: Any, default: Any) -> bool:
+    return not (isinstance(value, type(default)) and value == default)
+
+
+def _check_dimensions(names: list[Any], allowed: tuple[int, ...]) -> None:
+    if len(names) not in allowed:
+        raise InputError(
+            f"This plot takes {' or '.join(map(str, allowed))} variables, but found {len(names)}: "
+            f"{listed(names)}. Choose them with var_names; plot_pair takes any number above one."
+        )
+
+
+def within_limit(
+    items: list[Any], most: int | None, what: str = "variables", how: str = "var_names or coords"
+) -> list[Any]:
+    """The first `most` of a plot's variables, with a word about the rest."""
+    if most is not None and len(items) > check_count("max_panels", most, least=1):
+        doubt(
+            f"{len(items) - most} of {len(items)} {what}",
+            f"left out of the plot; choose with {how}, or raise max_panels",
+        )
+    return items[:most]
+
+
+def nested_probabilities(ci_prob: float | Iterable[float]) -> list[float]:
+    """The probabilities of nested regions, the outermost first."""
+    if not (given := as_list(ci_prob)):
+        raise InputError("ci_prob must hold at least one probability, such as 0.94.")
+    return sorted({check_probability("ci_prob", prob) for prob in given}, reverse=True)
+
+
+def divergent(source: Source) -> Array:
+    """Whether each of the chosen draws diverged, with the chains laid end to end."""
+    has_stats = "sample_stats" in (groups_of(source.trace) or ())
+    stats = as_group(source.trace, "sample_stats") if has_stats else source.whole
+    if "diverging" not in stats:
+        raise InputError(
+            "divergences=True needs the variable 'diverging' in the trace's sample_stats group, "
+            "which only Hamiltonian samplers write. Leave the option out."
+        )
+    flags = source.per_draw(stats["diverging"], "diverging")
+    chosen = flags.sel(chain=source.group["chain"].values, draw=source.group["draw"].values)
+    return np.asarray(chosen, dtype=bool).ravel()

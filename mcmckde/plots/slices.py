@@ -1,0 +1,101 @@
+"""`plot_slices`: cuts through a density of three variables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mcmckde.api.inputs import Coords
+from mcmckde.densities.joint_density import JointDensity
+from mcmckde.draws import Array, as_interval, real_array
+from mcmckde.errors import (
+    InputError,
+    gathered,
+)
+from mcmckde.plots import curves, regions
+from mcmckde.plots.canvas import Canvas, Size
+from mcmckde.plots.lettering import (
+    VERBATIM,
+    number,
+    percent,
+    set_label,
+    set_ticks,
+    set_title,
+)
+from mcmckde.plots.palette import pens
+from mcmckde.plots.selection import Selection, nested_probabilities, within_limit
+from mcmckde.traces.selection import Names
+
+_QUANTILES = np.linspace(0.05, 0.95, 6)
+
+
+@gathered()
+def plot_slices(
+    data: Any,
+    var_names: Names = None,
+    *,
+    at: float | Sequence[float] | None = None,
+    ci_prob: float | Sequence[float] = (0.5, 0.8, 0.94),
+    max_panels: int | None = 40,
+    bw: Any = "auto",
+    filter_vars: str | None = None,
+    coords: Coords = None,
+    group: str = "posterior",
+    bounds: Any = None,
+    model: Any = None,
+    weights: Any = None,
+    independent: bool = False,
+    color: Any = None,
+    figsize: Size | None = None,
+    axes: Any = None,
+) -> Any:
+    """The highest-density regions of three variables, cut at several values of the third.
+
+    All panels share the levels of the three-dimensional regions, so the cuts shrink towards the
+    third variable's tails.
+
+    Parameters
+    ----------
+    data
+        What `joint` takes, or a `JointDensity`.
+    var_names
+        Three variables: across, up, and the one to cut.
+    at
+        The values to cut at; by default six quantiles, from 5% to 95%.
+    ci_prob, bw
+        As in `plot_pair`, and so are the other options.
+
+    Returns
+    -------
+    The axes of a single panel, or a flat array of them.
+    """
+    probs, (pen,) = nested_probabilities(ci_prob), pens(1, color)
+    selection = Selection(filter_vars, coords, group, bounds, model, weights, independent)
+    density = selection.joint(data, var_names, bw, allowed=(3,))
+    found = regions.Regions(density, probs)
+    cuts = np.quantile(found.scouts[:, 2], _QUANTILES) if at is None else _checked(at, density)
+    values = within_limit(cuts.tolist(), max_panels, "slices", "at")
+    spread = float(np.ptp(found.box[2])) if at is None else 0.0
+
+    canvas = Canvas.flowing(axes, figsize, len(values), (2.5, 2.4))
+    for ax, value in zip(canvas.panels, values, strict=True):
+        if not found.draw(ax, pen.color, at=value):
+            note = f"outside the\n{percent(probs[0])} region"
+            ax.text(0.5, 0.5, note, ha="center", va="center", transform=ax.transAxes, **VERBATIM)
+        ax.set(xlim=curves.padded(found.box[0]), ylim=curves.padded(found.box[1]))
+        regions.draw_walls(ax, density.bounds[:2])
+        set_title(ax, f"{density.names[2]} = {number(value, spread)}")
+        for side, name in zip("xy", density.names, strict=False):
+            set_ticks(ax, side)
+            set_label(ax, side, name)
+    return canvas.finished(regions.regions_key(probs, pen.color))
+
+
+def _checked(at: Any, density: JointDensity) -> Array:
+    cuts = real_array(at, "at").ravel()
+    lower, upper = as_interval(density.bounds[2], "bounds")
+    if not cuts.size or not np.all(np.isfinite(cuts) & (cuts >= lower) & (cuts <= upper)):
+        raise InputError(
+            f"at must hold finite values of {density.names[2]}, from {lower} to {upper}; got {at!r}."
+        )
+    return cuts

@@ -1,0 +1,137 @@
+"""`plot_trace`: each chain's density beside its path."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from mcmckde.api.inputs import Coords
+from mcmckde.densities.marginal import check_bw, fit_density
+from mcmckde.draws import Array, Draws
+from mcmckde.errors import (
+    gathered,
+)
+from mcmckde.plots import curves
+from mcmckde.plots.canvas import Canvas, Size
+from mcmckde.plots.layers import (
+    Layer,
+    by_chain,
+)
+from mcmckde.plots.lettering import (
+    set_ticks,
+    set_title,
+)
+from mcmckde.plots.palette import Pen, ink, pens
+from mcmckde.plots.selection import Selection, divergent, within_limit
+from mcmckde.traces.results import fit_each
+from mcmckde.traces.selection import Names
+
+
+@gathered()
+def plot_trace(
+    data: Any,
+    var_names: Names = None,
+    *,
+    combined: bool = False,
+    band: bool = True,
+    divergences: bool = False,
+    max_panels: int | None = 20,
+    bw: str | float = "auto",
+    filter_vars: str | None = None,
+    coords: Coords = None,
+    group: str = "posterior",
+    bounds: Any = None,
+    model: Any = None,
+    weights: Any = None,
+    circular: bool | Names = False,
+    independent: bool = False,
+    color: Any = None,
+    figsize: Size | None = None,
+    axes: Any = None,
+) -> Any:
+    """A row for each variable: the chains' densities, and their draws in order.
+
+    Chains whose bands overlap differ by no more than Monte Carlo error.
+
+    Parameters
+    ----------
+    combined
+        `True` draws one density for all the chains.
+    band
+        Whether to draw each density's 94% Monte Carlo band.
+    divergences
+        Mark the divergent draws under both panels.
+    max_panels
+        The most rows to draw.
+    data, var_names
+        As in `summary`. The other options are as in `plot_dist`.
+
+    Returns
+    -------
+    A `(variables, 2)` array of axes.
+    """
+    check_bw(bw)
+    selection = Selection(filter_vars, coords, group, bounds, model, weights, independent, circular)
+    source = selection.source(data, var_names)
+    source.elements = within_limit(source.elements, max_panels)
+    diverged = divergent(source) if divergences else None
+    fits = fit_each(source, lambda draws: fit_density(draws, bw))
+    rows = [
+        (f.label, f.draws, Layer("", f.density, f.draws)) for f in fits if f.draws and f.density
+    ]
+    names = [f"chain {chain}" for chain in source.group["chain"].values.tolist()]
+    pen_of = dict(zip(names, pens(len(names), color), strict=True))
+    steps = source.group["draw"].values
+    steps = steps if steps.dtype.kind in "iuf" else np.arange(len(steps))
+
+    canvas = Canvas.of(axes, figsize, (len(rows), 2), (4.4, 1.6), widths=(2, 3))
+    for (left, right), (label, draws, whole) in zip(canvas.axes, rows, strict=True):
+        layers = [whole] if combined else by_chain(whole, bw) or [whole]
+        curves.draw_layers(left, layers, pen_of | {"": Pen(ink())}, band=0.94 if band else None)
+        at = steps[draws.rows % len(steps)]
+        _draw_paths(right, draws, at, pen_of)
+        if diverged is not None:
+            _draw_rug(left, draws.x[diverged[draws.rows]])
+            _draw_rug(right, at[diverged[draws.rows]])
+        set_title(left, label)
+        set_title(right, label)
+    canvas.axes[-1, 1].set_xlabel("draw")
+
+    key = curves.layers_key(pen_of) if len(names) > 1 else []
+    if diverged is not None:
+        key.append((Line2D([], [], **_rug_style()), f"divergences ({diverged.sum()})"))
+    return canvas.finished(key, needed=True)
+
+
+def _draw_paths(ax: Axes, draws: Draws, at: Array, pen_of: Mapping[str, Pen]) -> None:
+    for chain, start, stop in zip(draws.chains, draws.starts, draws.starts[1:], strict=False):
+        # As vectors, long chains would make a PDF of many megabytes.
+        ax.plot(
+            at[start:stop],
+            draws.x[start:stop],
+            color=pen_of[f"chain {chain}"].color,
+            linewidth=0.6,
+            alpha=0.65 if len(draws.chains) > 1 else 1.0,
+            rasterized=draws.n > 5000,
+            label="_trace",
+        )
+    ax.margins(x=0.005, y=0.08)
+    ax.spines[["top", "right"]].set_visible(False)
+    set_ticks(ax, "x", whole=True)
+    set_ticks(ax, "y", whole=not np.any(draws.x % 1))
+
+
+def _rug_style() -> dict[str, Any]:
+    return {
+        "marker": "|",
+        "markersize": 7,
+        "linestyle": "",
+        "color": ink(),
+        "label": "_divergences",
+    }
+
+
+def _draw_rug(ax: Axes, x: Array) -> None:
+    ax.plot(x, np.full(len(x), 0.03), transform=ax.get_xaxis_transform(), **_rug_style())
