@@ -1,6 +1,6 @@
 """Draw the gallery of docs/plots.md, and the README's picture.
 
-    python examples/gallery.py --output docs/images
+python examples/gallery.py --output docs/images
 """
 
 import argparse
@@ -56,6 +56,7 @@ def beside_arviz() -> Any:
         ax.set(title=title, xlim=(-0.2, 11), ylim=(0, 0.34), xticks=range(0, 11, 2))
         ax.spines[["top", "right", "left"]].set_visible(False)
         ax.legend(frameon=False)
+    figure.get_layout_engine().set(wspace=0.06)
     moves = np.mean(np.diff(chain) != 0)
     text = f"The same {len(chain):,} Metropolis draws of a Gamma(3), {moves:.0%} accepted"
     figure.supxlabel(text, fontsize="medium")

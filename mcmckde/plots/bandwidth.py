@@ -137,7 +137,7 @@ def _draw_criteria(
         ax.plot(scan, [criterion(at) for at in scan], label="_criterion", **pen._asdict())
         ax.plot(h, criterion(h), label="_chosen", **curves.point_style(pen.color))
     ax.set_xscale("log")
-    if all(np.min(line.get_ydata()) > 0 for line in ax.lines):
+    if all(np.asarray(line.get_ydata()).min() > 0 for line in ax.lines):
         ax.set_yscale("log")
     if method in _MINIMISED:
         set_title(ax, "The least estimated error")

@@ -9,7 +9,6 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -18,8 +17,8 @@ from mcmckde.errors import InputError, check_positive
 from mcmckde.plots.lettering import VERBATIM, points, text_width, wrapped
 
 Size = tuple[float, float]
-Key = list[tuple[Artist | tuple[Artist, ...], str]]
-"""A legend's entries."""
+Key = list[tuple[Any, str]]
+"""A legend's entries: an artist and its words."""
 
 _offscreen: ContextVar[bool] = ContextVar("offscreen", default=False)
 
@@ -60,7 +59,7 @@ class Canvas:
             grid[used] = _given(axes, used, projection)
             return cls(grid, own=False)
         figure = _figure(figsize, (shape[1] * panel[0] + 0.4, shape[0] * panel[1] + 0.5))
-        cells = figure.add_gridspec(*shape, width_ratios=widths)
+        cells = figure.add_gridspec(*shape, width_ratios=widths, wspace=0.06, hspace=0.05)
         for row, column in np.argwhere(used).tolist():
             grid[row, column] = figure.add_subplot(cells[row, column], projection=projection)
         return cls(grid, own=True)

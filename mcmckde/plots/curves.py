@@ -194,7 +194,7 @@ def references(ref_val: Any, labels: list[Hashable]) -> dict[Hashable, float]:
     if ref_val is None:
         return {}
     given = dict(ref_val) if hasattr(ref_val, "keys") else dict.fromkeys(labels, ref_val)
-    found = {}
+    found: dict[Hashable, float] = {}
     # A label overrides its variable's name, whichever comes first.
     for name in sorted(given, key=lambda name: name in labels):
         value = real_array(given[name], "ref_val")

@@ -154,11 +154,12 @@ def _figures(
         phrases.append(f"{estimate} {value},")
     if prob:
         pieces = [
-            f"[{number(low, blur)}, {number(high, blur)}]," if low < high else f"{number(low, 0)},"
+            f"[{number(low, blur)}, {number(high, blur)}]" if low < high else number(low, 0)
             for low, high in density.hdi(prob)
         ]
-        pieces = pieces if len(pieces) <= _MOST_PIECES else [f"in {len(pieces)} pieces,"]
-        phrases += [f"{percent(prob)} HDI {pieces[0]}", *pieces[1:]]
+        pieces = pieces if len(pieces) <= _MOST_PIECES else [f"in {len(pieces)} pieces"]
+        phrases += [f"{percent(prob)} HDI {pieces[0]}", *(f"and {piece}" for piece in pieces[1:])]
+        phrases[-1] += ","
     if curves.has_curve(density):
         heaviest = sorted(density.atoms.items(), key=lambda atom: -atom[1])[:_MOST_PIECES]
         phrases += [f"{mass:.1%} at {number(value, 0)}," for value, mass in heaviest]

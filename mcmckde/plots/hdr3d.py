@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import BoundaryNorm, ListedColormap, to_rgb
+from matplotlib.colors import to_rgb, to_rgba
 from matplotlib.ticker import MaxNLocator
 
 from mcmckde.api.inputs import Coords
@@ -22,7 +22,10 @@ from mcmckde.plots.palette import ink, pens, shades, tint
 from mcmckde.plots.selection import Selection, nested_probabilities
 from mcmckde.traces.selection import Names
 
-_LAYERS, _LAYER_POINTS, _SURFACE_POINTS = 40, 44, 90
+_LAYERS, _LAYER_POINTS = 40, 44
+
+# At the default size these cuts are about a point apart, and merge into a solid.
+_SURFACE_CUTS, _CUTS_TO_A_RING = 150, 6
 
 
 @gathered()
@@ -75,28 +78,27 @@ def plot_hdr3d(
     density = selection.joint(data, var_names, bw, allowed=(2, 3))
     found = regions.Regions(density, probs)
 
-    canvas = Canvas.of(axes, figsize, (1, 1), (5.6, 4.9), projection="3d")
+    canvas = Canvas.of(axes, figsize, (1, 1), (5.4, 4.5), projection="3d")
     ax: Any = canvas.panels[0]
     ax.view_init(elev, azim)
-    if len(density.names) == 3:
-        _draw_shells(ax, found, pen.color, from_above=elev >= 0)
-    else:
-        _draw_surface(ax, found, pen.color)
+    ax.grid(False)
+    ax.computed_zorder = False
+    draw = _draw_shells if len(density.names) == 3 else _draw_surface
+    draw(ax, found, pen.color, from_above=elev >= 0)
     ax.set(xlim=found.box[0], ylim=found.box[1])
     for side, name in zip("xyz", (*density.names, "density"), strict=False):
         set_label(ax, side, name, share=0.55)
         axis = getattr(ax, f"{side}axis")
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], prune="both"))
-        axis.set_pane_color((0, 0, 0, 0))
+        axis.set_pane_color(to_rgba(ink(), 0.03))
         axis.labelpad = 6 + 5 * axis.label.get_text().count("\n")
     # Matplotlib's layout leaves no room for the labels of three-dimensional axes.
-    ax.set_box_aspect((4, 4, 3.4), zoom=0.86)
+    ax.set_box_aspect((4, 4, 3.4), zoom=0.93)
     return canvas.finished(regions.regions_key(probs, pen.color))
 
 
 def _draw_shells(ax: Any, found: regions.Regions, color: Any, *, from_above: bool) -> None:
     """Horizontal cuts, painted from the farthest to the nearest, so that each hides the last."""
-    ax.computed_zorder = False
     floor: Any = found.density.marginal(found.density.names[:2])
     shadow = regions.Regions(floor, found.probs)
     lines = {"linestyles": "-", "linewidths": 0.7, "colors": [tint(ink(), 0.45)]}
@@ -106,7 +108,7 @@ def _draw_shells(ax: Any, found: regions.Regions, color: Any, *, from_above: boo
     tints = shades(color, len(found.probs))
     fills = [(*to_rgb(color), 0.02 * (k + 1)) for k in range(len(tints) - 1)] + [(*tints[-1], 1)]
     rings = [(*to_rgb(color), 0.4)] * (len(tints) - 1) + [(*np.multiply(to_rgb(color), 0.5), 1)]
-    heights = np.linspace(*found.line(2, 2), _LAYERS)
+    heights = found.line(2, _LAYERS)
     for z in heights if from_above else heights[::-1]:
         x, y, height = found.sheet(_LAYER_POINTS, at=z)
         if height.max() > found.log_levels[0]:
@@ -117,23 +119,21 @@ def _draw_shells(ax: Any, found: regions.Regions, color: Any, *, from_above: boo
     ax.set_zlim(found.box[2])
 
 
-def _draw_surface(ax: Any, found: regions.Regions, color: Any) -> None:
-    x, y = np.meshgrid(found.line(0, _SURFACE_POINTS), found.line(1, _SURFACE_POINTS))
-    height = found.density.pdf(np.stack([x, y], axis=-1))
+def _draw_surface(ax: Any, found: regions.Regions, color: Any, *, from_above: bool) -> None:
+    """The solid under the surface, as level cuts: unlike facets, they end where a region does."""
+    x, y, log_height = found.sheet()
+    height, levels = np.exp(log_height), np.exp(found.log_levels)
     # A pole at a bound would flatten all the rest.
-    height = np.minimum(height, 2 * np.quantile(found.density.pdf(found.scouts), 0.95))
-    ax.computed_zorder = False
-    tints = [tint(ink(), 0.05), *shades(color, len(found.probs))]
-    ax.plot_surface(
-        x,
-        y,
-        height,
-        rstride=1,
-        cstride=1,
-        cmap=ListedColormap(tints),
-        norm=BoundaryNorm([0, *np.exp(found.bands)], len(tints)),
-        edgecolor=(*to_rgb(ink()), 0.22),
-        linewidth=0.2,
-        label="_surface",
-    )
-    ax.set_zlim(0, height.max())
+    top = min(height.max(), 2 * np.quantile(found.density.pdf(found.scouts), 0.95))
+    tints = [tint(ink(), 0.07), *shades(color, len(levels))]
+    cuts = np.linspace(0, top, _SURFACE_CUTS + 1)[1:-1]
+    rings = np.union1d(cuts[::_CUTS_TO_A_RING], levels[levels < top])
+    for z in np.union1d(cuts, rings)[:: 1 if from_above else -1]:
+        fill = tints[np.searchsorted(levels, z, side="right")]
+        cut = {"offset": z, "zorder": 3}
+        ax.contourf(x, y, height, [z, 2 * height.max()], colors=[fill], **cut)
+        if z in rings:
+            edge, width = np.multiply(fill, 0.6), 1.0 if z in levels else 0.5
+            ring = ax.contour(x, y, height, [z], colors=[edge], linewidths=width, **cut)
+            ring.set_label("_surface")
+    ax.set_zlim(0, top)

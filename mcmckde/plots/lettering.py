@@ -108,7 +108,9 @@ class RoomyLocator(MaxNLocator):
     def __call__(self) -> Any:
         axis: Any = self.axis
         lower, upper = sorted(axis.get_view_interval())
-        size = points(mpl.rcParams[f"{axis.axis_name}tick.labelsize"])
+        size = points(
+            mpl.rcParams["xtick.labelsize" if axis.axis_name == "x" else "ytick.labelsize"]
+        )
         for bins in range(7, 0, -1):
             self.set_params(nbins=bins)
             ticks = np.asarray(self.tick_values(lower, upper))

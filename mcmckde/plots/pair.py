@@ -122,7 +122,7 @@ def plot_pair(
     n = len(singles) - skip
     inches = {1: 3.8, 2: 2.4, 3: 1.9}.get(n, 1.55)
     canvas = Canvas.of(axes, figsize, (n, n), (inches, inches), used=np.tri(n, dtype=bool))
-    for row, i in zip(*np.tril_indices(n), strict=True):
+    for row, i in np.argwhere(np.tri(n)).tolist():
         ax, j = canvas.axes[row, i], row + skip
         if i == j:
             curves.draw_layers(ax, [Layer("", singles[i])], {"": pen}, prob=probs[0], band=probs[0])

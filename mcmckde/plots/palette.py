@@ -43,13 +43,13 @@ def paper() -> Any:
     return face if to_rgba(face)[3] else "white"
 
 
-def tint(color: Any, strength: float) -> tuple[float, ...]:
+def tint(color: Any, strength: float) -> Any:
     """An opaque colour that far from the paper's towards `color`."""
     mixed = strength * np.array(to_rgb(color)) + (1 - strength) * np.array(to_rgb(paper()))
     return tuple(mixed.tolist())
 
 
-def shades(color: Any, count: int) -> list[tuple[float, ...]]:
+def shades(color: Any, count: int) -> list[Any]:
     """Tints for nested regions, outermost first. They differ in lightness alone."""
     strengths = np.linspace(0.22, 0.85, count) if count > 1 else [0.4]
     return [tint(color, strength) for strength in strengths]

@@ -91,7 +91,7 @@ def plot_profile(
     )
 
     canvas = Canvas.flowing(axes, figsize, len(names), (3.1, 2.5))
-    wald = {"color": tint(ink(), 0.6), "linestyle": ":", "linewidth": 1.2}
+    wald: dict[str, Any] = {"color": tint(ink(), 0.6), "linestyle": ":", "linewidth": 1.2}
     for ax, name in zip(canvas.panels, names, strict=True):
         k = fit.names.index(name)
         top, se, ends = fit.mle.iloc[k], fit.se.iloc[k], intervals.iloc[k].to_numpy()

@@ -37,7 +37,7 @@ class Regions:
 
     def line(self, k: int, count: int) -> Array:
         """Points across variable `k`, closer together where the mass is."""
-        even = np.linspace(*self._open_box[k], 400)
+        even = np.linspace(self._open_box[k, 0], self._open_box[k, 1], 400)
         effort = (
             np.linspace(0, 1, 400)
             + np.searchsorted(np.sort(self._inside[:, k]), even) / _SCOUTS / 2

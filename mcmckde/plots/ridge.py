@@ -34,8 +34,8 @@ from mcmckde.plots.palette import Pen, ink, pens, tint
 from mcmckde.plots.selection import Selection
 from mcmckde.traces.selection import Names
 
-# A ridge's height, in rows. A little overlap reads as depth, and hides no peak.
-_RISE = 1.25
+# A ridge's height, in rows. Any higher, and a peak would touch the next row's estimate.
+_RISE = 0.85
 
 
 @gathered()

@@ -96,6 +96,7 @@ def _checked(at: Any, density: JointDensity) -> Array:
     lower, upper = as_interval(density.bounds[2], "bounds")
     if not cuts.size or not np.all(np.isfinite(cuts) & (cuts >= lower) & (cuts <= upper)):
         raise InputError(
-            f"at must hold finite values of {density.names[2]}, from {lower} to {upper}; got {at!r}."
+            f"at must hold finite values of {density.names[2]}, from {lower} to {upper}; "
+            f"got {at!r}."
         )
     return cuts
