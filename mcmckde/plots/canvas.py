@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from mcmckde.draws import Array
 from mcmckde.errors import InputError, check_positive
@@ -39,6 +40,8 @@ class Canvas:
 
     axes: Array
     own: bool
+    elastic: bool = False
+    """The figure is ours and its size was not given, so it may grow to hold long names."""
 
     @classmethod
     def of(
@@ -62,7 +65,7 @@ class Canvas:
         cells = figure.add_gridspec(*shape, width_ratios=widths, wspace=0.06, hspace=0.05)
         for row, column in np.argwhere(used).tolist():
             grid[row, column] = figure.add_subplot(cells[row, column], projection=projection)
-        return cls(grid, own=True)
+        return cls(grid, own=True, elastic=figsize is None)
 
     @classmethod
     def flowing(cls, axes: Any, figsize: Size | None, count: int, panel: Size) -> "Canvas":
@@ -72,7 +75,7 @@ class Canvas:
         used = np.arange(rows * columns).reshape(rows, columns) < count
         size = panel if count > 1 else (1.6 * panel[0], 1.4 * panel[1])
         canvas = cls.of(axes, figsize, used.shape, size, used=used)
-        return cls(canvas.axes[used], canvas.own)
+        return replace(canvas, axes=canvas.axes[used])
 
     @property
     def panels(self) -> list[Axes]:
@@ -83,17 +86,33 @@ class Canvas:
 
         The caller's own figure gets a legend only if it is `needed` to tell curves apart.
         """
+        if self.elastic:
+            self._grow()
         if key and (self.own or needed):
             self._legend(key)
         return self.axes.item() if self.axes.size == 1 else self.axes
+
+    def _grow(self) -> None:
+        """Add the inches that wrapped titles and labels would take from the panels."""
+        down: dict[int, float] = {}
+        across: dict[int, float] = {}
+        for ax in self.panels:
+            cell: Any = ax.get_subplotspec()
+            row, column = cell.rowspan.start, cell.colspan.start
+            down[row] = max(down.get(row, 0), _overflow(ax.title) + _overflow(ax.xaxis.label))
+            across[column] = max(across.get(column, 0), _overflow(ax.yaxis.label))
+        figure: Any = self.panels[0].figure
+        more = [sum(across.values()), sum(down.values())]
+        figure.set_size_inches(figure.get_size_inches() + more)
 
     def _legend(self, key: Key) -> None:
         first, size = self.panels[0], points("small")
         room = first.figure.bbox.width / first.figure.dpi * 72
         texts = [wrapped(text, 0.7 * room if self.own else 120, size) for _, text in key]
-        entry = max(text_width(text, size) for text in texts) + 4.2 * size
-        rows = math.ceil(len(key) / max(1, int(room / entry)))
-        outside = {"loc": "outside upper center", "ncols": math.ceil(len(key) / rows)}
+        widths = np.array([text_width(text, size) + 4.1 * size for text in texts])
+        options = (math.ceil(len(key) / rows) for rows in range(1, len(key) + 1))
+        fitting = (n for n in options if sum(map(max, np.array_split(widths, n))) <= room)
+        outside = {"loc": "outside upper center", "ncols": next(fitting, 1)}
         holder: Any = first.figure if self.own else first
         # The texts are set afterwards, since Matplotlib hides one that starts with an underscore.
         legend = holder.legend(
@@ -107,6 +126,11 @@ class Canvas:
         )
         for artist, text in zip(legend.get_texts(), texts, strict=True):
             artist.set(text=text, **VERBATIM)
+
+
+def _overflow(text: Text) -> float:
+    """The height of all lines but the first, in inches."""
+    return text.get_text().count("\n") * 1.25 * points(text.get_fontsize()) / 72
 
 
 def _figure(figsize: Size | None, natural: Size) -> Figure:

@@ -13,8 +13,8 @@ from mcmckde.draws import Array, Interval, real_array
 from mcmckde.errors import InputError, not_found
 from mcmckde.plots.canvas import Key
 from mcmckde.plots.layers import Layer
-from mcmckde.plots.lettering import set_ticks
 from mcmckde.plots.palette import Pen, ink, paper
+from mcmckde.plots.ticks import set_ticks
 
 BAND_ALPHA = 0.25
 
@@ -140,7 +140,8 @@ def draw_layers(
     """Fill a panel. Under the curves each layer has a row for its region and its estimate."""
     densities = [layer.density for layer in layers]
     top, unit = heights(densities, band)
-    view = padded([*shared_span(layers, prob or 0.94), *include], 0.03)
+    margin = 0.03 if any(map(has_curve, densities)) else 0.08
+    view = padded([*shared_span(layers, prob or 0.94), *include], margin)
     floor = 0.0
     if ax.has_data():
         view = padded([*view, *ax.get_xlim()], 1e-9)

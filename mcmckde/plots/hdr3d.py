@@ -20,6 +20,7 @@ from mcmckde.plots.lettering import (
 )
 from mcmckde.plots.palette import ink, pens, shades, tint
 from mcmckde.plots.selection import Selection, nested_probabilities
+from mcmckde.plots.ticks import WholeFormatter
 from mcmckde.traces.selection import Names
 
 _LAYERS, _LAYER_POINTS = 40, 44
@@ -90,10 +91,12 @@ def plot_hdr3d(
         set_label(ax, side, name, share=0.55)
         axis = getattr(ax, f"{side}axis")
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], prune="both"))
+        axis.set_major_formatter(WholeFormatter())
         axis.set_pane_color(to_rgba(ink(), 0.03))
-        axis.labelpad = 6 + 5 * axis.label.get_text().count("\n")
+        axis.labelpad = (10 if side == "z" else 6) + 5 * axis.label.get_text().count("\n")
     # Matplotlib's layout leaves no room for the labels of three-dimensional axes.
-    ax.set_box_aspect((4, 4, 3.4), zoom=0.93)
+    breaks = max(axis.label.get_text().count("\n") for axis in (ax.xaxis, ax.yaxis, ax.zaxis))
+    ax.set_box_aspect((4, 4, 3.4), zoom=0.92 - 0.06 * breaks)
     return canvas.finished(regions.regions_key(probs, pen.color))
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
-from matplotlib.ticker import MaxNLocator
 
 VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Text properties under which dollar signs and underscores are themselves."""
@@ -87,45 +86,13 @@ def number(value: float, spread: float) -> str:
         return f"{value:.6g}".replace("-", "−")
     decimals = 2 - math.floor(math.log10(spread))
     rounded = round(float(value), decimals) + 0.0
-    if rounded == 0:
+    if value == 0:
         return "0"
     if -3 <= decimals <= 5:
         return f"{rounded:.{max(decimals, 0)}f}".replace("-", "−")
-    digits = max(1, decimals + 1 + math.floor(math.log10(abs(rounded))))
+    digits = max(1, decimals + 1 + math.floor(math.log10(abs(rounded or spread))))
     return f"{rounded:.{digits}g}".replace("-", "−")
 
 
 def percent(share: float) -> str:
     return f"{100 * share:.4g}%"
-
-
-class RoomyLocator(MaxNLocator):
-    """As many round ticks as have room for their labels, however long these are."""
-
-    def __init__(self, *, whole: bool = False) -> None:
-        super().__init__(steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1 if whole else 2)
-
-    def __call__(self) -> Any:
-        axis: Any = self.axis
-        lower, upper = sorted(axis.get_view_interval())
-        size = points(
-            mpl.rcParams["xtick.labelsize" if axis.axis_name == "x" else "ytick.labelsize"]
-        )
-        for bins in range(7, 0, -1):
-            self.set_params(nbins=bins)
-            ticks = np.asarray(self.tick_values(lower, upper))
-            labels = axis.get_major_formatter().format_ticks(ticks)
-            letters = max(len(re.sub(r"\\[a-z]+|[${}]", "", label)) for label in labels)
-            needed = size * (0.64 * letters + 1.0 if axis.axis_name == "x" else 2.0)
-            gap = np.diff(ticks).min(initial=np.inf) / (upper - lower)
-            if gap * room(axis.axes, axis.axis_name) >= needed:
-                return ticks
-        return ticks[(ticks >= lower) & (ticks <= upper)][:1]
-
-
-def set_ticks(ax: Axes, side: str = "x", *, whole: bool = False) -> None:
-    axis = getattr(ax, f"{side}axis")
-    if axis.get_scale() == "linear":
-        axis.set_major_locator(RoomyLocator(whole=whole))
-        if hasattr(formatter := axis.get_major_formatter(), "set_powerlimits"):
-            formatter.set_powerlimits((-4, 5))

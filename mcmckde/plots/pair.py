@@ -31,12 +31,10 @@ from mcmckde.plots.layers import (
     Layer,
     within_edges,
 )
-from mcmckde.plots.lettering import (
-    set_label,
-    set_ticks,
-)
+from mcmckde.plots.lettering import set_label
 from mcmckde.plots.palette import ink, pens
 from mcmckde.plots.selection import Selection, divergent, nested_probabilities, within_limit
+from mcmckde.plots.ticks import set_ticks
 from mcmckde.progress import progress
 from mcmckde.selectors.options import Options
 from mcmckde.selectors.registry import MATRIX_METHODS, SCALAR_METHODS
@@ -238,7 +236,6 @@ def _views(
 def _name_axis(ax: Axes, side: str, density: Density, *, shown: bool) -> None:
     set_ticks(ax, side, whole=curves.is_whole(density))
     getattr(ax, f"{side}axis").set_tick_params(label1On=shown)
-    getattr(ax, f"{side}axis").get_offset_text().set_visible(shown)
     if shown:
         set_label(ax, side, density.name)
 

@@ -19,15 +19,10 @@ from mcmckde.errors import (
 from mcmckde.likelihood.fit import LikelihoodFit
 from mcmckde.plots import curves
 from mcmckde.plots.canvas import Canvas, Size
-from mcmckde.plots.lettering import (
-    number,
-    percent,
-    set_caption,
-    set_ticks,
-    set_title,
-)
+from mcmckde.plots.lettering import number, percent, set_caption, set_title
 from mcmckde.plots.palette import ink, pens, tint
 from mcmckde.plots.selection import Selection, within_limit
+from mcmckde.plots.ticks import set_ticks
 from mcmckde.traces.selection import Names, as_list
 
 _POINTS = 41

@@ -22,16 +22,10 @@ from mcmckde.plots.layers import (
     fit_panels,
     layer_names,
 )
-from mcmckde.plots.lettering import (
-    VERBATIM,
-    percent,
-    points,
-    room,
-    set_ticks,
-    wrapped,
-)
+from mcmckde.plots.lettering import VERBATIM, percent, points, room, wrapped
 from mcmckde.plots.palette import Pen, ink, pens, tint
 from mcmckde.plots.selection import Selection
+from mcmckde.plots.ticks import set_ticks
 from mcmckde.traces.selection import Names
 
 # A ridge's height, in rows. Any higher, and a peak would touch the next row's estimate.
@@ -83,6 +77,7 @@ def plot_ridge(
     size = points("medium")
     longest = max(wrapped(label, 190, size).count("\n") + 1 for label in panels)
     pitch = max(0.42 if len(panels) <= 15 else 0.27, 0.18 * longest)
+    pitch += 0.1 * min(len(names), 6) if len(names) > 1 else 0.0
     canvas = Canvas.of(axes, figsize, (1, 1), (6.0, 1.2 + pitch * len(panels)))
     (ax,) = canvas.panels
     bases = np.arange(len(panels))[::-1]
@@ -92,7 +87,7 @@ def plot_ridge(
         ax.axvline(value, zorder=5, **curves.reference_style())
     space = min(190, 0.57 * room(ax))
     ax.set_yticks(bases, [wrapped(label, space, size) for label in panels], size=size, **VERBATIM)
-    ax.set(xlim=view, ylim=(-0.3, bases[0] + 1.06 * _RISE))
+    ax.set(xlim=view, ylim=(-0.3 if len(names) == 1 else -0.55, bases[0] + 1.06 * _RISE))
     ax.tick_params(axis="y", length=0)
     ax.spines[["top", "right", "left"]].set_visible(False)
     set_ticks(ax)
@@ -100,7 +95,8 @@ def plot_ridge(
     key = curves.layers_key(pen_of)
     shade = pen_of[names[0]].color if len(names) == 1 else tint(ink(), 0.7)
     if canvas.own and prob:
-        key.append((Patch(facecolor=shade, alpha=0.4, linewidth=0), f"{percent(prob)} HDI"))
+        bar, patch = Line2D([], [], color=shade, lw=3), Patch(facecolor=shade, alpha=0.4, lw=0)
+        key.append((patch if len(names) == 1 else bar, f"{percent(prob)} HDI"))
     if canvas.own and point_estimate:
         key.append((Line2D([], [], **curves.point_style(shade)), point_estimate))
     return canvas.finished(key, needed=True)
@@ -115,25 +111,29 @@ def _draw_row(
     point_estimate: str | None,
 ) -> None:
     top, unit = curves.heights([layer.density for layer in layers])
-    scale = _RISE / top
+    # Overlaid shadings would be mud, so several layers get bars under the row instead.
+    shaded, step = len(pen_of) == 1, min(0.13, 0.4 / len(pen_of))
+    rise = _RISE if shaded else _RISE - step * len(pen_of)
+    scale = rise / top
     ax.axhline(base, color=ink(), alpha=0.25, linewidth=0.6, zorder=0.9)
     for k, layer in enumerate(layers):
         density, pen = layer.density, pen_of[layer.name]
+        row = base if shaded else base - step * (k + 0.8)
         pieces = density.hdi(prob) if prob else np.empty((0, 2))
         if curves.has_curve(density):
             x, height = curves.outline(density)
-            y = base + np.minimum(scale * height, 1.05 * _RISE)
+            y = base + np.minimum(scale * height, 1.05 * rise)
             ax.plot(x, y, linewidth=1.2, label="_density", **pen._asdict())
-            fill = {"fc": pen.color, "alpha": 0.4 / len(layers) ** 0.7, "lw": 0, "label": "_hdi"}
-            for lower, upper in pieces:
+            fill = {"fc": pen.color, "alpha": 0.4, "lw": 0, "label": "_hdi"}
+            for lower, upper in pieces if shaded else ():
                 inside = np.unique(np.clip(x, lower, upper))
                 ax.fill_between(inside, base, np.interp(inside, x, y), **fill)
             for end in {x[0], x[-1]} & set(density.bounds):
                 wall = base, np.interp(end, x, y)
                 ax.plot([end, end], wall, color=pen.color, linewidth=1.2, label="_bound")
-        elif prob:
-            curves.draw_region(ax, pieces, base, pen.color)
-        curves.draw_stems(ax, density, pen, 0.7 * scale * unit, base, k, len(layers))
+        if prob and not (shaded and curves.has_curve(density)):
+            curves.draw_region(ax, pieces, row, pen.color)
+        curves.draw_stems(ax, density, pen, 0.9 * scale * unit, base, k, len(layers))
         if point_estimate:
             at = layer.estimate(point_estimate)
-            ax.plot(at, base, label="_estimate", **curves.point_style(pen.color))
+            ax.plot(at, row, label="_estimate", **curves.point_style(pen.color))

@@ -14,16 +14,10 @@ from mcmckde.errors import (
 )
 from mcmckde.plots import curves, regions
 from mcmckde.plots.canvas import Canvas, Size
-from mcmckde.plots.lettering import (
-    VERBATIM,
-    number,
-    percent,
-    set_label,
-    set_ticks,
-    set_title,
-)
+from mcmckde.plots.lettering import VERBATIM, number, percent, set_label, set_title
 from mcmckde.plots.palette import pens
 from mcmckde.plots.selection import Selection, nested_probabilities, within_limit
+from mcmckde.plots.ticks import set_ticks
 from mcmckde.traces.selection import Names
 
 _QUANTILES = np.linspace(0.05, 0.95, 6)

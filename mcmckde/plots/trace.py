@@ -19,12 +19,10 @@ from mcmckde.plots.layers import (
     Layer,
     by_chain,
 )
-from mcmckde.plots.lettering import (
-    set_ticks,
-    set_title,
-)
+from mcmckde.plots.lettering import set_title
 from mcmckde.plots.palette import Pen, ink, pens
 from mcmckde.plots.selection import Selection, divergent, within_limit
+from mcmckde.plots.ticks import set_ticks
 from mcmckde.traces.results import fit_each
 from mcmckde.traces.selection import Names
 

@@ -1,0 +1,67 @@
+"""Ticks whose labels stand alone, and never touch."""
+
+import math
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import Formatter, MaxNLocator
+
+from mcmckde.plots.lettering import points, room
+
+
+class WholeFormatter(Formatter):
+    """Each label is the whole number: a shared offset or power would run into the axis's name."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return self.fix_minus(f"{x:.12g}")
+
+    def format_ticks(self, values: Any) -> list[str]:
+        if len(values) < 2:
+            return [self(value) for value in values]
+        decimals = -math.floor(math.log10(np.abs(np.diff(values)).min()) + 1e-3)
+        largest = np.abs(values).max()
+        if 1e-3 <= largest < 1e6 or 0 <= decimals <= 4:
+            labels = [f"{round(x, decimals) + 0.0:.{max(decimals, 0)}f}" for x in values]
+        else:
+            digits = max(0, decimals + math.floor(math.log10(largest)))
+            labels = [
+                np.format_float_scientific(x, digits, trim="-", exp_digits=1).replace("+", "")
+                if abs(x) > 1e-9 * largest
+                else "0"
+                for x in values
+            ]
+        return [self.fix_minus(label) for label in labels]
+
+
+class RoomyLocator(MaxNLocator):
+    """As many round ticks as have room for their labels, however long these are."""
+
+    def __init__(self, *, whole: bool = False) -> None:
+        super().__init__(steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1 if whole else 2)
+
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        across = axis.axis_name == "x"
+        lower, upper = sorted(axis.get_view_interval())
+        size = points(mpl.rcParams["xtick.labelsize" if across else "ytick.labelsize"])
+        for bins in range(7, 0, -1):
+            self.set_params(nbins=bins)
+            ticks = np.asarray(self.tick_values(lower, upper))
+            letters = max(map(len, WholeFormatter().format_ticks(ticks)))
+            needed = size * (0.64 * letters + 1.0 if across else 2.0)
+            gap = np.diff(ticks).min(initial=np.inf) / (upper - lower)
+            if gap * room(axis.axes, axis.axis_name) >= needed:
+                return ticks
+        # The outermost two are the last resort before a lone tick, which gives no scale.
+        ends = np.unique(ticks[(ticks >= lower) & (ticks <= upper)][[0, -1]])
+        apart = np.ptp(ends) / (upper - lower) * room(axis.axes, axis.axis_name)
+        return ends if apart >= needed - 0.8 * size else ends[:1]
+
+
+def set_ticks(ax: Axes, side: str = "x", *, whole: bool = False) -> None:
+    axis = getattr(ax, f"{side}axis")
+    if axis.get_scale() == "linear":
+        axis.set_major_locator(RoomyLocator(whole=whole))
+        axis.set_major_formatter(WholeFormatter())
