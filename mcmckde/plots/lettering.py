@@ -54,11 +54,12 @@ def room(ax: Axes, side: str = "x") -> float:
     return float(ax.bbox.width if side == "x" else ax.bbox.height) / ax.figure.dpi * 72
 
 
-def set_title(ax: Axes, name: object) -> None:
-    size = min(points(mpl.rcParams["axes.titlesize"]), points("large"))
-    if text_width(wrapped(name, np.inf, size), size) > room(ax):
+def set_title(ax: Axes, name: object, share: float = 1.0) -> None:
+    """Name the panel, in no more than `share` of its width."""
+    size, space = min(points(mpl.rcParams["axes.titlesize"]), points("large")), share * room(ax)
+    if text_width(wrapped(name, np.inf, size), size) > space:
         size = points("medium")
-    ax.set_title(wrapped(name, room(ax), size), fontsize=size, **VERBATIM)
+    ax.set_title(wrapped(name, space, size), fontsize=size, **VERBATIM)
 
 
 def set_label(ax: Axes, side: str, name: object, share: float = 1.0) -> None:

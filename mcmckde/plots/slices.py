@@ -78,10 +78,10 @@ def plot_slices(
             ax.text(0.5, 0.5, note, ha="center", va="center", transform=ax.transAxes, **VERBATIM)
         ax.set(xlim=curves.padded(found.box[0]), ylim=curves.padded(found.box[1]))
         regions.draw_walls(ax, density.bounds[:2])
-        set_title(ax, f"{density.names[2]} = {number(value, spread)}")
+        set_title(ax, f"{density.names[2]} = {number(value, spread)}", share=0.8)
         for side, name in zip("xy", density.names, strict=False):
             set_ticks(ax, side)
-            set_label(ax, side, name)
+            set_label(ax, side, name, share=0.9)
     return canvas.finished(regions.regions_key(probs, pen.color))
 
 
