@@ -31,6 +31,7 @@ from mcmckde.plots.lettering import (
 from mcmckde.plots.palette import Pen, ink, pens
 from mcmckde.plots.selection import Selection
 from mcmckde.selectors import bcv, sj, sj_min
+from mcmckde.selectors.options import DEFAULTS
 from mcmckde.selectors.risk import Risk
 from mcmckde.traces.groups import as_group
 
@@ -89,8 +90,8 @@ def plot_bandwidth(
     check_bw(bw)
     method = next((m for m, twin in _TWINS.items() if bw in (m, twin)), "msj")
     layers = [
-        _layer(f"{method}, allowing for autocorrelation", draws, chosen_bandwidth(draws, method)),
-        _layer(f"{_TWINS[method]}, ignoring it", draws, chosen_bandwidth(draws, _TWINS[method])),
+        _layer(f"{method}, allowing for autocorrelation", draws, chosen_bandwidth(draws, method, DEFAULTS)),
+        _layer(f"{_TWINS[method]}, ignoring it", draws, chosen_bandwidth(draws, _TWINS[method], DEFAULTS)),
     ]
     if bw not in (method, _TWINS[method]):
         name = bw if isinstance(bw, str) else "given" if sampled is None else "sampled"

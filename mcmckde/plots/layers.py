@@ -14,6 +14,7 @@ from mcmckde.draws import Draws, as_interval
 from mcmckde.errors import InputError, doubt, listed, withheld
 from mcmckde.plots.selection import Selection, within_limit
 from mcmckde.traces.groups import as_group, loaded
+from mcmckde.traces.layout import SAMPLE_DIMS
 from mcmckde.traces.results import Fitted, fit_each, summary_table
 from mcmckde.traces.selection import Finder, Names, as_list
 from mcmckde.traces.source import Source
@@ -164,12 +165,13 @@ def _narrowed(
         own["bounds"] = {name: bounds[name] for name in _applying(bounds, finder, everyone)}
     if not isinstance(selection.circular, bool | None):
         own["circular"] = _applying(as_list(selection.circular), finder, everyone) or False
-    if isinstance(selection.coords, Mapping):
-        foreign = {dim for other in everyone for dim in other.group.dims} - set(finder.group.dims)
-        own["coords"] = {dim: v for dim, v in selection.coords.items() if dim not in foreign}
+    foreign = {dim for other in everyone for dim in other.group.dims} - set(finder.group.dims)
     if selection.group.startswith("prior") and len(everyone) > 1:
-        # Weights are the posterior draws'.
+        # The weights, and the choice of chains and draws, are the posterior's.
         own["weights"] = None
+        foreign |= set(SAMPLE_DIMS)
+    if isinstance(selection.coords, Mapping):
+        own["coords"] = {dim: v for dim, v in selection.coords.items() if dim not in foreign}
     return replace(selection, **own)
 
 

@@ -37,7 +37,8 @@ from mcmckde.plots.selection import Selection, divergent, nested_probabilities, 
 from mcmckde.plots.ticks import set_ticks
 from mcmckde.progress import progress
 from mcmckde.selectors.options import Options
-from mcmckde.selectors.registry import MATRIX_METHODS, SCALAR_METHODS
+from mcmckde.selectors.registry import MATRIX_METHODS, SELECTORS
+from mcmckde.selectors.tail import Split
 from mcmckde.traces.results import fit_each
 from mcmckde.traces.selection import Names, as_list
 from mcmckde.traces.source import Source
@@ -181,13 +182,18 @@ def _fitted(
         check_choice("bw", bw, ["auto", *MATRIX_METHODS])
     else:
         given = given_bw(bw, source.together()) if isinstance(bw, BandwidthPosterior) else bw
+        if isinstance(given, Split):
+            # Which draws are in the tail is settled in all dimensions at once.
+            whole = fit_joint(source.together(), given, Options())
+            return *_parts(whole, None, most), np.hstack([x for _, x in source.columns()])
         H = as_matrix(given, len(chosen), "bw")
     source.elements = within_limit(chosen, most)
     rank = {source.label(element): k for k, element in enumerate(source.elements)}
 
     def single(draws: Draws) -> Density:
         if H is None:
-            return fit_density(draws, bw if bw in SCALAR_METHODS else "auto")
+            in_one_dimension = bw in SELECTORS and SELECTORS[bw].bandwidth is not None
+            return fit_density(draws, bw if in_one_dimension else "auto")
         return fit_density(draws, math.sqrt(np.diag(H)[rank[draws.names[0]]]))
 
     fits = [fit for fit in fit_each(source, single) if fit.density is not None]

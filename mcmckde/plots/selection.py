@@ -9,6 +9,9 @@ import numpy as np
 from mcmckde.api.inputs import Coords, given_bw, model_supports
 from mcmckde.densities.joint import fit_joint
 from mcmckde.densities.joint_density import JointDensity
+from mcmckde.bayes.result import BandwidthPosterior
+from mcmckde.densities.density import Density
+from mcmckde.likelihood.fit import LikelihoodFit
 from mcmckde.draws import Array
 from mcmckde.errors import InputError, check_count, check_probability, doubt, listed
 from mcmckde.selectors.options import Options
@@ -33,6 +36,12 @@ class Selection:
     def source(self, data: Any, var_names: Names, *, columns: bool | None = None) -> Source:
         if not isinstance(self.group, str):
             raise InputError(f"group must be one group's name in this plot; got {self.group!r}.")
+        if isinstance(data, Density | JointDensity | LikelihoodFit | BandwidthPosterior):
+            raise InputError(
+                f"This plot cannot draw a {type(data).__name__}. Pass the trace, or use plot_dist "
+                "for a Density, plot_pair for a JointDensity, plot_profile for a LikelihoodFit "
+                "and plot_bandwidth for a BandwidthPosterior."
+            )
         options = dict(vars(self))
         supports = model_supports(options.pop("model"))
         return Source(data, var_names, columns=columns, supports=supports, **options)

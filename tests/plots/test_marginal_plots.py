@@ -76,8 +76,8 @@ def test_models_share_the_panels_of_the_variables_they_have(z, drawn, legend):
 
 
 def test_a_vague_prior_is_overlaid_without_hiding_the_posterior(z, drawn, legend):
-    trace = {"prior": {"a": 1000 * z}, "posterior": {"a": z}}
-    ax = mk.plot_dist(trace, group=["prior", "posterior"])
+    trace = {"prior": {"a": 1000 * z[:1]}, "posterior": {"a": z}}
+    ax = mk.plot_dist(trace, group=["prior", "posterior"], coords={"chain": [2, 3]})
     assert legend(ax)[:2] == ["prior", "posterior"]
     assert len(drawn(ax, "density")) == 2
     assert np.ptp(ax.get_xlim()) < 30
@@ -88,6 +88,8 @@ def test_a_fitted_density_is_drawn_as_it_is(z, drawn):
     np.testing.assert_allclose(drawn(mk.plot_dist(f), "density")[0].get_ydata(), f.pdf(f.grid))
     with pytest.raises(mk.InputError, match="already fitted, so bounds"):
         mk.plot_dist(f, bounds=(0, None))
+    with pytest.raises(mk.InputError, match="use plot_dist for a Density"):
+        mk.plot_pair(f)
 
 
 def test_a_second_plot_on_the_same_axes_keeps_the_first_in_view(z):
