@@ -90,8 +90,16 @@ def plot_bandwidth(
     check_bw(bw)
     method = next((m for m, twin in _TWINS.items() if bw in (m, twin)), "msj")
     layers = [
-        _layer(f"{method}, allowing for autocorrelation", draws, chosen_bandwidth(draws, method, DEFAULTS)),
-        _layer(f"{_TWINS[method]}, ignoring it", draws, chosen_bandwidth(draws, _TWINS[method], DEFAULTS)),
+        _layer(
+            f"{method}, allowing for autocorrelation",
+            draws,
+            chosen_bandwidth(draws, method, DEFAULTS),
+        ),
+        _layer(
+            f"{_TWINS[method]}, ignoring it",
+            draws,
+            chosen_bandwidth(draws, _TWINS[method], DEFAULTS),
+        ),
     ]
     if bw not in (method, _TWINS[method]):
         name = bw if isinstance(bw, str) else "given" if sampled is None else "sampled"

@@ -28,6 +28,9 @@ _LAYERS, _LAYER_POINTS = 40, 44
 # At the default size these cuts are about a point apart, and merge into a solid.
 _SURFACE_CUTS, _CUTS_TO_A_RING = 150, 6
 
+# The mesh round a region of this probability holds the lowest cut of a normal density.
+_SKIRT = 0.98
+
 
 @gathered()
 def plot_hdr3d(
@@ -86,7 +89,6 @@ def plot_hdr3d(
     ax.computed_zorder = False
     draw = _draw_shells if len(density.names) == 3 else _draw_surface
     draw(ax, found, pen.color, from_above=elev >= 0)
-    ax.set(xlim=found.box[0], ylim=found.box[1])
     for side, name in zip("xyz", (*density.names, "density"), strict=False):
         set_label(ax, side, name, share=0.55)
         axis = getattr(ax, f"{side}axis")
@@ -119,12 +121,13 @@ def _draw_shells(ax: Any, found: regions.Regions, color: Any, *, from_above: boo
             ax.contourf(x, y, height, found.bands, colors=fills, **cut)
             lines |= {"colors": rings, "linewidths": 0.55}
             ax.contour(x, y, height, found.log_levels, **lines, **cut).set_label("_shells")
-    ax.set_zlim(found.box[2])
+    ax.set(xlim=found.box[0], ylim=found.box[1], zlim=found.box[2])
 
 
 def _draw_surface(ax: Any, found: regions.Regions, color: Any, *, from_above: bool) -> None:
     """The solid under the surface, as level cuts: unlike facets, they end where a region does."""
-    x, y, log_height = found.sheet()
+    wider = regions.Regions(found.density, [max(_SKIRT, found.probs[0])])
+    x, y, log_height = wider.sheet()
     height, levels = np.exp(log_height), np.exp(found.log_levels)
     # A pole at a bound would flatten all the rest.
     top = min(height.max(), 2 * np.quantile(found.density.pdf(found.scouts), 0.95))
@@ -139,4 +142,4 @@ def _draw_surface(ax: Any, found: regions.Regions, color: Any, *, from_above: bo
             edge, width = np.multiply(fill, 0.6), 1.0 if z in levels else 0.5
             ring = ax.contour(x, y, height, [z], colors=[edge], linewidths=width, **cut)
             ring.set_label("_surface")
-    ax.set_zlim(0, top)
+    ax.set(xlim=wider.box[0], ylim=wider.box[1], zlim=(0, top))

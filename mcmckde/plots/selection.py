@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from mcmckde.api.inputs import Coords, given_bw, model_supports
-from mcmckde.densities.joint import fit_joint
-from mcmckde.densities.joint_density import JointDensity
 from mcmckde.bayes.result import BandwidthPosterior
 from mcmckde.densities.density import Density
-from mcmckde.likelihood.fit import LikelihoodFit
+from mcmckde.densities.joint import fit_joint
+from mcmckde.densities.joint_density import JointDensity
 from mcmckde.draws import Array
 from mcmckde.errors import InputError, check_count, check_probability, doubt, listed
+from mcmckde.likelihood.fit import LikelihoodFit
 from mcmckde.selectors.options import Options
 from mcmckde.traces.groups import as_group, groups_of
 from mcmckde.traces.selection import Names, as_list
