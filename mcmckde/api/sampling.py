@@ -7,8 +7,8 @@ from mcmckde.bayes.result import BandwidthPosterior
 from mcmckde.densities.diagnosis import examined
 from mcmckde.errors import InputError, check_choice, gathered
 from mcmckde.selectors import tail
-from mcmckde.selectors.options import MAX_DRAWS, Options
 from mcmckde.selectors.posterior import Posterior
+from mcmckde.selectors.options import MAX_DRAWS, Options
 from mcmckde.selectors.spread import require_spread
 from mcmckde.traces.selection import Names
 from mcmckde.traces.source import Source

@@ -13,15 +13,15 @@ from mcmckde.densities.density import Density
 from mcmckde.densities.diagnosis import examined
 from mcmckde.densities.normal_curve import NormalCurve
 from mcmckde.densities.shapes import NO_ATOMS, PointMasses
-from mcmckde.densities.tail_adaptive import tail_curve
 from mcmckde.draws import OPEN, Array, Draws
 from mcmckde.errors import InputError, check_choice, check_positive
 from mcmckde.numerics.autocorrelation import KernelTime, series_time
 from mcmckde.numerics.repeats import unrounded
+from mcmckde.densities.tail_adaptive import tail_curve
 from mcmckde.selectors.options import DEFAULTS, Options
+from mcmckde.selectors.tail import Split, split
 from mcmckde.selectors.registry import SCALAR_METHODS, select_bandwidth
 from mcmckde.selectors.spread import require_spread
-from mcmckde.selectors.tail import Split, split
 
 # Above this many values, the masses of a discrete variable are too ragged to rank one by one.
 _MANY_ATOMS = 30

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from mcmckde.densities.mixture import Kernels, Mixture
 from mcmckde.densities.composite import SumCurve
 from mcmckde.densities.curve import Curve
-from mcmckde.densities.mixture import Kernels, Mixture
 from mcmckde.densities.normal_curve import NormalCurve
 from mcmckde.draws import Array, Draws, Interval
 from mcmckde.numerics.autocorrelation import KernelTime

@@ -86,6 +86,10 @@ class Canvas:
 
         The caller's own figure gets a legend only if it is `needed` to tell curves apart.
         """
+        # A long title is set smaller, and the others follow it.
+        size = min(points(ax.title.get_fontsize()) for ax in self.panels)
+        for ax in self.panels:
+            ax.title.set_fontsize(size)
         if self.elastic:
             self._grow()
         if key and (self.own or needed):

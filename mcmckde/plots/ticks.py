@@ -50,7 +50,7 @@ class RoomyLocator(MaxNLocator):
             self.set_params(nbins=bins)
             ticks = np.asarray(self.tick_values(lower, upper))
             letters = max(map(len, WholeFormatter().format_ticks(ticks)))
-            needed = size * (0.64 * letters + 1.0 if across else 2.0)
+            needed = size * (0.64 * letters + 1.0 if across else 1.6)
             gap = np.diff(ticks).min(initial=np.inf) / (upper - lower)
             if gap * room(axis.axes, axis.axis_name) >= needed:
                 return ticks

@@ -84,7 +84,7 @@ def plot_trace(
     steps = source.group["draw"].values
     steps = steps if steps.dtype.kind in "iuf" else np.arange(len(steps))
 
-    canvas = Canvas.of(axes, figsize, (len(rows), 2), (4.4, 1.6), widths=(2, 3))
+    canvas = Canvas.of(axes, figsize, (len(rows), 2), (4.4, 1.75), widths=(2, 3))
     for (left, right), (label, draws, whole) in zip(canvas.axes, rows, strict=True):
         layers = [whole] if combined else by_chain(whole, bw) or [whole]
         curves.draw_layers(left, layers, pen_of | {"": Pen(ink())}, band=0.94 if band else None)
