@@ -37,7 +37,7 @@ from mcmckde.plots.selection import Selection, divergent, nested_probabilities, 
 from mcmckde.plots.ticks import set_ticks
 from mcmckde.progress import progress
 from mcmckde.selectors.options import Options
-from mcmckde.selectors.registry import MATRIX_METHODS, SELECTORS
+from mcmckde.selectors.registry import MATRIX_METHODS
 from mcmckde.selectors.tail import Split
 from mcmckde.traces.results import fit_each
 from mcmckde.traces.selection import Names, as_list
@@ -192,8 +192,7 @@ def _fitted(
 
     def single(draws: Draws) -> Density:
         if H is None:
-            in_one_dimension = bw in SELECTORS and SELECTORS[bw].bandwidth is not None
-            return fit_density(draws, bw if in_one_dimension else "auto")
+            return fit_density(draws, bw)
         return fit_density(draws, math.sqrt(np.diag(H)[rank[draws.names[0]]]))
 
     fits = [fit for fit in fit_each(source, single) if fit.density is not None]

@@ -34,7 +34,7 @@ def test_the_corner_has_kdes_curves_and_shares_its_limits(z, drawn):
     assert [ax is not None for ax in axes.flat] == np.tri(3, dtype=bool).ravel().tolist()
     assert [ax.get_xlabel() for ax in axes[2]] == ["a", "b", "c"]
     x, y = drawn(axes[1, 1], "density")[0].get_data()
-    np.testing.assert_allclose(y, mk.kde(trace, "b").pdf(x))
+    np.testing.assert_allclose(y, mk.kde(trace, "b", bw="normal").pdf(x))
     assert axes[1, 0].get_ylim() == axes[1, 1].get_xlim() == axes[2, 1].get_xlim()
     centre = drawn(axes[2, 1], "contours")[0].get_paths()[-1].vertices.mean(axis=0)
     np.testing.assert_allclose(centre, [10, -20], atol=0.3)
