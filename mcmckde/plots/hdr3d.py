@@ -1,0 +1,145 @@
+"""`plot_hdr3d`: the shells of three variables, or the surface of two."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import to_rgb, to_rgba
+from matplotlib.ticker import MaxNLocator
+
+from mcmckde.api.inputs import Coords
+from mcmckde.draws import real_array
+from mcmckde.errors import (
+    InputError,
+    gathered,
+)
+from mcmckde.plots import regions
+from mcmckde.plots.canvas import Canvas, Size
+from mcmckde.plots.lettering import (
+    set_label,
+)
+from mcmckde.plots.palette import ink, pens, shades, tint
+from mcmckde.plots.selection import Selection, nested_probabilities
+from mcmckde.plots.ticks import WholeFormatter
+from mcmckde.traces.selection import Names
+
+_LAYERS, _LAYER_POINTS = 40, 44
+
+# At the default size these cuts are about a point apart, and merge into a solid.
+_SURFACE_CUTS, _CUTS_TO_A_RING = 150, 6
+
+# The mesh round a region of this probability holds the lowest cut of a normal density.
+_SKIRT = 0.98
+
+
+@gathered()
+def plot_hdr3d(
+    data: Any,
+    var_names: Names = None,
+    *,
+    ci_prob: float | Sequence[float] = (0.5, 0.94),
+    elev: float = 24.0,
+    azim: float = -58.0,
+    bw: Any = "auto",
+    filter_vars: str | None = None,
+    coords: Coords = None,
+    group: str = "posterior",
+    bounds: Any = None,
+    model: Any = None,
+    weights: Any = None,
+    independent: bool = False,
+    color: Any = None,
+    figsize: Size | None = None,
+    axes: Any = None,
+) -> Any:
+    """Highest-density regions in perspective.
+
+    Three variables give nested shells, built of level rings, over the outline of the first two
+    variables' own regions. Two variables give the density's surface, shaded by region.
+
+    Parameters
+    ----------
+    data
+        What `joint` takes, or a `JointDensity`.
+    var_names
+        Two or three variables. A third is the vertical one.
+    elev, azim
+        The viewpoint's elevation and azimuth, in degrees.
+    axes
+        Axes made with `projection="3d"`.
+    ci_prob, bw
+        As in `plot_pair`, and so are the other options.
+
+    Returns
+    -------
+    The axes.
+    """
+    probs, (pen,) = nested_probabilities(ci_prob), pens(1, color)
+    angles = real_array([elev, azim], "elev and azim")
+    if angles.shape != (2,) or not np.isfinite(angles).all():
+        raise InputError(f"elev and azim must be angles in degrees; got {elev!r} and {azim!r}.")
+    selection = Selection(filter_vars, coords, group, bounds, model, weights, independent)
+    density = selection.joint(data, var_names, bw, allowed=(2, 3))
+    found = regions.Regions(density, probs)
+
+    canvas = Canvas.of(axes, figsize, (1, 1), (5.4, 4.5), projection="3d")
+    ax: Any = canvas.panels[0]
+    ax.view_init(elev, azim)
+    ax.grid(False)
+    ax.computed_zorder = False
+    draw = _draw_shells if len(density.names) == 3 else _draw_surface
+    draw(ax, found, pen.color, from_above=elev >= 0)
+    for side, name in zip("xyz", (*density.names, "density"), strict=False):
+        set_label(ax, side, name, share=0.55)
+        axis = getattr(ax, f"{side}axis")
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], prune="both"))
+        axis.set_major_formatter(WholeFormatter())
+        axis.set_pane_color(to_rgba(ink(), 0.03))
+        axis.labelpad = (10 if side == "z" else 6) + 5 * axis.label.get_text().count("\n")
+    # Matplotlib's layout leaves no room for the labels of three-dimensional axes.
+    breaks = max(axis.label.get_text().count("\n") for axis in (ax.xaxis, ax.yaxis, ax.zaxis))
+    ax.set_box_aspect((4, 4, 3.4), zoom=0.92 - 0.06 * breaks)
+    return canvas.finished(regions.regions_key(probs, pen.color))
+
+
+def _draw_shells(ax: Any, found: regions.Regions, color: Any, *, from_above: bool) -> None:
+    """Horizontal cuts, painted from the farthest to the nearest, so that each hides the last."""
+    floor: Any = found.density.marginal(found.density.names[:2])
+    shadow = regions.Regions(floor, found.probs)
+    lines = {"linestyles": "-", "linewidths": 0.7, "colors": [tint(ink(), 0.45)]}
+    ax.contour(*shadow.sheet(), shadow.log_levels, offset=found.box[2, 0], **lines)
+
+    # The innermost shell is solid, and those round it are veils.
+    tints = shades(color, len(found.probs))
+    fills = [(*to_rgb(color), 0.02 * (k + 1)) for k in range(len(tints) - 1)] + [(*tints[-1], 1)]
+    rings = [(*to_rgb(color), 0.4)] * (len(tints) - 1) + [(*np.multiply(to_rgb(color), 0.5), 1)]
+    heights = found.line(2, _LAYERS)
+    for z in heights if from_above else heights[::-1]:
+        x, y, height = found.sheet(_LAYER_POINTS, at=z)
+        if height.max() > found.log_levels[0]:
+            cut = {"offset": z, "zorder": 3}
+            ax.contourf(x, y, height, found.bands, colors=fills, **cut)
+            lines |= {"colors": rings, "linewidths": 0.55}
+            ax.contour(x, y, height, found.log_levels, **lines, **cut).set_label("_shells")
+    ax.set(xlim=found.box[0], ylim=found.box[1], zlim=found.box[2])
+
+
+def _draw_surface(ax: Any, found: regions.Regions, color: Any, *, from_above: bool) -> None:
+    """The solid under the surface, as level cuts: unlike facets, they end where a region does."""
+    wider = regions.Regions(found.density, [max(_SKIRT, found.probs[0])])
+    x, y, log_height = wider.sheet()
+    height, levels = np.exp(log_height), np.exp(found.log_levels)
+    # A pole at a bound would flatten all the rest.
+    top = min(height.max(), 2 * np.quantile(found.density.pdf(found.scouts), 0.95))
+    tints = [tint(ink(), 0.07), *shades(color, len(levels))]
+    cuts = np.linspace(0, top, _SURFACE_CUTS + 1)[1:-1]
+    rings = np.union1d(cuts[::_CUTS_TO_A_RING], levels[levels < top])
+    for z in np.union1d(cuts, rings)[:: 1 if from_above else -1]:
+        fill = tints[np.searchsorted(levels, z, side="right")]
+        cut = {"offset": z, "zorder": 3}
+        ax.contourf(x, y, height, [z, 2 * height.max()], colors=[fill], **cut)
+        if z in rings:
+            edge, width = np.multiply(fill, 0.6), 1.0 if z in levels else 0.5
+            ring = ax.contour(x, y, height, [z], colors=[edge], linewidths=width, **cut)
+            ring.set_label("_surface")
+    ax.set(xlim=wider.box[0], ylim=wider.box[1], zlim=(0, top))
