@@ -2,29 +2,36 @@
 
 import os
 from collections.abc import Iterable
+from typing import Any
 
 import xarray as xr
 
 from mcmckde.errors import gathered
+from mcmckde.traces.fits import is_fit, read_fit
 from mcmckde.traces.readers import read_files
 
 Path = str | os.PathLike[str]
 
 
 @gathered()
-def read(paths: Path | Iterable[Path], *, burn: int = 0) -> xr.DataTree:
+def read(paths: Path | Iterable[Path] | Any, *, burn: float = 0) -> xr.DataTree:
     """Read a trace from disk. The format is told from the content.
 
     Parameters
     ----------
     paths
-        An ArviZ netCDF file, or the CmdStan CSV files of one run, or a glob that matches them.
+        The files of one run, a glob, or their folder: ArviZ netCDF or Zarr, CmdStan CSV, CODA,
+        GetDist, CosmoMC or Cobaya chains, emcee HDF5, a table (CSV, TSV, Parquet), `.npy`, `.npz`
+        or posteriordb's JSON. Or the result of CmdStanPy, NumPyro or emcee itself.
     burn
-        Draws to drop from the start of each chain. Warm-up that Stan saved is dropped besides.
+        Draws to drop from the start of each chain; below 1, that fraction of each chain. Warm-up
+        that Stan saved is set apart besides.
 
     Returns
     -------
     xarray.DataTree
-        With a `posterior` group, and whichever others the files hold.
+        With a `posterior` group, and whichever others the files hold. Weights, and the zeros that
+        mark the padding of short chains, are in the coordinate `draw_weight`. The variables of a
+        large netCDF or Zarr trace stay on disk until they are used.
     """
-    return read_files(paths, burn)
+    return read_fit(paths, burn) if is_fit(paths) else read_files(paths, burn)

@@ -22,7 +22,9 @@ def _option(*flags: str, text: str, metavar: str | None = None) -> Any:
     return typer.Option(*flags, help=text, metavar=metavar, show_default=False)
 
 
-Files = Annotated[list[Path], typer.Argument(help="The trace's files.", show_default=False)]
+Files = Annotated[
+    list[Path], typer.Argument(help="The trace's files or folder.", show_default=False)
+]
 Variables = Annotated[
     list[str] | None,
     _option(
@@ -45,7 +47,9 @@ Bounds = Annotated[
     _option("--bounds", text="Such as tau=0: or p=0:1. Repeatable.", metavar="NAME=LOW:HIGH"),
 ]
 Bandwidth = Annotated[str, typer.Option("--bw", help="auto, a method's name, or the kernel's sd.")]
-Burn = Annotated[str, typer.Option(help="Draws to drop from each chain's start.", metavar="N")]
+Burn = Annotated[
+    str, typer.Option(help="Draws to drop from each chain's start, or a fraction.", metavar="N")
+]
 Group = Annotated[str, typer.Option(help="The trace's group.")]
 Independent = Annotated[bool, _option("--independent", text="The draws' order means nothing.")]
 FormatOption = Annotated[

@@ -17,6 +17,7 @@ from rich.text import Text
 
 from mcmckde.cli.arguments import Format
 from mcmckde.errors import InputError
+from mcmckde.traces.readers import belongs_to
 
 # A spreadsheet runs a cell that starts with one of these.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -28,7 +29,7 @@ def check_output(output: Path | None, inputs: Iterable[Path]) -> None:
         return
     if output.is_dir() or not output.parent.is_dir():
         raise InputError(f"--output {output}: must be a file in a folder that exists.")
-    if output.exists() and any(output.samefile(path) for path in inputs):
+    if belongs_to(output, inputs):
         raise InputError(f"--output {output}: is one of the input files. Choose another name.")
 
 

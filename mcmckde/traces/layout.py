@@ -3,11 +3,13 @@
 A group is an `xarray.Dataset` whose variables have the dims `(chain, draw, ...)`, as in ArviZ.
 What ArviZ has no place for is kept where it survives selection and a trip through netCDF:
 
-- the coordinate `draw_weight`, `(chain, draw)`, which is 0 where a short chain was padded;
+- the coordinate `draw_weight`, `(chain, draw)`: repeat counts or importance weights, and 0
+  where a short chain was padded;
 - a variable's attributes `lower_bound` and `upper_bound`;
 - the group's attribute `independent`, 1 if the order of the draws means nothing.
 """
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -16,6 +18,7 @@ import xarray as xr
 
 from mcmckde.draws import Array, real_array
 from mcmckde.errors import InputError, listed
+from mcmckde.traces.limits import MOST_PADDING, PACKING_FLOOR
 
 SAMPLE_DIMS = ("chain", "draw")
 WEIGHT = "draw_weight"
@@ -23,8 +26,15 @@ LOWER, UPPER = "lower_bound", "upper_bound"
 INDEPENDENT = "independent"
 
 
-def group_of(arrays: Mapping[Any, Array], weights: Array | None = None) -> xr.Dataset:
-    """A group from `(chain, draw, ...)` arrays, with ArviZ's names and numbers for the dims."""
+def group_of(
+    arrays: Mapping[Any, Array],
+    weights: Array | None = None,
+    indices: Mapping[Any, Sequence[Sequence[Any]]] | None = None,
+) -> xr.Dataset:
+    """A group from `(chain, draw, ...)` arrays, with ArviZ's names for the dims.
+
+    A variable's own dims are numbered from 0, unless `indices` has their values under its name.
+    """
     shapes = {array.shape[:2] for array in arrays.values()}
     if len(shapes) > 1:
         found = listed(f"{name} {array.shape}" for name, array in arrays.items())
@@ -32,11 +42,15 @@ def group_of(arrays: Mapping[Any, Array], weights: Array | None = None) -> xr.Da
     if taken := [name for name in arrays if name in (*SAMPLE_DIMS, WEIGHT)]:
         raise InputError(f"A variable cannot be named {taken[0]!r}. Rename it, or leave it out.")
     variables: dict[Hashable, Any] = {}
-    coords: dict[Hashable, Any] = {}
+    sizes = zip(SAMPLE_DIMS, next(iter(shapes), ()), strict=False)
+    coords: dict[Hashable, Any] = {dim: np.arange(size) for dim, size in sizes}
     for name, array in arrays.items():
         dims = (*SAMPLE_DIMS, *(f"{name}_dim_{k}" for k in range(array.ndim - 2)))
         variables[name] = (dims, array)
-        coords |= {dim: np.arange(size) for dim, size in zip(dims, array.shape, strict=True)}
+        own = (indices or {}).get(name) or map(np.arange, array.shape[2:])
+        coords |= {dim: np.asarray(values) for dim, values in zip(dims[2:], own, strict=True)}
+    if taken := [name for name in arrays if name in coords]:
+        raise InputError(f"{taken[0]!r} names both a variable and a dimension. Rename it.")
     if weights is not None:
         coords[WEIGHT] = (SAMPLE_DIMS, weights)
     return xr.Dataset(variables, coords)
@@ -45,9 +59,17 @@ def group_of(arrays: Mapping[Any, Array], weights: Array | None = None) -> xr.Da
 def stacked(chains: Sequence[Array]) -> tuple[Array, Array | None]:
     """Chains as one `(chain, draw, ...)` array; if unequal, padded with NaN and given weights."""
     lengths = np.array([len(chain) for chain in chains])
+    if len(chains) == 1:
+        return np.asarray(chains[0])[None], None
     if np.all(lengths == lengths[0]):
         return np.stack(chains), None
-    kind = np.result_type(*chains, np.float32)
+    kind = np.result_type(*{chain.dtype for chain in chains}, np.float32)
+    size = len(chains) * int(lengths.max()) * math.prod(chains[0].shape[1:]) * kind.itemsize
+    if size > max(PACKING_FLOOR, MOST_PADDING * sum(chain.nbytes for chain in chains)):
+        raise InputError(
+            f"The {len(chains):,} chains have from {lengths.min():,} to {lengths.max():,} draws, "
+            "which is too unequal to hold side by side. Check what marks the chains."
+        )
     padded = np.full((len(chains), lengths.max(), *chains[0].shape[1:]), np.nan, dtype=kind)
     for row, chain in zip(padded, chains, strict=True):
         row[: len(chain)] = chain

@@ -1,69 +1,42 @@
 """Samplers' files, told apart by their content. Internal.
 
-Each format is a module with `NAME`, `claims(path, head)`, which judges by the first bytes, and
-`read(paths)`, which returns the groups in the layout of `traces.layout`.
+Each format is a module with `NAME`, `claims(path, head)`, which judges by the file's beginning,
+and `read(paths)`, which returns the groups in the layout of `traces.layout`. `formats` lists them.
 """
 
-import glob
-import numbers
-import os
-from collections.abc import Iterable
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import xarray as xr
 
-from mcmckde.errors import InputError, listed
-from mcmckde.traces.readers import cmdstan, netcdf
+from mcmckde.errors import InputError, doubt, listed
+from mcmckde.traces.readers.burn import burnt, check_burn
+from mcmckde.traces.readers.formats import reader_of
+from mcmckde.traces.readers.paths import belongs_to, matching_files
 
-READERS = (netcdf, cmdstan)
-_HEAD = 2**16
+__all__ = ["belongs_to", "matching_files", "read_files"]
 
 
-def read_files(paths: Any, burn: int = 0) -> xr.DataTree:
+def read_files(paths: Any, burn: float = 0) -> xr.DataTree:
+    check_burn(burn)
     files = matching_files(paths)
-    if isinstance(burn, bool) or not isinstance(burn, numbers.Integral) or burn < 0:
-        raise InputError(f"burn must be a number of draws, 0 or more; got {burn!r}.")
-    readers = {_reader(file): file for file in files}
+    readers = {reader_of(file): file for file in files}
     if len(readers) > 1:
         kinds = listed(f"{file} is {reader.NAME}" for reader, file in readers.items())
         raise InputError(f"The files of one trace must share a format, but {kinds}.")
-    groups: dict[str, xr.Dataset] = next(iter(readers)).read(files)
-    if "posterior" in groups and burn >= (length := groups["posterior"].sizes.get("draw", 1)):
-        raise InputError(f"{files[0]}: burn={burn} leaves none of the {length} draws.")
-    for name, group in groups.items():
-        if "draw" in group.dims and not name.startswith(("warmup", "prior", "sample_stats_prior")):
-            groups[name] = group.isel(draw=slice(burn, None))
-    return xr.DataTree.from_dict(groups)
-
-
-def matching_files(paths: Any) -> list[Path]:
-    several = isinstance(paths, Iterable) and not isinstance(paths, str)
-    files: list[Path] = []
-    for given in paths if several else [paths]:
-        if not isinstance(given, str | os.PathLike):
-            raise InputError(f"Expected a path, or a list of paths; got {type(given).__name__}.")
-        path = os.path.expanduser(given)
-        found = [path] if os.path.exists(path) else sorted(glob.glob(path))
-        if not found:
-            raise InputError(f"{given}: there is no such file.")
-        files += map(Path, found)
-    if not files:
-        raise InputError("No files were given.")
-    if len({file.resolve() for file in files}) < len(files):
-        raise InputError(f"A file is given twice, which would double its draws: {listed(files)}.")
-    return files
-
-
-def _reader(file: Path) -> ModuleType:
     try:
-        with file.open("rb") as stream:
-            head = stream.read(_HEAD)
-    except OSError as error:
-        raise InputError(f"{file}: cannot be read ({error.strerror}).") from None
-    for reader in READERS:
-        if reader.claims(file, head):
-            return reader
-    formats = listed(reader.NAME for reader in READERS)
-    raise InputError(f"{file}: {'is not in a known format' if head else 'is empty'} ({formats}).")
+        groups = burnt(next(iter(readers)).read(files), burn, files[0])
+    except MemoryError:
+        raise InputError(f"{files[0]}: does not fit in memory. Save a part of it.") from None
+    try:
+        return xr.DataTree.from_dict({name: _without_slashes(g) for name, g in groups.items()})
+    except ValueError as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"{files[0]}: its names clash ({cause}). Rename them.") from None
+
+
+def _without_slashes(group: xr.Dataset) -> xr.Dataset:
+    """A DataTree takes a slash for a step in a path."""
+    names = {name: str(name).replace("/", "_") for name in group.variables if "/" in str(name)}
+    for name in names.keys() & group.data_vars.keys():
+        doubt(name, f"is named {names[name]} here, as a name cannot hold a slash")
+    return group.rename(names) if names else group

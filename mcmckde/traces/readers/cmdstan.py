@@ -1,104 +1,131 @@
 """CmdStan's CSV: one chain a file, with the run's settings in comments."""
 
-import io
-import math
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from mcmckde.draws import Array
 from mcmckde.errors import InputError, doubt
-from mcmckde.traces.layout import group_of, stacked
+from mcmckde.traces.columns import bracketed, column_groups, dotted
+from mcmckde.traces.layout import INDEPENDENT, stacked
+from mcmckde.traces.readers.joining import same_columns
+from mcmckde.traces.readers.sheets import Sheet, read_sheet, say_cut
+from mcmckde.traces.readers.text import Head
 
 NAME = "CmdStan CSV"
 
-_SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\S+)")
-_ARVIZ_NAMES = {
-    "accept_stat": "acceptance_rate",
-    "stepsize": "step_size",
-    "treedepth": "tree_depth",
-    "n_leapfrog": "n_steps",
-    "divergent": "diverging",
-}
+_SETTING = re.compile(r'#\s*(\w+)\s*=\s*([^\s,;"]+)')
+_VERSION = re.compile(r'^[ \t"]*#\s?stan_version_major', re.MULTILINE)
+# Stripped of its comments. With a chain column it is a table, which may hold several chains.
+_BARE_HEADER = re.compile(r'^[ \t"]*lp(_approx)?__\b(?!.*\bchain(__)?\b)', re.MULTILINE | re.I)
+_APPROXIMATIONS = ("variational", "pathfinder", "laplace")
 
 
-def claims(path: Path, head: bytes) -> bool:
-    return re.search(rb"stan_version_major|^\W*lp__\W", head, re.MULTILINE) is not None
+class _Chain(NamedTuple):
+    header: list[str]
+    method: str
+    warmup: Array
+    draws: Array
+
+
+def claims(path: Path, head: Head) -> bool:
+    return bool(_VERSION.search(head.text) or _BARE_HEADER.search(head.text))
 
 
 def read(paths: list[Path]) -> dict[str, xr.Dataset]:
-    headers, chains = zip(*map(_chain, paths), strict=True)
-    for path, header in zip(paths, headers, strict=True):
-        if header != headers[0]:
-            raise InputError(f"{path} and {paths[0]} have different columns: not the same model.")
-    table, padding = stacked(chains)
-    arrays = _variables(headers[0], table, paths[0])
-    stats = {name[:-2]: arrays.pop(name) for name in list(arrays) if name.endswith("__")}
-    stats = {_ARVIZ_NAMES.get(name, name): array for name, array in stats.items()}
-    if "diverging" in stats:
-        stats["diverging"] = stats["diverging"] == 1
-    return {"posterior": group_of(arrays, padding), "sample_stats": group_of(stats, padding)}
+    chains = [_chain(path) for path in paths]
+    same_columns(paths, [chain.header for chain in chains])
+    header = chains[0].header
+    naming = bracketed if any("[" in label for label in header) else dotted
+    groups = column_groups(header, *stacked([c.draws for c in chains]), paths[0], naming)
+    if all(chain.method in _APPROXIMATIONS for chain in chains):
+        for group in groups.values():
+            group.attrs[INDEPENDENT] = 1
+    if all(len(chain.warmup) for chain in chains):
+        warmup = column_groups(header, *stacked([c.warmup for c in chains]), paths[0], naming)
+        groups |= {f"warmup_{name}": group for name, group in warmup.items()}
+    return groups
 
 
-def _chain(path: Path) -> tuple[list[str], Array]:
-    """A file's column names, and its draws after warm-up."""
-    settings: dict[str, str] = {}
-    rows: list[tuple[int, str]] = []
-    adapted = None
-    with path.open(encoding="utf-8-sig", errors="replace") as stream:
-        for number, line in enumerate(stream, 1):
-            if line.startswith("#"):
-                if not rows and (setting := _SETTING.match(line)):
-                    settings.setdefault(*setting.groups())
-                elif "Adaptation terminated" in line:
-                    adapted = len(rows) - 1
-            elif line.strip():
-                rows.append((number, line))
-    if (method := settings.get("method", "sample")) != "sample":
-        raise InputError(f"{path}: holds the output of Stan's '{method}' method, not MCMC draws.")
-    if len(rows) > 1 and not rows[-1][1].endswith("\n") and "stan_version_major" in settings:
-        doubt(path.name, f"is cut off in line {rows.pop()[0]}, which was left out")
-    warmup = _saved_warmup(settings) if adapted is None else adapted
-    if len(rows) <= 1 + warmup:
-        raise InputError(f"{path}: holds no draws after warm-up.")
-    header = [name.strip().strip('"') for name in rows[0][1].split(",")]
-    return header, _numbers(rows[1 + warmup :], len(header), path)
+def _chain(path: Path) -> _Chain:
+    sheet = read_sheet(path)
+    # The first of a name counts: `algorithm` and `iter` come again further down.
+    matches = (_SETTING.match(comment) for comment in reversed(sheet.comments.values()))
+    settings = {match[1]: match[2].lower() for match in matches if match}
+    if sheet.header is None:
+        raise InputError(f"{path}, line {sheet.lines[0]}: the header with the names is missing.")
+    method = _method(sheet, settings)
+    sheet.check_numeric()
+    header, values = _named(sheet.header, sheet)
+    warmup = _warmup(sheet, settings) if method == "sample" else 0
+    promised = _thinned(settings, "num_samples", path) if method == "sample" else 0
+    # Stan ends every line, so a last row without its end is whole only if the run is.
+    if sheet.is_unended and "stan_version_major" in settings and len(values) - warmup != promised:
+        say_cut(path, sheet.lines[-1])
+        values = values[:-1]
+    elif 0 < len(values) - warmup < promised and sheet.lines[-1] >= max(sheet.comments):
+        doubt(path.name, f"ends after {len(values) - warmup} of the run's {promised} draws")
+    # ADVI's first row is the approximation's mean. Pathfinder and Laplace write no such row.
+    draws = values[1:] if method == "variational" else values[warmup:]
+    if not len(draws):
+        raise InputError(f"{path}: holds no draws after warm-up. Let the sampler run for longer.")
+    return _Chain(header, method, values[:warmup], draws)
 
 
-def _saved_warmup(settings: dict[str, str]) -> int:
-    if (
-        settings.get("save_warmup") not in ("1", "true")
-        or settings.get("algorithm") == "fixed_param"
-    ):
+def _named(header: list[str], sheet: Sheet) -> tuple[list[str], Array]:
+    """Without the index and the empty columns that another program may have added."""
+    if all(header):
+        return header, sheet.values
+    named = [k for k, name in enumerate(header) if name]
+    return [header[k] for k in named], sheet.values[:, named]
+
+
+def _method(sheet: Sheet, settings: dict[str, str]) -> str:
+    """As the comments say, or else as the sampler's columns do."""
+    header, method = sheet.header or [], settings.get("method")
+    if method is None and "log_g__" in header and not sheet.values[0, :3].any():
+        method = "variational"
+    elif method is None and {"lp_approx__", "log_g__", "log_q__"} & set(header):
+        method = "pathfinder"
+    elif method is None and len(sheet.values) == 1 and "accept_stat__" not in header:
+        method = "optimize"
+    if method in ("optimize", "optim"):
+        raise InputError(
+            f"{sheet.path}: is the output of Stan's optimiser (method = optimize): a point "
+            "estimate, not draws. Run the model with method = sample."
+        )
+    if method not in (None, "sample", "sampling", "generate_quantities", *_APPROXIMATIONS):
+        raise InputError(
+            f"{sheet.path}: is the output of Stan's method {method!r}, not draws. Run the model "
+            "with method = sample."
+        )
+    return "sample" if method in (None, "sampling") else str(method)
+
+
+def _warmup(sheet: Sheet, settings: dict[str, str]) -> int:
+    """How many rows are warm-up."""
+    for line, comment in sheet.comments.items():
+        if "adaptation terminated" in comment.lower():
+            return int(np.searchsorted(sheet.lines, line))
+    # A model without parameters is run with fixed ones, whatever algorithm the comments name.
+    is_fixed = settings.get("algorithm") == "fixed_param" or (
+        "accept_stat__" in (header := sheet.header or []) and "stepsize__" not in header
+    )
+    if is_fixed or settings.get("save_warmup") not in ("1", "true"):
         return 0
-    return math.ceil(int(settings.get("num_warmup", 0)) / int(settings.get("thin", 1)))
+    # RStan's name is the second.
+    return _thinned(settings, "num_warmup" if "num_warmup" in settings else "warmup", sheet.path)
 
 
-def _numbers(rows: list[tuple[int, str]], columns: int, path: Path) -> Array:
-    for number, line in rows:
-        if (found := line.count(",") + 1) != columns:
-            raise InputError(f"{path}, line {number}: {found} values for {columns} columns.")
-    try:
-        return np.loadtxt(io.StringIO("".join(line for _, line in rows)), delimiter=",", ndmin=2)
-    except ValueError as error:
-        raise InputError(f"{path}: a value is not a number ({error})") from None
-
-
-def _variables(header: list[str], table: Array, path: Path) -> dict[str, Array]:
-    """Gather the columns `Z.2.3` into arrays. Each goes where its own indices say."""
-    places: dict[str, list[tuple[tuple[int, ...], int]]] = {}
-    for column, label in enumerate(header):
-        index = tuple(int(k) - 1 for k in re.findall(r"\.(\d+)", label))
-        places.setdefault(re.sub(r"\.\d+", "", label), []).append((index, column))
-    arrays = {}
-    for name, cells in places.items():
-        indices, columns = zip(*sorted(cells), strict=True)
-        shape = tuple(k + 1 for k in indices[-1])
-        if math.prod(shape) != len(indices) or list(indices) != list(np.ndindex(shape)):
-            raise InputError(
-                f"{path}: the columns of {name} are repeated, or do not fill an array."
-            )
-        arrays[name] = table[..., list(columns)].reshape(*table.shape[:2], *shape)
-    return arrays
+def _thinned(settings: dict[str, str], name: str, path: Path) -> int:
+    """The rows that a number of iterations leaves: Stan saves the first and every `thin`th."""
+    count, thin = settings.get(name, "0"), settings.get("thin", "1")
+    if not re.fullmatch(r"[0-9]{1,18} [1-9][0-9]{0,17}", f"{count} {thin}"):
+        raise InputError(
+            f"{path}: its comments give {name} = {count[:20]} and thin = {thin[:20]}, which are "
+            "not counts. Correct them."
+        )
+    return -(-int(count) // int(thin))

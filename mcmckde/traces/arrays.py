@@ -1,0 +1,59 @@
+"""Unlabelled arrays, alone or in a dict, as a group."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcmckde.draws import Array
+from mcmckde.errors import InputError
+from mcmckde.traces.layout import as_chains, group_of
+
+# A 2-D array with more rows than columns is not (chain, draw) unless the chains are this long.
+_SHORTEST_CHAIN = 50
+
+
+def dict_group(trace: Mapping[Any, Any]) -> xr.Dataset:
+    """Each entry is a variable: `(draw,)`, `(chain, draw, ...)` or a list of chains."""
+    arrays, paddings = {}, []
+    for name, data in trace.items():
+        array, padding = as_chains(data, str(name))
+        if array.ndim == 0 or (array.ndim == 2 and is_tall(array) and padding is None):
+            raise InputError(
+                f"{name}: expected the shape (chain, draw, ...), but got {array.shape}. For a "
+                "single chain, add the first axis with array[None]."
+            )
+        arrays[name] = array[None] if array.ndim == 1 else array
+        paddings.append(padding)
+    if not arrays:
+        raise InputError("The trace holds no variables.")
+    if not all(np.array_equal(padding, paddings[0]) for padding in paddings):  # type: ignore[arg-type]
+        raise InputError("The variables must share the lengths of their chains.")
+    return group_of(arrays, paddings[0])
+
+
+def array_group(data: Any, columns: bool | None) -> xr.Dataset:
+    """One variable `x`, or a variable for each column. See `groups.as_group` for `columns`."""
+    array, padding = as_chains(data, "The draws")
+    if not 1 <= array.ndim <= 3:
+        raise InputError(
+            "Expected a trace (InferenceData, DataTree, Dataset, dict, DataFrame or paths) or an "
+            f"array of 1 to 3 dimensions; got {type(data).__name__} of shape {array.shape}."
+        )
+    if array.ndim == 2 and padding is None:
+        if columns is None and array.shape[0] > array.shape[1] >= _SHORTEST_CHAIN:
+            raise InputError(
+                f"An array of shape {array.shape} may be (chain, draw) or (draw, d). Pass "
+                "{'x': array} for the first, or array[None] for the second."
+            )
+        if columns or is_tall(array):
+            array = array[None]
+    if array.ndim == 3:
+        return group_of({k: array[..., k] for k in range(array.shape[2])}, padding)
+    return group_of({"x": np.atleast_2d(array)}, padding)
+
+
+def is_tall(array: Array) -> bool:
+    """Whether a 2-D array is plainly (draw, d)."""
+    return array.shape[1] < min(array.shape[0], _SHORTEST_CHAIN)

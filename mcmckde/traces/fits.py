@@ -1,0 +1,69 @@
+"""The results of CmdStanPy, NumPyro and emcee, known by their classes without importing them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcmckde.errors import InputError
+from mcmckde.traces.layout import group_of
+from mcmckde.traces.readers import read_files
+from mcmckde.traces.readers.burn import burnt
+from mcmckde.traces.readers.emcee import ensemble_groups
+
+_NUMPYRO_STATS = {
+    "accept_prob": "acceptance_rate",
+    "adapt_state.step_size": "step_size",
+    "num_steps": "n_steps",
+}
+
+
+def is_fit(trace: Any) -> bool:
+    return _library(trace) is not None
+
+
+def read_fit(fit: Any, burn: float = 0) -> xr.DataTree:
+    """The same groups as the sampler's files would give."""
+    library, who = _library(fit), type(fit).__name__
+    try:
+        if library == "cmdstanpy":
+            return read_files(_stan_files(fit), burn)
+        groups = _numpyro(fit) if library == "numpyro" else _emcee(fit)
+    except (AttributeError, TypeError) as error:
+        raise InputError(
+            f"This {who} holds no draws ({error}). Pass the result of a sampler that has run."
+        ) from None
+    return xr.DataTree.from_dict(burnt(groups, burn, who))
+
+
+def _library(trace: Any) -> str | None:
+    packages = {kind.__module__.partition(".")[0] for kind in type(trace).__mro__}
+    return next(iter(packages & {"cmdstanpy", "numpyro", "emcee"}), None)
+
+
+def _stan_files(fit: Any) -> Any:
+    """CmdStanPy 1 keeps the paths in a `runset`; CmdStanPy 2 has one or several of its own."""
+    for name in ("csv_files", "csv_file"):
+        if name in dir(fit):
+            return getattr(fit, name)
+    return fit.runset.csv_files
+
+
+def _numpyro(mcmc: Any) -> dict[str, xr.Dataset]:
+    samples = mcmc.get_samples(group_by_chain=True)
+    if hasattr(samples, "_asdict"):
+        samples = samples._asdict()
+    named = samples if isinstance(samples, Mapping) else {"x": samples}
+    groups = {"posterior": group_of({name: np.asarray(x) for name, x in named.items()})}
+    fields = mcmc.get_extra_fields(group_by_chain=True).items()
+    stats = {_NUMPYRO_STATS.get(k, k): np.asarray(x) for k, x in fields if hasattr(x, "shape")}
+    if "potential_energy" in stats:
+        stats["lp"] = -stats.pop("potential_energy")
+    return groups | ({"sample_stats": group_of(stats)} if stats else {})
+
+
+def _emcee(sampler: Any) -> dict[str, xr.Dataset]:
+    """From an `EnsembleSampler` or one of its back ends."""
+    names = getattr(sampler, "parameter_names", None)
+    return ensemble_groups(sampler.get_chain(), sampler.get_log_prob(), names)

@@ -1,0 +1,149 @@
+"""CODA, from JAGS and BUGS.
+
+A chain's file has an iteration and a value in each line, one variable after another. The index
+has a line for each variable: its name, and its first and last line in the chain's file.
+"""
+
+import glob
+import re
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from mcmckde.draws import Array
+from mcmckde.errors import InputError, listed
+from mcmckde.traces.columns import column_groups
+from mcmckde.traces.layout import stacked
+from mcmckde.traces.limits import check_packing
+from mcmckde.traces.readers.joining import same_columns
+from mcmckde.traces.readers.sheets import read_sheet
+from mcmckde.traces.readers.text import Head, head_of, legible, whole_text
+
+NAME = "CODA"
+
+_ENTRY = re.compile(
+    r'"?([^\W\d][^\s"\[,;]*(?:\[[^\]]*\])?|\.[^\W\d]\S*?)"?'
+    r'[\s,;]+"?([0-9]{1,18})"?[\s,;]+"?([0-9]{1,18})"?[\s,;]*'
+)
+_DRAW = re.compile(r'"?([0-9]{1,18})"?[\s,;]+"?[-+−.,\w]+"?[\s,;]*')
+_PACKED = re.compile(r"\.(gz|bz2|xz|zip)$")
+
+
+def claims(path: Path, head: Head) -> bool:
+    if _is_index(head):
+        return True
+    lines = _first_lines(head)
+    if not lines or not all(map(_DRAW.fullmatch, lines)):
+        return False
+    return bool(companions(path)) or _counts_iterations(lines)
+
+
+def companions(path: Path) -> list[Path]:
+    """By their names: the index beside a chain, the best first, or the chains beside an index."""
+    beside = [path.parent / name for name in sorted(glob.glob("*", root_dir=path.parent))]
+    beside = [other for other in beside if other != path and other.is_file()]
+    if (root := _index_root(path)) is not None:
+        return [c for c in beside if _index_root(c) is None and root in _chain_roots(c)]
+    return [i for root in _chain_roots(path) for i in beside if _index_root(i) == root]
+
+
+def read(paths: list[Path]) -> dict[str, xr.Dataset]:
+    indexes = [path for path in paths if _is_index(head_of(path))]
+    files = [path for path in paths if path not in indexes]
+    files = files or [c for index in indexes for c in companions(index) if claims(c, head_of(c))]
+    if not files:
+        raise InputError(f"{paths[0]}: is a CODA index. Pass the chains' files with it.")
+    headers, chains = zip(*(_chain(file, _index_for(file, indexes)) for file in files), strict=True)
+    same_columns(files, headers)
+    return column_groups(headers[0], *stacked(chains), files[0])
+
+
+def _first_lines(head: Head) -> list[str]:
+    lines = head.text[:4096].split("\n")
+    lines = [line.strip() for line in lines[: -1 if len(head.text) > 4096 else None]]
+    return [line for line in lines if line.strip(",; \t") and line[0] != "#"][:5]
+
+
+def _is_index(head: Head) -> bool:
+    entries = [_ENTRY.fullmatch(line.replace("\ufffd", "x")) for line in _first_lines(head)]
+    spans = [(int(entry[2]), int(entry[3])) for entry in entries if entry]
+    return bool(spans) and len(spans) == len(entries) and all(a <= b for a, b in spans)
+
+
+def _counts_iterations(lines: list[str]) -> bool:
+    rows = [line.split() for line in lines]
+    if not all(len(row) == 2 and row[0].isdecimal() for row in rows):
+        return False
+    steps = set(np.diff([int(row[0]) for row in rows]).tolist())
+    return len(rows) > 2 and len(steps) == 1 and steps.pop() > 0
+
+
+def _index_root(path: Path) -> str | None:
+    name = _PACKED.sub("", path.name.lower())
+    match = re.fullmatch(r"(.*)\.ind|(.*?)[-_ .]?index(\.\w+)?", name)
+    return match and (match[1] or match[2] or "")
+
+
+def _chain_roots(path: Path) -> tuple[str, str]:
+    stem = Path(_PACKED.sub("", path.name.lower())).stem
+    return stem, re.sub(r"[-_ .]?(chain)?[-_ ]?[0-9]*$", "", stem)
+
+
+def _index_for(file: Path, given: list[Path]) -> Path:
+    named = [index for index in companions(file) if _is_index(head_of(index))]
+    found = [index for index in named if index in given]
+    if found := found or (given if len(given) == 1 and not named else named):
+        return found[0]
+    raise InputError(
+        f"{file}: looks like a CODA chain, but its index was not found"
+        f"{f' among {listed(given)}' if given else ''}. Pass the index with it; if it is a plain "
+        "table, give it a header."
+    )
+
+
+def _chain(path: Path, index: Path) -> tuple[list[str], Array]:
+    """The names, and the draws by iteration: NaN where a variable was not being monitored."""
+    sheet = read_sheet(path)
+    sheet.check_numeric()
+    if sheet.values.shape[1] < 2 or not np.isnan(sheet.values[:, 2:]).all():
+        raise InputError(f"{path}, line {sheet.lines[0]}: expected an iteration and a value.")
+    iteration, value = sheet.values.T[:2]
+    names, spans = _entries(index, path, len(value))
+    for name, span in zip(names, spans, strict=True):
+        steps = iteration[span]
+        if (wrong := ~(steps > np.append(-1, steps[:-1]))).any():
+            raise InputError(
+                f"{path}, line {sheet.lines[span][wrong][0]}: the iterations of {name} do not "
+                f"rise, so {index.name} is not its index. Pass the index that was written with it."
+            )
+    every = np.unique(iteration)
+    check_packing(path, 8 * len(every) * len(names), path.stat().st_size)
+    table = np.full((len(every), len(names)), np.nan)
+    for column, span in zip(table.T, spans, strict=True):
+        column[np.searchsorted(every, iteration[span])] = value[span]
+    return names, table
+
+
+def _entries(index: Path, chain: Path, rows: int) -> tuple[list[str], list[slice]]:
+    names, spans = [], []
+    for number, line in enumerate(whole_text(index).split("\n"), 1):
+        if not (line := line.strip()).strip(",; \t\x1a") or line[0] == "#":
+            continue
+        entry = _ENTRY.fullmatch(legible(line, index))
+        if not entry or not 1 <= int(entry[2]) <= int(entry[3]):
+            raise InputError(f"{index}, line {number}: expected a name, a first and a last line.")
+        if int(entry[3]) > rows:
+            raise InputError(
+                f"{index}, line {number}: {entry[1]} ends at line {entry[3]}, but {chain} has only "
+                f"{rows}. The chain is cut off, or this is another run's index."
+            )
+        names.append(entry[1])
+        spans.append(slice(int(entry[2]) - 1, int(entry[3])))
+    in_order = sorted(spans, key=lambda span: span.start)
+    if [span.start for span in in_order] + [rows] != [0] + [span.stop for span in in_order]:
+        raise InputError(
+            f"{index}: its variables do not cover the {rows} lines of {chain} once each. Pass "
+            "the index that was written with it."
+        )
+    return names, spans

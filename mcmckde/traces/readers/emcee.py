@@ -1,0 +1,75 @@
+"""emcee's HDF5 back end: `chain` is (step, walker, parameter), filled up to `iteration`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcmckde.draws import Array
+from mcmckde.errors import InputError, listed
+from mcmckde.traces.layout import group_of
+from mcmckde.traces.limits import check_packing, check_shape
+from mcmckde.traces.readers.joining import files_joined
+from mcmckde.traces.readers.lazy import decoding
+from mcmckde.traces.readers.netcdf import HDF5, check_contents
+from mcmckde.traces.readers.text import Head
+
+NAME = "emcee HDF5"
+
+
+def claims(path: Path, head: Head) -> bool:
+    if not head.raw.startswith(HDF5):
+        return False
+    import h5py
+
+    with decoding(path, "HDF5"), h5py.File(path, "r") as file:
+        # A run that was stopped early has reserved far more steps than it stores.
+        check_contents(path, file, sizes=False)
+        return bool(_runs(file))
+
+
+def read(paths: list[Path]) -> dict[str, xr.Dataset]:
+    return files_joined(paths, [_groups(path) for path in paths])
+
+
+def ensemble_groups(
+    chain: Array, log_prob: Array, names: Mapping[str, Any] | None = None
+) -> dict[str, xr.Dataset]:
+    """Each walker is a chain. `names` gives each variable's place or places in a position.
+
+    Flattening step by step would put other walkers between a walker's draws, and hide their
+    autocorrelation. Kept apart, walkers give the right effective sample: their cross-correlation
+    is measured in the tests, against the scatter of whole ensembles.
+    """
+    walkers = np.array(chain).swapaxes(0, 1)
+    arrays = {name: walkers[..., place] for name, place in (names or {"x": slice(None)}).items()}
+    return {
+        "posterior": group_of(arrays),
+        "sample_stats": group_of({"lp": np.array(log_prob).T}),
+    }
+
+
+def _runs(file: Any) -> list[str]:
+    return [name for name in file if {"nwalkers", "iteration"} <= set(file[name].attrs)]
+
+
+def _groups(path: Path) -> dict[str, xr.Dataset]:
+    import h5py
+
+    with decoding(path, "emcee's"), h5py.File(path, "r") as file:
+        if len(runs := _runs(file)) > 1:
+            raise InputError(
+                f"{path}: holds several runs ({listed(runs)}). Pass one of them as "
+                f"emcee.backends.HDFBackend(path, name={runs[-1]!r}, read_only=True)."
+            )
+        run = file[runs[0]]
+        steps, chain, log_prob = int(run.attrs["iteration"]), run["chain"], run["log_prob"]
+        if steps <= 0:
+            raise InputError(f"{path}: holds no finished step. Let the sampler run for longer.")
+        if chain.ndim != 3 or steps > len(chain) or log_prob.shape != chain.shape[:2]:
+            raise ValueError(f"{steps} steps are claimed for a chain of shape {chain.shape}")
+        check_shape(path, (steps, *chain.shape[1:]))
+        check_packing(path, 8 * steps * (chain.size // len(chain)), path.stat().st_size)
+        return ensemble_groups(chain[:steps], log_prob[:steps])

@@ -1,0 +1,45 @@
+"""The readers, and which of them takes a file."""
+
+from pathlib import Path
+from types import ModuleType
+
+from mcmckde.errors import InputError, listed
+from mcmckde.traces.readers import (
+    cmdstan,
+    coda,
+    emcee,
+    getdist,
+    json_draws,
+    netcdf,
+    npy,
+    parquet,
+    table,
+    zarr,
+)
+from mcmckde.traces.readers.text import head_of
+
+# The first to claim a file reads it, so the particular stand before the general.
+READERS = (zarr, emcee, netcdf, parquet, npy, json_draws, cmdstan, getdist, coda, table)
+
+_PICKLE = "a pickle, which is never opened because it can run code"
+_REFUSED = {
+    **{b"\x80" + bytes([protocol]): _PICKLE for protocol in range(2, 6)},
+    **dict.fromkeys((b"RDX", b"X\n\0\0"), "an R data file"),
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"PK": "a workbook, or an archive of several files",
+    b"\x89HDF": "a compressed HDF5 file, which must be unpacked",
+}
+
+
+def reader_of(path: Path) -> ModuleType:
+    head = head_of(path)
+    for reader in READERS:
+        if reader.claims(path, head):
+            return reader
+    if not head.unpacked.strip():
+        raise InputError(f"{path}: is empty.")
+    for start, kind in _REFUSED.items():
+        if head.unpacked.startswith(start):
+            raise InputError(f"{path}: is {kind}. Save the draws as plain netCDF or CSV.")
+    formats = listed((reader.NAME for reader in READERS), len(READERS))
+    raise InputError(f"{path}: is not in a known format ({formats}).")

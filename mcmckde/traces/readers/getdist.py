@@ -1,0 +1,158 @@
+"""The text chains of GetDist, CosmoMC and Cobaya.
+
+A row is a weight, minus the log posterior, and the parameters. Cobaya names them in a comment and
+keeps their priors in `root.updated.yaml`; the others use `root.paramnames` and `root.ranges`.
+"""
+
+import glob
+import re
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from mcmckde.draws import Array, Interval
+from mcmckde.errors import InputError, doubt, listed
+from mcmckde.traces.layout import INDEPENDENT, LOWER, UPPER, group_of, stacked
+from mcmckde.traces.readers.cells import Dialect, is_number
+from mcmckde.traces.readers.joining import same_columns
+from mcmckde.traces.readers.ranges import listed_ranges, prior_ranges, section, settings_of
+from mcmckde.traces.readers.sheets import Sheet, read_sheet
+from mcmckde.traces.readers.text import Head, legible, whole_text
+
+NAME = "GetDist chain"
+
+_HEADER = re.compile(r'^[ \t"#]*weight[\s",;]+minuslogpost\b', re.MULTILINE | re.IGNORECASE)
+_CHAIN = r"([._][0-9]+)?\.txt(\.gz|\.bz2|\.xz)?"
+_ENDINGS = (".paramnames", ".ranges", ".updated.yaml", "__full.yaml", ".properties.ini")
+# Cobaya's own bookkeeping. CosmoMC's chi2_ columns are derived parameters, and stay.
+_STATISTIC = re.compile(r"(minuslogprior|chi2)(__.*)?")
+# Chains are written to about seven digits, so a draw may pass its range by this share of it.
+_ROUNDING = 1e-6
+
+
+def claims(path: Path, head: Head) -> bool:
+    if _HEADER.search(head.text):
+        return True
+    return _beside(path, ".paramnames") is not None and any(
+        is_number(cell) for line in head.text.split("\n")[:9] for cell in line[:99].split()[:1]
+    )
+
+
+def chain_files(root: Path) -> list[Path]:
+    """The chains of a run that is named as GetDist names it, without an ending."""
+    found = map(Path, glob.glob(f"{glob.escape(str(root))}[._]*"))
+    return [path for path in found if re.fullmatch(re.escape(root.name) + _CHAIN, path.name)]
+
+
+def companions(path: Path) -> list[Path]:
+    return [found for ending in _ENDINGS if (found := _beside(path, ending))]
+
+
+def read(paths: list[Path]) -> dict[str, xr.Dataset]:
+    if len(runs := {found[0].name for path in paths if (found := companions(path))}) > 1:
+        raise InputError(
+            f"{paths[0].parent}: these chains are of several runs ({listed(sorted(runs))}). Name "
+            "one run's files, or its root without an ending."
+        )
+    sheets = [read_sheet(path) for path in paths]
+    headers = [_names(sheet) for sheet in sheets]
+    same_columns(paths, headers)
+    table, _ = stacked([_checked(sheet, len(headers[0])) for sheet in sheets])
+    weights = np.nan_to_num(table[..., 0])
+    arrays = {name: table[..., k] for k, name in enumerate(headers[0], 2)}
+    stats = {name: arrays.pop(name) for name in list(arrays) if _STATISTIC.fullmatch(name)}
+    groups = {
+        "posterior": group_of(arrays, weights),
+        "sample_stats": group_of({"lp": -table[..., 1]} | stats, weights),
+    }
+    ranges, is_nested = _settings(paths[0])
+    for name in filter(arrays.__contains__, ranges):
+        groups["posterior"].variables[name].attrs.update(_bounds(name, arrays[name], ranges[name]))
+    if is_nested or all(map(_is_ranked, sheets)):
+        for group in groups.values():
+            group.attrs[INDEPENDENT] = 1
+    return groups
+
+
+def _beside(path: Path, ending: str) -> Path | None:
+    """`run_1.txt` is chain 1 of `run`, unless `run_1` is itself a run."""
+    if not (match := re.fullmatch(f"(.+?){_CHAIN}", path.name)):
+        return None
+    found = (path.with_name(root + ending) for root in (match[1] + (match[2] or ""), match[1]))
+    return next((file for file in found if file.is_file()), None)
+
+
+def _names(sheet: Sheet) -> list[str]:
+    if sheet.header and _HEADER.match(" ".join(sheet.header[:2])):
+        names, source = [name for name in sheet.header[2:] if name], sheet.path
+    elif file := _beside(sheet.path, ".paramnames"):
+        lines = (line.split() for line in whole_text(file).replace("\x1a", "").split("\n"))
+        names = [legible(words[0], file) for words in lines if words and words[0][0] != "#"]
+        # A star marks a derived parameter.
+        names, source = [name.rstrip("*") for name in names], file
+    else:
+        raise InputError(
+            f"{sheet.path}, line {sheet.lines[0]}: its {sheet.values.shape[1]} values do not "
+            "match the header, which must begin with weight and minuslogpost. Correct the header."
+        )
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"{source}: must name each parameter once, but has {listed(names)}.")
+    return names
+
+
+def _checked(sheet: Sheet, parameters: int) -> Array:
+    sheet.check_numeric()
+    values = sheet.values[:, : parameters + 2]
+    if values.shape[1] < parameters + 2 or not np.isnan(sheet.values[:, parameters + 2 :]).all():
+        raise InputError(
+            f"{sheet.path}, line {sheet.lines[0]}: {sheet.values.shape[1]} values, but a weight, "
+            f"a log posterior and {parameters} named parameters make {parameters + 2}. Check "
+            "that the .paramnames file is this run's."
+        )
+    if (wrong := ~np.isfinite(values[:, 0]) | (values[:, 0] < 0)).any():
+        raise InputError(
+            f"{sheet.path}, line {sheet.lines[wrong][0]}: the weight, which is the first value, "
+            "is negative or not finite. Correct or delete the line."
+        )
+    return values
+
+
+def _settings(path: Path) -> tuple[dict[str, Interval], bool]:
+    """The ranges, and whether the sampler is a nested one."""
+    ranges, is_nested = {}, False
+    if file := _beside(path, ".updated.yaml") or _beside(path, "__full.yaml"):
+        settings = settings_of(file)
+        ranges, is_nested = (
+            prior_ranges(settings, file),
+            "polychord" in section(settings, "sampler"),
+        )
+        heat = section(settings, "sampler", "mcmc").get("temperature")
+        if isinstance(heat, str) and Dialect(" ").number(heat) != 1 and "post" not in settings:
+            doubt(path.name, f"was sampled at temperature {heat}, so it is not the posterior")
+    if file := _beside(path, ".ranges"):
+        ranges |= listed_ranges(file)
+    if file := _beside(path, ".properties.ini"):
+        is_nested |= bool(re.search(r"sampler *= *(nested|uncorrelated)", whole_text(file)))
+    return ranges, is_nested
+
+
+def _is_ranked(sheet: Sheet) -> bool:
+    """Nested samplers write their points in the order of the likelihood, with real weights."""
+    weights, cost = sheet.values.T[:2]
+    is_falling = len(cost) > 20 and np.all(cost[1:] <= cost[:-1]) and cost[-1] < cost[0]
+    return bool(is_falling and np.any(weights != weights.round()))
+
+
+def _bounds(name: str, values: Array, interval: Interval) -> dict[str, float]:
+    """A variable's attributes. A range of no width marks a fixed parameter, and is no bound."""
+    lower, upper = interval
+    if not lower < upper:
+        return {}
+    finite = values[np.isfinite(values)]
+    least, most = float(finite.min(initial=np.inf)), float(finite.max(initial=-np.inf))
+    if least < lower - _ROUNDING * abs(lower) or most > upper + _ROUNDING * abs(upper):
+        doubt(name, f"has draws outside its range ({lower:g}, {upper:g}), which was not used")
+        return {}
+    ends = {LOWER: min(lower, least), UPPER: max(upper, most)}
+    return {key: end for key, end in ends.items() if np.isfinite(end)}

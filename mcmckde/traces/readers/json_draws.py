@@ -1,0 +1,48 @@
+"""Draws in JSON as posteriordb keeps them: a list of chains, each a list of draws by name."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from mcmckde.errors import InputError
+from mcmckde.traces.frames import frame_groups
+from mcmckde.traces.readers.joining import files_joined
+from mcmckde.traces.readers.lazy import decoding
+from mcmckde.traces.readers.text import Head, whole_text
+
+NAME = "posteriordb JSON"
+
+_LONGEST = 2**31
+
+
+def claims(path: Path, head: Head) -> bool:
+    return re.match(r'\s*(\[\s*)?\{\s*"|\s*\[\s*\[', head.text) is not None
+
+
+def read(paths: list[Path]) -> dict[str, xr.Dataset]:
+    chains = [(path, chain) for path in paths for chain in _chains(path)]
+    files = [frame_groups(pd.DataFrame(chain), path) for path, chain in chains]
+    return files_joined([path for path, _ in chains], files)
+
+
+def _chains(path: Path) -> list[dict[str, list[Any]]]:
+    with decoding(path, "JSON"):
+        content = json.loads(whole_text(path, _LONGEST))
+    chains = content if isinstance(content, list) else [content]
+    if not all(map(_is_chain, chains)):
+        raise InputError(
+            f"{path}: is JSON, but not draws. Expected a list of chains, each an object with "
+            'lists of one length, such as [{"mu": [0.1, 0.3]}].'
+        )
+    return chains
+
+
+def _is_chain(chain: Any) -> bool:
+    if not (isinstance(chain, dict) and all(isinstance(v, list) for v in chain.values())):
+        return False
+    is_flat = not any(isinstance(x, list | dict) for values in chain.values() for x in values)
+    return is_flat and len({len(values) for values in chain.values()}) == 1

@@ -1,0 +1,70 @@
+"""Variables whose values are fetched when they are asked for, and failures as `InputError`."""
+
+import importlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from mcmckde.draws import Array
+from mcmckde.errors import InputError
+
+Key = tuple[slice, ...]
+
+
+@contextmanager
+def decoding(path: object, kind: str) -> Iterator[None]:
+    """Around a library that parses a file. On damage these raise errors of every class."""
+    try:
+        yield
+    except (InputError, Warning):
+        raise
+    except MemoryError:
+        raise InputError(f"{path}: does not fit in memory. Save a part of it.") from None
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(
+            f"{path}: is damaged, still being written, or not {kind} ({cause}). Save it again."
+        ) from None
+
+
+def optional(module: str, extra: str, path: object) -> ModuleType:
+    """Import a library that only one format needs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{path}: reading it needs {module.partition('.')[0]}. Install that with "
+            f"pip install 'mcmckde[{extra}]'."
+        ) from None
+
+
+def deferred(
+    like: xr.Variable, shape: tuple[int, ...], dtype: np.dtype, fetch: Callable[[Key], Array]
+) -> xr.Variable:
+    """A variable with the dims and attributes of `like`. `fetch` takes a slice for each dim."""
+    data = indexing.LazilyIndexedArray(_Deferred(shape, dtype, fetch))
+    return xr.Variable(like.dims, data, like.attrs)
+
+
+class _Deferred(BackendArray):
+    def __init__(
+        self, shape: tuple[int, ...], dtype: np.dtype, fetch: Callable[[Key], Array]
+    ) -> None:
+        self.shape, self.dtype, self._fetch = shape, dtype, fetch
+
+    def __getitem__(self, key: Any) -> Any:
+        support = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._basic)
+
+    def __deepcopy__(self, memo: Any) -> "_Deferred":
+        return self  # Nothing can write to it.
+
+    def _basic(self, key: tuple[Any, ...]) -> Array:
+        values = self._fetch(tuple(k if isinstance(k, slice) else slice(k, k + 1) for k in key))
+        return np.asarray(values[tuple(slice(None) if isinstance(k, slice) else 0 for k in key)])

@@ -1,0 +1,104 @@
+"""NumPy's `.npy` and `.npz`. Nothing is unpickled."""
+
+import math
+import zipfile
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mcmckde.draws import Array
+from mcmckde.errors import InputError, doubt, listed
+from mcmckde.traces.arrays import is_tall
+from mcmckde.traces.frames import frame_groups, has_role
+from mcmckde.traces.layout import group_of
+from mcmckde.traces.limits import check_packing, check_shape
+from mcmckde.traces.readers.joining import files_joined
+from mcmckde.traces.readers.lazy import decoding
+from mcmckde.traces.readers.text import Head
+
+NAME = "NumPy"
+
+
+def claims(path: Path, head: Head) -> bool:
+    is_archive = bool(head.members) and all(name.endswith(".npy") for name in head.members)
+    return is_archive or head.raw.startswith(b"\x93NUMPY")
+
+
+def read(paths: list[Path]) -> dict[str, xr.Dataset]:
+    return files_joined(paths, [_groups(path, _arrays(path)) for path in paths])
+
+
+def _arrays(path: Path) -> dict[str, Array]:
+    size = path.stat().st_size
+    with decoding(path, "a NumPy file"), path.open("rb") as file:
+        if file.read(2) != b"PK":
+            return {"x": _array(file, size, path)}
+        with zipfile.ZipFile(file) as archive:
+            check_packing(path, sum(member.file_size for member in archive.infolist()), size)
+            return {
+                member.filename[:-4]: _array(archive.open(member), member.file_size, path)
+                for member in archive.infolist()
+            }
+
+
+def _array(file: IO[bytes], size: int, path: Path) -> Array:
+    file.seek(0)
+    form = np.lib.format
+    is_first = form.read_magic(file) == (1, 0)
+    shape, _, dtype = (form.read_array_header_1_0 if is_first else form.read_array_header_2_0)(file)
+    if dtype.hasobject:
+        raise InputError(
+            f"{path}: holds pickled objects, which are never opened because they can run code. "
+            "Save plain arrays, as with np.savez(path, **draws)."
+        )
+    check_shape(path, shape)
+    if (claimed := math.prod(shape) * max(1, dtype.itemsize)) > size:
+        raise InputError(f"{path}: is cut off: it claims {claimed:,} bytes. Save it again.")
+    file.seek(0)
+    array = form.read_array(file, allow_pickle=False)
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+
+def _groups(path: Path, arrays: dict[str, Array]) -> dict[str, xr.Dataset]:
+    if len(arrays) == 1 and (fields := (only := next(iter(arrays.values()))).dtype.names):
+        arrays = {name: only[name] for name in fields}
+    draws = {name: a for name, a in arrays.items() if a.ndim and a.size and a.dtype.kind in "biuf"}
+    if not draws:
+        raise InputError(f"{path}: holds no array of real numbers.")
+    for name in sorted(arrays.keys() - draws.keys()):
+        doubt(name, "is not an array of real numbers, and was left out")
+    first = next(iter(draws.values()))
+    # Without chains: some array is (draw,), or the first is plainly (draw, d).
+    one_chain = any(a.ndim == 1 for a in draws.values()) or (first.ndim == 2 and is_tall(first))
+    if not one_chain and first.shape[0] > first.shape[1]:
+        raise InputError(
+            f"{path}: an array of shape {first.shape} would be more chains than draws. Save it "
+            "as (chain, draw, ...): array[None] for one chain, or array.swapaxes(0, 1) for "
+            "emcee's (step, walker, ...)."
+        )
+    draws = {name: a[None] if one_chain else a for name, a in draws.items()}
+    if len(shapes := {a.shape[:2] for a in draws.values()}) > 1:
+        found = listed(f"{name} {arrays[name].shape}" for name in draws)
+        raise InputError(
+            f"{path}: its arrays must share their chains and draws, but are {found}. Save the "
+            "draws alone."
+        )
+    if not any(map(has_role, draws)):
+        return {"posterior": group_of(draws)}
+    return frame_groups(_as_table(draws, shapes.pop()[0]), path)
+
+
+def _as_table(draws: dict[str, Array], chains: int) -> pd.DataFrame:
+    """A row for each draw, so that arrays named chain, draw or weight act as in a table."""
+    columns = {}
+    for name, array in draws.items():
+        for index in np.ndindex(array.shape[2:]):
+            label = f"{name}[{','.join(map(str, index))}]" if index else name
+            columns[label] = array[(..., *index)].ravel()
+    frame = pd.DataFrame(columns)
+    if chains > 1 and "chain" not in frame:
+        frame = frame.assign(chain=np.arange(chains).repeat(len(frame) // chains))
+    return frame

@@ -1,0 +1,157 @@
+"""A text table as an array. Every text format is read through here."""
+
+import itertools
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mcmckde.draws import Array
+from mcmckde.errors import InputError, doubt
+from mcmckde.traces.limits import MOST_COLUMNS, MOST_DRAWS, MOST_VALUES, check_limit
+from mcmckde.traces.readers.cells import EITHER_MARK, SPACES, is_number
+from mcmckde.traces.readers.sniffing import Layout, layout_of
+from mcmckde.traces.readers.text import Lines, Rows, legible
+
+# The layout is judged from at least this many rows, however long they are.
+_FEWEST_ROWS = 8
+
+
+class Sheet(NamedTuple):
+    path: Path
+    header: list[str] | None
+    values: Array
+    """Shape (rows, columns), and NaN in the columns of `words`."""
+    words: dict[int, list[str]]
+    lines: Array
+    """Each row's line number."""
+    comments: dict[int, str]
+    is_unended: bool
+    """The last row lacks its line end, so its last number may lack digits."""
+
+    def check_numeric(self) -> None:
+        """For the formats that have no column of text."""
+        for column, words in self.words.items():
+            row = next(k for k, word in enumerate(words) if word and not is_number(word))
+            raise InputError(
+                f"{self.path}, line {self.lines[row]}: {words[row][:40]!r} in column "
+                f"{column + 1} is not a number. Correct it."
+            )
+
+
+def read_sheet(path: Path) -> Sheet:
+    source = Lines(path)
+    blocks, first = iter(source), Rows([], [])
+    for rows in blocks:
+        first = Rows([*first.numbers, *rows.numbers], first.lines + rows.lines)
+        if len(first.lines) >= _FEWEST_ROWS:
+            break
+    if not first.lines:
+        raise InputError(f"{path}: holds no draws, only comments or empty lines.")
+    widest = max(line.count(separator) for line in first.lines[:_FEWEST_ROWS] for separator in ",;")
+    check_limit(path, widest, MOST_COLUMNS, "columns")
+    layout = layout_of(first, source)
+    check_limit(path, layout.width, MOST_COLUMNS, "columns")
+    first = Rows(first.numbers[layout.start :], first.lines[layout.start :])
+    words: dict[int, list[str]] = {column: [] for column in layout.words if column < layout.width}
+    values, numbers, count = [], [], 0
+    for rows in itertools.chain([first], blocks):
+        if rows.lines and rows.numbers[-1] == source.unended and _is_cut(rows.lines, layout):
+            say_cut(path, rows.numbers[-1])
+            rows = Rows(rows.numbers[:-1], rows.lines[:-1])
+        if rows.lines:
+            count += len(rows.lines)
+            check_limit(path, count, MOST_DRAWS, "rows")
+            check_limit(path, count * layout.width, MOST_VALUES, "values")
+            block = None if words else _at_once(rows.lines, layout)
+            values.append(_cell_by_cell(rows, layout, words, path) if block is None else block)
+            numbers.append(_as_array(rows))
+    if not values:
+        raise InputError(f"{path}: holds no draws: no row of numbers follows a header.")
+    lines = np.concatenate(numbers)
+    is_unended = bool(lines[-1] == source.unended)
+    table = np.concatenate(values)
+    return Sheet(path, layout.header, table, words, lines, source.comments, is_unended)
+
+
+def say_cut(path: Path, line: int) -> None:
+    doubt(path.name, f"is cut off in line {line}, which was left out")
+
+
+def _as_array(rows: Rows) -> Array:
+    numbers = rows.numbers
+    return (
+        np.arange(numbers.start, numbers.stop) if isinstance(numbers, range) else np.array(numbers)
+    )
+
+
+def _is_cut(lines: list[str], layout: Layout) -> bool:
+    """Whether a last line without its line end plainly stops short."""
+    cells = layout.dialect.cells(lines[-1])
+    if len(cells) != layout.width:
+        return len(cells) < layout.width
+    if len(cells) - 1 not in layout.words and cells[-1][-1:] in ("-", "+", "e", "E"):
+        return not is_number(cells[-1])
+    # Where the columns have fixed widths, a missing digit shows too.
+    widths = {len(line.rstrip()) for line in lines[-21:-1]}
+    is_padded = layout.dialect.separator == SPACES and len(lines) > 5 and "  " in lines[-1]
+    return is_padded and len(widths) == 1 and len(lines[-1].rstrip()) < widths.pop()
+
+
+def _at_once(lines: list[str], layout: Layout) -> Array | None:
+    """By NumPy's parser, which rounds correctly, if the lines hold only plain numbers."""
+    separator, decimal = layout.dialect
+    if decimal == ",":
+        if separator == "," or any("." in line for line in lines):
+            return None
+        lines = [line.replace(",", ".") for line in lines]
+    delimiter = None if separator == SPACES else separator
+    try:
+        values = np.loadtxt(lines, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
+    except ValueError:
+        return None
+    return values if values.shape == (len(lines), layout.width) else None
+
+
+def _cell_by_cell(rows: Rows, layout: Layout, words: dict[int, list[str]], path: Path) -> Array:
+    dialect, width = layout.dialect, layout.width
+    table = [dialect.cells(line) for line in rows.lines]
+    for number, cells in zip(rows.numbers, table, strict=True):
+        if len(cells) < width or any(cells[width:]):
+            raise InputError(
+                f"{path}, line {number}: {len(cells)} values for {width} columns. Correct or "
+                "delete the line."
+            )
+    values = np.full((len(table), width), np.nan)
+    for column, texts in zip(range(width), zip(*table, strict=False), strict=False):
+        if column in words:
+            words[column] += [legible(text) for text in texts]
+            continue
+        if dialect.decimal == "." and "_" not in "".join(texts):
+            try:
+                values[:, column] = list(map(float, texts))
+                continue
+            except ValueError:
+                pass
+        numbers = list(map(dialect.number, texts))
+        if None in numbers:
+            row = numbers.index(None)
+            cause = _cause(table[row], column, layout)
+            raise InputError(f"{path}, line {rows.numbers[row]}: {cause}.")
+        values[:, column] = numbers
+    return values
+
+
+def _cause(cells: list[str], column: int, layout: Layout) -> str:
+    if layout.header and cells[-1] == layout.header[-1] != "":
+        return "the header is repeated. Keep each chain in a file of its own"
+    name = layout.header and layout.header[column][:40]
+    cell = f"{legible(cells[column])[:40]!r} in {name or f'column {column + 1}'}"
+    if EITHER_MARK.fullmatch(cells[column]):
+        return (
+            f"{cell} is ambiguous: its mark may be a decimal one or separate thousands. Save the "
+            "file with decimal points and no other marks"
+        )
+    if is_number(cells[column]):
+        return f"{cell} has another decimal mark than the file's {layout.dialect.decimal!r}"
+    return f"{cell} is not a number. Correct it, or leave the cell empty"

@@ -1,0 +1,144 @@
+"""How a text table is laid out, judged from its first rows: separator, decimal mark and header."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from mcmckde.errors import doubt
+from mcmckde.traces.readers.cells import EITHER_MARK, SPACES, Dialect, is_number
+from mcmckde.traces.readers.text import Lines, Rows, legible
+
+# In a tie the first wins: a line with semicolons or tabs does not separate with its commas.
+_SEPARATORS = (";", "\t", "|", ",", SPACES)
+# The rows and the columns that are looked at.
+_ROWS, _COLUMNS = 100, 100
+
+
+class Layout(NamedTuple):
+    dialect: Dialect
+    header: list[str] | None
+    width: int
+    start: int
+    """How many of the first rows stand above the draws."""
+    words: list[int]
+    """The columns that hold text."""
+
+
+def layout_of(rows: Rows, source: Lines) -> Layout:
+    lines = rows.lines[:_ROWS]
+    # The later half, which a title and the header are not in.
+    later = lines[len(lines) // 2 :]
+    dialect = Dialect(max(_SEPARATORS, key=lambda separator: _fit(Dialect(separator), later)))
+    if dialect.separator == "," and _is_one_column(lines):
+        dialect = Dialect(";")
+    cells = [dialect.cells(line) for line in lines]
+    counts = Counter(map(len, cells[len(cells) // 2 :]))
+    width = max(counts, key=lambda count: (counts[count], count))
+    body = [row for row in cells[len(cells) // 2 :] if len(row) == width]
+    words = [k for k in range(width) if _is_text([row[k] for row in body], k)]
+    first = next((k for k, row in enumerate(cells) if _is_data(row, words, width)), len(cells))
+    if (place := _header_row(cells, first, width, rows, source)) is not None:
+        header: list[str] | None = cells[place]
+    else:
+        header = _comment_header(source, rows.numbers[0], dialect, width)
+    start = 0 if place is None else place + 1
+    if header is not None:
+        header = _fitted([legible(name, source.path) for name in header], cells[start:], width)
+    numeric = [c for row in cells[start:] for k, c in enumerate(row[:_COLUMNS]) if k not in words]
+    dialect = Dialect(dialect.separator, _decimal(numeric, dialect.separator))
+    return Layout(dialect, header, len(header) if header else width, start, words)
+
+
+def _fit(dialect: Dialect, lines: list[str]) -> tuple[bool, float]:
+    """Whether it splits the lines into cells with numbers, and what share of them are."""
+    rows = [dialect.cells(line[:400]) for line in lines[:20]]
+    cells = [cell for row in rows for cell in row if cell]
+    numbers = sum(map(is_number, cells))
+    splits = 2 * sum(len(row) > 1 for row in rows) > len(rows)
+    return splits and numbers > 0, numbers / max(1, len(cells))
+
+
+def _is_one_column(lines: list[str]) -> bool:
+    """One name above lines such as `0,25`, unless what stands before the comma counts the rows."""
+    if "," in lines[0] or is_number(lines[0].strip('" ')):
+        return False
+    if not all(map(is_number, body := [line for line in lines if "," in line])):
+        return False
+    return [line.partition(",")[0] for line in body] != [str(k + 1) for k in range(len(body))]
+
+
+def _is_text(column: list[str], k: int) -> bool:
+    # In a very wide table the first row settles most columns.
+    if k >= _COLUMNS and is_number(column[0]):
+        return False
+    words = sum(bool(cell) and not is_number(cell) for cell in column)
+    return words > 0 and not any(is_number(cell) and cell[-1].isdigit() for cell in column)
+
+
+def _is_data(row: list[str], words: list[int], width: int) -> bool:
+    cells = [cell for k, cell in enumerate(row[:_COLUMNS]) if cell and k not in words]
+    return bool(cells) and all(map(is_number, cells)) and 2 * len(row) > width
+
+
+def _header_row(
+    cells: list[list[str]], first: int, width: int, rows: Rows, source: Lines
+) -> int | None:
+    """Of the rows above the numbers, the one with the most names. The others are a title."""
+    if first < len(cells) - 1 and _counts_columns(cells[first], cells[first + 1]):
+        return first
+    if first == 0:
+        return None
+    fitting = [k for k in range(first) if len(cells[k]) - width >= -1 or not cells[k][-1]]
+    fitting = [k for k in fitting if not any(cells[k][width:])] or [first - 1]
+    # An index column needs no name, so the first cell does not count.
+    skip = min(1, width - 1)
+    names = {
+        k: sum(
+            bool(cell) and not is_number(cell)
+            for cell in cells[k][skip * (len(cells[k]) >= width) : _COLUMNS]
+        )
+        for k in fitting
+    }
+    *others, best = [k for k in fitting if names[k] == max(names.values())]
+    if others and width > 1 and len(cells[others[-1]]) == width and all(cells[others[-1]]):
+        lines = rows.numbers[best], rows.numbers[others[-1]]
+        doubt(source.path.name, "line {} was taken for the header, not line {}".format(*lines))
+    return best
+
+
+def _counts_columns(row: list[str], following: list[str]) -> bool:
+    """Whether this is the header 0, 1, 2, ... that pandas gives columns without names."""
+    names = row if row[0] else row[1:]
+    is_count = names == [str(k) for k in range(len(names))]
+    return is_count and (not row[0] or not all(cell.lstrip("-").isdigit() for cell in following))
+
+
+def _comment_header(source: Lines, before: int, dialect: Dialect, width: int) -> list[str] | None:
+    """NumPy and Cobaya write the header as a comment."""
+    for number, comment in reversed(source.comments.items()):
+        for separator in (dialect.separator, ",", SPACES) if number < before else ():
+            names = Dialect(separator).cells(comment.lstrip("#"))
+            if len(names) == width and any(names):
+                return names
+    return None
+
+
+def _fitted(header: list[str], body: list[list[str]], width: int) -> list[str]:
+    """With a name for R's row names, or without those for the columns that are not there."""
+    body = [row for row in body if len(row) == width]
+    if len(header) < width and not any(any(row[len(header) :]) for row in body):
+        return header + [""] * (width - len(header))
+    labels = [row[0] for row in body]
+    are_labels = all(label.isdigit() or not is_number(label) for label in labels)
+    if len(header) == width - 1 and are_labels and len(set(labels)) == len(labels):
+        return ["", *header]
+    return header if any(header[width:]) else header[:width]
+
+
+def _decimal(cells: list[str], separator: str) -> str:
+    """The mark that most numbers need. A cell that the mark does not explain is refused later."""
+    plain = [cell for cell in cells if not EITHER_MARK.fullmatch(cell)]
+    commas = sum(cell.rfind(",") > cell.rfind(".") for cell in plain)
+    points = sum(cell.rfind(".") > cell.rfind(",") for cell in plain)
+    if commas == points == 0 and separator == ";":
+        return "," if any("," in cell for cell in cells) else "."
+    return "," if commas > points else "."

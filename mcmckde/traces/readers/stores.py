@@ -1,0 +1,77 @@
+"""What netCDF and Zarr share: a tree of groups that xarray opens, and that is read on demand."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from mcmckde.draws import Array
+from mcmckde.errors import InputError
+from mcmckde.traces.readers.lazy import Key, decoding, deferred
+
+# A trace up to this many bytes is read at once, and then no longer needs its file.
+READ_AT_ONCE = 2**24
+
+
+def store_groups(path: Path, kind: str, source: Any, **options: Any) -> dict[str, xr.Dataset]:
+    """Open `source`, whose claimed sizes the caller has checked, with xarray's `options`."""
+    with decoding(path, kind):
+        opened = xr.open_groups(source, cache=False, decode_timedelta=False, **options)
+        # `Dataset.close` acts only once, and xarray opens the file anew for each fetch.
+        closers = [group._close for group in opened.values() if group._close]
+        store = _Store(path.resolve(), kind, closers)
+        try:
+            is_small = sum(group.nbytes for group in opened.values()) <= READ_AT_ONCE
+            groups = {
+                name.strip("/"): group.compute() if is_small else store.guarded(group)
+                for name, group in opened.items()
+            }
+        finally:
+            store.close()
+    top = groups.pop("", xr.Dataset())
+    # A Dataset saved on its own has its draws at the top.
+    groups = {"posterior": top} if "draw" in top.dims and not groups else {"/": top} | groups
+    if not any(group.sizes.get("draw") for group in groups.values()):
+        raise InputError(
+            f"{path}: holds no draws: none of its groups has any along a dimension named 'draw'. "
+            "Save the trace with ArviZ."
+        )
+    return groups
+
+
+class _Store:
+    """Fetches values, and leaves the file closed in between, so that others may write it."""
+
+    def __init__(self, path: Path, kind: str, closers: list[Callable[[], None]]) -> None:
+        self._path, self._kind, self._closers = path, kind, closers
+        self._stamp = self._now()
+
+    def guarded(self, group: xr.Dataset) -> xr.Dataset:
+        variables = {name: group.variables[name] for name in group.data_vars}
+        lazy = {
+            name: deferred(v, v.shape, v.dtype, partial(self._values, v))
+            for name, v in variables.items()
+        }
+        return xr.Dataset(lazy, group.coords.to_dataset().compute().coords, group.attrs)
+
+    def _values(self, variable: xr.Variable, key: Key) -> Array:
+        if self._now() != self._stamp:
+            raise InputError(f"{self._path}: has changed or gone since it was read. Read it again.")
+        with decoding(self._path, self._kind):
+            try:
+                return variable[key].values
+            finally:
+                self.close()
+
+    def close(self) -> None:
+        for close in self._closers:
+            close()
+
+    def _now(self) -> tuple[int, int] | None:
+        try:
+            status = self._path.stat()
+        except OSError:
+            return None
+        return status.st_mtime_ns, status.st_size

@@ -1,0 +1,187 @@
+"""The one place where a file becomes lines: unpacking, decoding, comments and empty rows."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mcmckde.errors import InputError, doubt
+from mcmckde.traces.limits import LARGEST_COMPANION, LONGEST_LINE, check_limit, check_packing
+from mcmckde.traces.readers.lazy import decoding
+
+_HEAD = 2**16
+_BLOCK = 2**20
+_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+# UTF-32's little-endian mark begins with UTF-16's, and so stands first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_EMPTY = ' \t,;|"\xa0\x1a\ufeff\udca0'
+# A spreadsheet's error value in the first column is not a comment.
+_COMMENT = re.compile(r'[\s"\ufeff]*#(?!N/A|DIV/0|VALUE!|NUM!|REF!|NAME\?)')
+
+
+class Head(NamedTuple):
+    """The beginning of a file, by which its format is told."""
+
+    raw: bytes = b""
+    unpacked: bytes = b""
+    text: str = ""
+    """Empty unless the unpacked bytes are text."""
+    members: Sequence[str] = ()
+    """Of a zip file."""
+
+
+class Rows(NamedTuple):
+    """Some lines that are neither comments nor empty."""
+
+    numbers: Sequence[int]
+    lines: list[str]
+
+
+def head_of(path: Path) -> Head:
+    if path.is_dir():
+        return Head()
+    if not path.is_file():
+        raise InputError(f"{path}: is not a regular file. Save the draws to one first.")
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_HEAD)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+    members: list[str] = []
+    if raw.startswith(b"PK\x03\x04"):
+        with decoding(path, "a zip file"), zipfile.ZipFile(path) as archive:
+            members = _members(archive)
+        if len(members) != 1:
+            return Head(raw, raw, "", members)
+    with _unpacked(path) as stream:
+        unpacked = stream.read(_HEAD)
+    text = unpacked.decode(_encoding(unpacked), "replace")
+    is_text = not _BINARY.search(text[:1024])
+    return Head(raw, unpacked, re.sub("\r\n?", "\n", text) if is_text else "", members)
+
+
+def whole_text(path: Path, limit: int = LARGEST_COMPANION) -> str:
+    text = "".join(_blocks(path, limit))
+    return text.replace("\ufeff", "")
+
+
+def legible(text: str, path: Path | None = None) -> str:
+    """Bytes that are not UTF-8, as Windows-1252. For a name in `path`, that is a doubt."""
+    if not _UNDECODED.search(text):
+        return text
+    text = text.encode(errors="surrogateescape").decode("cp1252", "replace")
+    if path is not None:
+        doubt(text, f"was read as Windows-1252; if that is wrong, save {path.name} as UTF-8")
+    return text
+
+
+class Lines:
+    """A text file's rows, a block at a time. The attributes fill as it is read."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.comments: dict[int, str] = {}
+        """By line number, from the `#` on."""
+        self.unended: int | None = None
+        """The number of the last line, if it lacks its line end."""
+
+    def __iter__(self) -> Iterator[Rows]:
+        start = 1
+        for block in _blocks(self.path):
+            lines = block.split("\n")
+            if lines[-1]:
+                self.unended = start + len(lines) - 1
+            else:
+                lines.pop()
+            numbers: Sequence[int] = range(start, start + len(lines))
+            start += len(lines)
+            # Nearly every block has only lines that begin with a digit or a minus.
+            if min(lines) < "-" or max(lines) >= ":":
+                kept = [row for row in zip(numbers, lines, strict=True) if self._is_row(*row)]
+                numbers, lines = [number for number, _ in kept], [line for _, line in kept]
+            if lines:
+                yield Rows(numbers, lines)
+
+    def _is_row(self, number: int, line: str) -> bool:
+        if comment := _COMMENT.match(line):
+            self.comments[number] = line[comment.end() - 1 :]
+        return not comment and bool(line.lstrip(_EMPTY))
+
+
+def _blocks(path: Path, limit: int | None = None) -> Iterator[str]:
+    """The decoded text, in pieces that end where lines do."""
+    with _unpacked(path) as stream:
+        encoding = _encoding(stream.peek(_HEAD))
+        errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
+        text, total, size = io.TextIOWrapper(stream, encoding, errors), 0, path.stat().st_size
+        while block := text.read(_BLOCK):
+            rest = text.readline(LONGEST_LINE + 1)
+            check_limit(path, len(rest), LONGEST_LINE, "characters in one line")
+            total += len(block) + len(rest)
+            check_packing(path, total, size)
+            check_limit(path, total, limit or total, "characters")
+            yield block + rest
+        if stream.raw.is_cut:
+            doubt(path.name, "its compressed data is cut off; the rows before that were kept")
+
+
+@contextmanager
+def _unpacked(path: Path) -> Iterator[Any]:
+    with decoding(path, "a compressed file"), ExitStack() as stack:
+        file: Any = stack.enter_context(path.open("rb"))
+        start = file.peek(8)
+        if start.startswith(b"PK\x03\x04"):
+            archive = stack.enter_context(zipfile.ZipFile(file))
+            file = stack.enter_context(archive.open(_members(archive)[0]))
+        for mark, unpack in _PACKERS.items():
+            if start.startswith(mark):
+                file = stack.enter_context(unpack(file))
+        yield stack.enter_context(io.BufferedReader(_UpToTheCut(file), _HEAD))
+
+
+class _UpToTheCut(io.RawIOBase):
+    """A stream that just ends where compressed data does, as a killed run leaves it."""
+
+    def __init__(self, file: Any) -> None:
+        self._file, self.is_cut = file, False
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            data = self._file.read1(len(buffer))
+        except EOFError:
+            data, self.is_cut = b"", True
+        buffer[: len(data)] = data
+        return len(data)
+
+
+def _members(archive: zipfile.ZipFile) -> list[str]:
+    return [n for n in archive.namelist() if not (n.endswith("/") or n.startswith("__MACOSX/"))]
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows itself in the zero byte beside each digit.
+    even, odd = start[:1024:2], start[1:1024:2]
+    for zeros, others, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if 2 * zeros.count(0) > len(zeros) and 10 * others.count(0) < len(others):
+            return encoding
+    return "utf-8-sig"
