@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from mcmckde.draws import Array
-from mcmckde.errors import InputError
-from mcmckde.traces.layout import group_of
+from mcmckde.errors import InputError, doubt
+from mcmckde.traces.layout import SAMPLE_DIMS, group_of
 from mcmckde.traces.limits import MOST_COLUMNS, MOST_DIMENSIONS, check_limit
 
 Index = tuple[Any, ...]
@@ -64,10 +64,15 @@ def column_groups(
 ) -> dict[str, xr.Dataset]:
     """The posterior in a `(chain, draw, column)` table, and Stan's sampler columns apart."""
     arrays, indices = _variables(labels, table, who, naming)
-    stats = {STAN_STATS[name]: arrays[name] for name in arrays if name in STAN_STATS}
+    for name in arrays.keys() & set(SAMPLE_DIMS):
+        doubt(name, f"is named {name}_ here, as a dimension has its name")
+        arrays[f"{name}_"] = arrays.pop(name)
+        indices[f"{name}_"] = indices.pop(name, [])
+    sampler = {name: STAN_STATS[key] for name in arrays if (key := str(name).lower()) in STAN_STATS}
+    stats = {new: arrays[name] for name, new in sampler.items()}
     if "diverging" in stats:
         stats["diverging"] = stats["diverging"] == 1
-    posterior = {name: array for name, array in arrays.items() if name not in STAN_STATS}
+    posterior = {name: array for name, array in arrays.items() if name not in sampler}
     if not (stats and posterior):
         return {"posterior": group_of(arrays, weights, indices)}
     return {

@@ -21,8 +21,12 @@ _WORDS = {
 # Fortran writes D for E, and leaves the letter out before an exponent of three digits.
 _FORTRAN = re.compile(r"([+-]?\d*\.\d+)(?:d([+-]?\d+)|([+-]\d{3}))")
 _GROUPED = {
-    ".": re.compile(r"[+-]?[1-9]\d{0,2}(([, '\u2019\xa0\u202f]\d{3})+\.\d+|([ '\u2019\xa0\u202f]\d{3})+)"),
-    ",": re.compile(r"[+-]?[1-9]\d{0,2}(([. '\u2019\xa0\u202f]\d{3})+,\d+|([ '\u2019\xa0\u202f]\d{3})+)"),
+    ".": re.compile(
+        r"[+-]?[1-9]\d{0,2}(([, '\u2019\xa0\u202f]\d{3})+\.\d+|([ '\u2019\xa0\u202f]\d{3})+)"
+    ),
+    ",": re.compile(
+        r"[+-]?[1-9]\d{0,2}(([. '\u2019\xa0\u202f]\d{3})+,\d+|([ '\u2019\xa0\u202f]\d{3})+)"
+    ),
 }
 EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 """A number whose mark may be a decimal one or separate thousands."""

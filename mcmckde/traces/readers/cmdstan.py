@@ -10,6 +10,7 @@ import xarray as xr
 from mcmckde.draws import Array
 from mcmckde.errors import InputError, doubt
 from mcmckde.traces.columns import bracketed, column_groups, dotted
+from mcmckde.traces.frames import has_role
 from mcmckde.traces.layout import INDEPENDENT, stacked
 from mcmckde.traces.readers.joining import same_columns
 from mcmckde.traces.readers.sheets import Sheet, read_sheet, say_cut
@@ -19,9 +20,10 @@ NAME = "CmdStan CSV"
 
 _SETTING = re.compile(r'#\s*(\w+)\s*=\s*([^\s,;"]+)')
 _VERSION = re.compile(r'^[ \t"]*#\s?stan_version_major', re.MULTILINE)
-# Stripped of its comments. With a chain column it is a table, which may hold several chains.
-_BARE_HEADER = re.compile(r'^[ \t"]*lp(_approx)?__\b(?!.*\bchain(__)?\b)', re.MULTILINE | re.I)
+_BARE_HEADER = re.compile(r'^[ \t"]*lp(_approx)?__\b.*\n', re.MULTILINE)
 _APPROXIMATIONS = ("variational", "pathfinder", "laplace")
+# The setting that says how many draws a method writes.
+_COUNTS = {"sample": "num_samples", "variational": "output_samples", "laplace": "draws"}
 
 
 class _Chain(NamedTuple):
@@ -32,7 +34,11 @@ class _Chain(NamedTuple):
 
 
 def claims(path: Path, head: Head) -> bool:
-    return bool(_VERSION.search(head.text) or _BARE_HEADER.search(head.text))
+    if _VERSION.search(head.text):
+        return True
+    # Stripped of its comments. With a column such as `.chain` it is a table, of several chains.
+    header = _BARE_HEADER.search(head.text)
+    return header is not None and not any(map(has_role, re.split(r'[\s,;"]+', header[0])))
 
 
 def read(paths: list[Path]) -> dict[str, xr.Dataset]:
@@ -58,15 +64,14 @@ def _chain(path: Path) -> _Chain:
     if sheet.header is None:
         raise InputError(f"{path}, line {sheet.lines[0]}: the header with the names is missing.")
     method = _method(sheet, settings)
-    sheet.check_numeric()
     header, values = _named(sheet.header, sheet)
     warmup = _warmup(sheet, settings) if method == "sample" else 0
-    promised = _thinned(settings, "num_samples", path) if method == "sample" else 0
+    promised = _thinned(settings, _COUNTS.get(method, ""), path) + (method == "variational")
     # Stan ends every line, so a last row without its end is whole only if the run is.
     if sheet.is_unended and "stan_version_major" in settings and len(values) - warmup != promised:
         say_cut(path, sheet.lines[-1])
         values = values[:-1]
-    elif 0 < len(values) - warmup < promised and sheet.lines[-1] >= max(sheet.comments):
+    elif 0 < len(values) - warmup < promised and sheet.lines[-1] > max(sheet.comments, default=0):
         doubt(path.name, f"ends after {len(values) - warmup} of the run's {promised} draws")
     # ADVI's first row is the approximation's mean. Pathfinder and Laplace write no such row.
     draws = values[1:] if method == "variational" else values[warmup:]
@@ -76,10 +81,14 @@ def _chain(path: Path) -> _Chain:
 
 
 def _named(header: list[str], sheet: Sheet) -> tuple[list[str], Array]:
-    """Without the index and the empty columns that another program may have added."""
-    if all(header):
+    """Without the index, the text and the empty columns that another program may have added."""
+    if all(header) and not sheet.words:
         return header, sheet.values
-    named = [k for k, name in enumerate(header) if name]
+    for k in sheet.words:
+        doubt(header[k] or f"column {k + 1}", "does not hold real numbers, and was left out")
+    named = [k for k, name in enumerate(header) if name and k not in sheet.words]
+    if not named:
+        raise InputError(f"{sheet.path}, line {sheet.lines[0]}: expected numbers. Correct it.")
     return [header[k] for k in named], sheet.values[:, named]
 
 

@@ -97,7 +97,9 @@ def _names(sheet: Sheet) -> list[str]:
             "match the header, which must begin with weight and minuslogpost. Correct the header."
         )
     if not names or len(set(names)) < len(names):
-        raise InputError(f"{source}: must name each parameter once, but has {listed(names)}.")
+        raise InputError(
+            f"{source}: must name each parameter once, but has {listed(names) or None}."
+        )
     return names
 
 

@@ -4,6 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from mcmckde.errors import doubt
+from mcmckde.traces.frames import has_role
 from mcmckde.traces.readers.cells import EITHER_MARK, SPACES, Dialect, is_number
 from mcmckde.traces.readers.text import Lines, Rows, legible
 
@@ -91,18 +92,18 @@ def _header_row(
     fitting = [k for k in fitting if not any(cells[k][width:])] or [first - 1]
     # An index column needs no name, so the first cell does not count.
     skip = min(1, width - 1)
-    names = {
-        k: sum(
-            bool(cell) and not is_number(cell)
-            for cell in cells[k][skip * (len(cells[k]) >= width) : _COLUMNS]
-        )
-        for k in fitting
-    }
+    names = {k: _names(cells[k], skip * (len(cells[k]) >= width)) for k in fitting}
     *others, best = [k for k in fitting if names[k] == max(names.values())]
     if others and width > 1 and len(cells[others[-1]]) == width and all(cells[others[-1]]):
         lines = rows.numbers[best], rows.numbers[others[-1]]
         doubt(source.path.name, "line {} was taken for the header, not line {}".format(*lines))
     return best
+
+
+def _names(row: list[str], skip: int) -> tuple[int, bool]:
+    """How many different names a row has, and whether one is such as `chain`."""
+    words = {cell for cell in row[skip:][:_COLUMNS] if cell and not is_number(cell)}
+    return len(words), any(map(has_role, row))
 
 
 def _counts_columns(row: list[str], following: list[str]) -> bool:
