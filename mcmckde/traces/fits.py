@@ -30,7 +30,7 @@ def read_fit(fit: Any, burn: float = 0) -> xr.DataTree:
         if library == "cmdstanpy":
             return read_files(_stan_files(fit), burn)
         groups = _numpyro(fit) if library == "numpyro" else _emcee(fit)
-    except (AttributeError, TypeError) as error:
+    except (AssertionError, AttributeError, TypeError) as error:
         raise InputError(
             f"This {who} holds no draws ({error}). Pass the result of a sampler that has run."
         ) from None
@@ -47,7 +47,8 @@ def _stan_files(fit: Any) -> Any:
     for name in ("csv_files", "csv_file"):
         if name in dir(fit):
             return getattr(fit, name)
-    return fit.runset.csv_files
+    # Its Pathfinder and Laplace results have no public one.
+    return (fit.runset if "runset" in dir(fit) else fit._runset).csv_files
 
 
 def _numpyro(mcmc: Any) -> dict[str, xr.Dataset]:

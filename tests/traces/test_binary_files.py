@@ -114,7 +114,7 @@ def test_netcdf_that_claims_too_much_or_points_elsewhere_is_refused(z, tmp_path,
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"shape": [4, 10**12]}, "limit"), ({"filters": [{"id": "pickle"}]}, "is pickled")],
+    [({"shape": [4, 10**12]}, "limit"), ({"dtype": "|O", "filters": [{"id": "pickle"}]}, "pickle")],
 )
 def test_zarr_that_claims_too_much_or_is_pickled_is_refused(z, tmp_path, change, cause):
     about = save(tree_of(a=z), tmp_path / "t", zarr_format=2) / "posterior/a/.zarray"

@@ -80,6 +80,32 @@ def test_a_table_is_the_same_however_it_was_saved(read, frame, way):
     assert np.array_equal(posterior["t"].sel(t_dim_0=1, t_dim_1=2).values.ravel(), frame["t[1,2]"])
 
 
+@pytest.mark.parametrize(
+    ("line", "expected"),
+    [
+        ("0.1,0.30000000000000004,1e-310", [0.1, 0.1 + 0.2, 1e-310]),
+        ("nan,NA,-inf", [np.nan, np.nan, -np.inf]),
+        ("1,,3", [1, np.nan, 3]),
+        ("\n# note\n,,\n1,2,3", [1, 2, 3]),
+        ("1,2", "line 302: 2 values"),
+        ("nan,2", "line 302: 2 values"),
+        ("1,2,3,4", "line 302: 4 values"),
+        ("1,2\x003,4", "line 302: .* not a number"),
+        ("1,2 3,4", "line 302: .* not a number"),
+        ("1,2e,4", "line 302: .* not a number"),
+    ],
+)
+def test_a_line_deep_in_a_long_file_is_read_as_any_other(read, monkeypatch, line, expected):
+    monkeypatch.setattr("mcmckde.traces.readers.text._FIRST_BLOCK", 200)
+    content = "a,b,c\n" + "1,2,3\n" * 300 + f"{line}\n" + "4,5,6\n" * 50
+    if isinstance(expected, str):
+        with pytest.raises(mk.InputError, match=expected):
+            read(content)
+    else:
+        found = read(content).to_dataset().to_dataarray().values[:, 0].T
+        np.testing.assert_equal(found, [[1, 2, 3]] * 300 + [expected] + [[4, 5, 6]] * 50)
+
+
 def test_a_legacy_code_page_is_a_doubt_about_the_name_only(read, frame):
     with pytest.warns(mk.DrawsWarning, match="µ: was read as Windows-1252"):
         assert np.array_equal(read(plain(frame).encode("cp1252"))["µ"].values.ravel(), frame["µ"])
@@ -136,6 +162,7 @@ def test_an_ambiguous_table_is_refused_by_file_line_and_cause(read, text, cause)
     [
         ("day,a\n2020-01-01,1\n2020-01-02,2\n", "day: does not hold real numbers", ["a"]),
         ("1.5 2.5\n3.5 4.5\n", "has no header", ["x"]),
+        ("0\n0.5\n1.5\n", "line 1 was taken for a header", ["0"]),
         ("m/s,a\n1,2\n", "named m_s", ["m_s", "a"]),
         ("a,b\n1,2\n3,4\n5,6\n7", "cut off in line 5", ["a", "b"]),
     ],

@@ -112,6 +112,7 @@ def test_a_range_that_the_draws_break_is_a_doubt(cosmomc, write):
         ({"run.paramnames": "a\nb\n"}, "run_1.txt, line 1: 6 values"),
         ({"run.ranges": "a 0 1\nangle 0\n"}, "run.ranges, line 2"),
         ({"run_2.txt": "1 4 0 2 7 1\n-3 4 0.3 2 7 1\n"}, "run_2.txt, line 2: the weight"),
+        ({"run_2.txt": "1.0 4.0 0.x 2 7 1\n3 4 0.3 2 7 1\n"}, "run_2.txt, line 1: '0.x'"),
         ({"other.txt": "1 2 3\n", "other.paramnames": "a\n"}, "several runs"),
     ],
 )

@@ -18,6 +18,7 @@ _WORDS = {
     "true": 1.0,
     "false": 0.0,
 }
+_PLAIN = re.compile(r"-?[0-9]+([.,][0-9]+)?(e[-+]?[0-9]+)?")
 # Fortran writes D for E, and leaves the letter out before an exponent of three digits.
 _FORTRAN = re.compile(r"([+-]?\d*\.\d+)(?:d([+-]?\d+)|([+-]\d{3}))")
 _GROUPED = {
@@ -81,4 +82,6 @@ class Dialect(NamedTuple):
 
 def is_number(cell: str) -> bool:
     """With either decimal mark. An empty cell is not one."""
+    if _PLAIN.fullmatch(cell):
+        return True
     return bool(cell) and any(Dialect(";", mark).number(cell) is not None for mark in ".,")

@@ -36,7 +36,7 @@ def claims(path: Path, head: Head) -> bool:
     lines = _first_lines(head)
     if not lines or not all(map(_DRAW.fullmatch, lines)):
         return False
-    return bool(companions(path)) or _counts_iterations(lines)
+    return bool(companions(path)) or _counts_iterations(lines[:3])
 
 
 def companions(path: Path) -> list[Path]:

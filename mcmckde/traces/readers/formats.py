@@ -26,6 +26,7 @@ _REFUSED = {
     **{b"\x80" + bytes([protocol]): _PICKLE for protocol in range(2, 6)},
     **dict.fromkeys((b"RDX", b"X\n\0\0"), "an R data file"),
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    **dict.fromkeys((b"CDF\x01", b"CDF\x02"), "in the old netCDF-3 format, which has no groups"),
     b"PK": "a workbook, or an archive of several files",
     b"\x89HDF": "a compressed HDF5 file, which must be unpacked",
 }
@@ -40,6 +41,6 @@ def reader_of(path: Path) -> ModuleType:
         raise InputError(f"{path}: is empty.")
     for start, kind in _REFUSED.items():
         if head.unpacked.startswith(start):
-            raise InputError(f"{path}: is {kind}. Save the draws as plain netCDF or CSV.")
+            raise InputError(f"{path}: is {kind}. Save the draws as netCDF-4 or CSV.")
     formats = listed((reader.NAME for reader in READERS), len(READERS))
     raise InputError(f"{path}: is not in a known format ({formats}).")

@@ -39,7 +39,8 @@ def belongs_to(path: Path, files: Iterable[Path]) -> bool:
         if file.is_dir() and path.resolve().is_relative_to(file.resolve()):
             return True
         if path.exists():
-            read = [file, *getdist.companions(file), *coda.companions(file)]
+            reader = reader_of(file)
+            read = [file, *(reader.companions(file) if reader in (coda, getdist) else ())]
             if any(path.samefile(other) for other in read):
                 return True
     return False

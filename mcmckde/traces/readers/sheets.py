@@ -1,20 +1,28 @@
 """A text table as an array. Every text format is read through here."""
 
-import itertools
+import io
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mcmckde.draws import Array
 from mcmckde.errors import InputError, doubt
 from mcmckde.traces.limits import MOST_COLUMNS, MOST_DRAWS, MOST_VALUES, check_limit
 from mcmckde.traces.readers.cells import EITHER_MARK, SPACES, is_number
 from mcmckde.traces.readers.sniffing import Layout, layout_of
-from mcmckde.traces.readers.text import Lines, Rows, legible
+from mcmckde.traces.readers.text import Block, Lines, Rows, legible
 
 # The layout is judged from at least this many rows, however long they are.
 _FEWEST_ROWS = 8
+# From 3.1 on, pandas rounds correctly and is faster than NumPy, but it pays for each column.
+_PANDAS_IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_WIDEST_FOR_PANDAS = 500
+
+Parsed = tuple[Array, Array]
+"""Some rows' line numbers, and their values."""
 
 
 class Sheet(NamedTuple):
@@ -41,48 +49,77 @@ class Sheet(NamedTuple):
 
 def read_sheet(path: Path) -> Sheet:
     source = Lines(path)
-    blocks, first = iter(source), Rows([], [])
-    for rows in blocks:
-        first = Rows([*first.numbers, *rows.numbers], first.lines + rows.lines)
-        if len(first.lines) >= _FEWEST_ROWS:
-            break
-    if not first.lines:
-        raise InputError(f"{path}: holds no draws, only comments or empty lines.")
-    widest = max(line.count(separator) for line in first.lines[:_FEWEST_ROWS] for separator in ",;")
-    check_limit(path, widest, MOST_COLUMNS, "columns")
-    layout = layout_of(first, source)
-    check_limit(path, layout.width, MOST_COLUMNS, "columns")
-    first = Rows(first.numbers[layout.start :], first.lines[layout.start :])
+    blocks = iter(source)
+    layout, first = _opening(source, blocks)
     words: dict[int, list[str]] = {column: [] for column in layout.words if column < layout.width}
-    values, numbers, count = [], [], 0
-    for rows in itertools.chain([first], blocks):
-        if rows.lines and rows.numbers[-1] == source.unended and _is_cut(rows.lines, layout):
-            say_cut(path, rows.numbers[-1])
-            rows = Rows(rows.numbers[:-1], rows.lines[:-1])
-        if rows.lines:
-            count += len(rows.lines)
-            check_limit(path, count, MOST_DRAWS, "rows")
-            check_limit(path, count * layout.width, MOST_VALUES, "values")
-            block = None if words else _at_once(rows.lines, layout)
-            values.append(_cell_by_cell(rows, layout, words, path) if block is None else block)
-            numbers.append(_as_array(rows))
-    if not values:
+    parts = [_parsed(first, layout, words, source)]
+    for block in blocks:
+        check_limit(path, block.numbers[-1], MOST_DRAWS, "lines")
+        check_limit(path, block.numbers[-1] * layout.width, MOST_VALUES, "values")
+        parts.append(_at_once(block, layout) or _parsed(source.rows(block), layout, words, source))
+    lines, values = map(np.concatenate, zip(*parts, strict=True))
+    if not len(lines):
         raise InputError(f"{path}: holds no draws: no row of numbers follows a header.")
-    lines = np.concatenate(numbers)
     is_unended = bool(lines[-1] == source.unended)
-    table = np.concatenate(values)
-    return Sheet(path, layout.header, table, words, lines, source.comments, is_unended)
+    return Sheet(path, layout.header, values, words, lines, source.comments, is_unended)
 
 
 def say_cut(path: Path, line: int) -> None:
     doubt(path.name, f"is cut off in line {line}, which was left out")
 
 
-def _as_array(rows: Rows) -> Array:
-    numbers = rows.numbers
-    return (
-        np.arange(numbers.start, numbers.stop) if isinstance(numbers, range) else np.array(numbers)
-    )
+def _opening(source: Lines, blocks: Iterator[Block]) -> tuple[Layout, Rows]:
+    """The layout, and the rows of draws that were read to find it."""
+    numbers: list[int] = []
+    lines: list[str] = []
+    for rows in map(source.rows, blocks):
+        numbers += rows.numbers
+        lines += rows.lines
+        if len(lines) >= _FEWEST_ROWS:
+            break
+    if not lines:
+        raise InputError(f"{source.path}: holds no draws, only comments or empty lines.")
+    widest = max(line.count(separator) for line in lines[:_FEWEST_ROWS] for separator in ",;\t")
+    check_limit(source.path, widest, MOST_COLUMNS, "columns")
+    layout = layout_of(Rows(numbers, lines), source)
+    check_limit(source.path, layout.width, MOST_COLUMNS, "columns")
+    return layout, Rows(numbers[layout.start :], lines[layout.start :])
+
+
+def _parsed(rows: Rows, layout: Layout, words: dict[int, list[str]], source: Lines) -> Parsed:
+    if rows.lines and rows.numbers[-1] == source.unended and _is_cut(rows.lines, layout):
+        say_cut(source.path, rows.numbers[-1])
+        rows = Rows(rows.numbers[:-1], rows.lines[:-1])
+    values = _line_by_line(rows.lines, layout) if rows.lines and not words else None
+    if values is None:
+        values = _cell_by_cell(rows, layout, words, source.path)
+    return np.array(rows.numbers, np.int64), values
+
+
+def _at_once(block: Block, layout: Layout) -> Parsed | None:
+    """The fast way, for a block of whole lines of plain numbers."""
+    text, (separator, decimal) = block.text, layout.dialect
+    suits = _PANDAS_IS_EXACT and layout.width <= _WIDEST_FOR_PANDAS and separator != SPACES
+    if not suits or layout.words or decimal != "." or not (text.isascii() and text[-1] == "\n"):
+        return None
+    if "#" in text or "\0" in text:
+        return None
+    try:
+        # An empty cell is not among the missing values, so that a short line fails.
+        values = pd.read_csv(
+            io.BytesIO(text.encode()),
+            sep=separator,
+            header=None,
+            dtype=np.float64,
+            na_values=["nan", "NaN", "NA"],
+            na_filter="n" in text or "N" in text,
+            keep_default_na=False,
+            low_memory=False,
+        ).to_numpy()
+    except ValueError:
+        return None
+    lines = np.arange(block.numbers.start, block.numbers.stop)
+    return (lines, values) if values.shape == (len(lines), layout.width) else None
 
 
 def _is_cut(lines: list[str], layout: Layout) -> bool:
@@ -98,7 +135,7 @@ def _is_cut(lines: list[str], layout: Layout) -> bool:
     return is_padded and len(widths) == 1 and len(lines[-1].rstrip()) < widths.pop()
 
 
-def _at_once(lines: list[str], layout: Layout) -> Array | None:
+def _line_by_line(lines: list[str], layout: Layout) -> Array | None:
     """By NumPy's parser, which rounds correctly, if the lines hold only plain numbers."""
     separator, decimal = layout.dialect
     if decimal == ",":

@@ -84,26 +84,33 @@ def _header_row(
     cells: list[list[str]], first: int, width: int, rows: Rows, source: Lines
 ) -> int | None:
     """Of the rows above the numbers, the one with the most names. The others are a title."""
-    if first < len(cells) - 1 and _counts_columns(cells[first], cells[first + 1]):
+    is_named = any(len(row) >= width - 1 and all(row[1:]) for row in cells[:first])
+    if not is_named and first + 1 < len(cells) and _counts_columns(*cells[first : first + 2]):
+        if cells[first] in (["0"], ["0", "1"]):
+            doubt(
+                source.path.name, f"line {rows.numbers[first]} was taken for a header, not a draw"
+            )
         return first
     if first == 0:
         return None
-    fitting = [k for k in range(first) if len(cells[k]) - width >= -1 or not cells[k][-1]]
+    fitting = [k for k in range(first) if len(cells[k]) >= width - 1]
     fitting = [k for k in fitting if not any(cells[k][width:])] or [first - 1]
-    # An index column needs no name, so the first cell does not count.
-    skip = min(1, width - 1)
-    names = {k: _names(cells[k], skip * (len(cells[k]) >= width)) for k in fitting}
+    names = {k: _names(cells[k], width) for k in fitting}
     *others, best = [k for k in fitting if names[k] == max(names.values())]
+    if sum("." in cell and is_number(cell) for cell in cells[best][:_COLUMNS]) >= names[best][0]:
+        return None  # A damaged row of draws, which is refused as such.
     if others and width > 1 and len(cells[others[-1]]) == width and all(cells[others[-1]]):
         lines = rows.numbers[best], rows.numbers[others[-1]]
         doubt(source.path.name, "line {} was taken for the header, not line {}".format(*lines))
     return best
 
 
-def _names(row: list[str], skip: int) -> tuple[int, bool]:
-    """How many different names a row has, and whether one is such as `chain`."""
-    words = {cell for cell in row[skip:][:_COLUMNS] if cell and not is_number(cell)}
-    return len(words), any(map(has_role, row))
+def _names(row: list[str], width: int) -> tuple[int, bool]:
+    """How many columns a row would name, and whether it has a name such as `chain`."""
+    words = {cell for cell in row[:_COLUMNS] if cell and not is_number(cell)}
+    # An index column needs no name.
+    has_index = len(row) == width - 1 or not any(row[:1])
+    return min(len(words) + has_index, _COLUMNS), any(map(has_role, row[:_COLUMNS]))
 
 
 def _counts_columns(row: list[str], following: list[str]) -> bool:

@@ -17,7 +17,7 @@ from mcmckde.traces.limits import LARGEST_COMPANION, LONGEST_LINE, check_limit, 
 from mcmckde.traces.readers.lazy import decoding
 
 _HEAD = 2**16
-_BLOCK = 2**20
+_FIRST_BLOCK, _BLOCK = 2**18, 2**22
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 # UTF-32's little-endian mark begins with UTF-16's, and so stands first.
 _MARKS = {
@@ -42,6 +42,13 @@ class Head(NamedTuple):
     """Empty unless the unpacked bytes are text."""
     members: Sequence[str] = ()
     """Of a zip file."""
+
+
+class Block(NamedTuple):
+    """Some whole lines, as they stand."""
+
+    numbers: range
+    text: str
 
 
 class Rows(NamedTuple):
@@ -90,7 +97,7 @@ def legible(text: str, path: Path | None = None) -> str:
 
 
 class Lines:
-    """A text file's rows, a block at a time. The attributes fill as it is read."""
+    """A text file, a block at a time. The attributes fill as `rows` is asked for."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -99,22 +106,23 @@ class Lines:
         self.unended: int | None = None
         """The number of the last line, if it lacks its line end."""
 
-    def __iter__(self) -> Iterator[Rows]:
+    def __iter__(self) -> Iterator[Block]:
         start = 1
-        for block in _blocks(self.path):
-            lines = block.split("\n")
-            if lines[-1]:
-                self.unended = start + len(lines) - 1
-            else:
-                lines.pop()
-            numbers: Sequence[int] = range(start, start + len(lines))
-            start += len(lines)
-            # Nearly every block has only lines that begin with a digit or a minus.
-            if min(lines) < "-" or max(lines) >= ":":
-                kept = [row for row in zip(numbers, lines, strict=True) if self._is_row(*row)]
-                numbers, lines = [number for number, _ in kept], [line for _, line in kept]
-            if lines:
-                yield Rows(numbers, lines)
+        for text in _blocks(self.path):
+            stop = start + text.count("\n")
+            if not text.endswith("\n"):
+                self.unended, stop = stop, stop + 1
+            yield Block(range(start, stop), text)
+            start = stop
+
+    def rows(self, block: Block) -> Rows:
+        numbers: Sequence[int] = block.numbers
+        lines = block.text.split("\n")[: len(numbers)]
+        # Most blocks have only lines that begin with a digit or a minus.
+        if min(lines) < "-" or max(lines) >= ":":
+            kept = [row for row in zip(numbers, lines, strict=True) if self._is_row(*row)]
+            numbers, lines = [number for number, _ in kept], [line for _, line in kept]
+        return Rows(numbers, lines)
 
     def _is_row(self, number: int, line: str) -> bool:
         if comment := _COMMENT.match(line):
@@ -128,7 +136,7 @@ def _blocks(path: Path, limit: int | None = None) -> Iterator[str]:
         encoding = _encoding(stream.peek(_HEAD))
         errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
         text, total, size = io.TextIOWrapper(stream, encoding, errors), 0, path.stat().st_size
-        while block := text.read(_BLOCK):
+        while block := text.read(_BLOCK if total else _FIRST_BLOCK):
             rest = text.readline(LONGEST_LINE + 1)
             check_limit(path, len(rest), LONGEST_LINE, "characters in one line")
             total += len(block) + len(rest)
