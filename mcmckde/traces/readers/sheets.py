@@ -1,7 +1,10 @@
 """A text table as an array. Every text format is read through here."""
 
 import io
+import os
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +22,8 @@ from mcmckde.traces.readers.text import Block, Lines, Rows, legible
 _FEWEST_ROWS = 8
 # From 3.1 on, pandas rounds correctly and is faster than NumPy, but it pays for each column.
 _PANDAS_IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
-_WIDEST_FOR_PANDAS = 500
+_WIDEST_FOR_PANDAS = 1500
+_THREADS = min(4, os.cpu_count() or 1)
 
 Parsed = tuple[Array, Array]
 """Some rows' line numbers, and their values."""
@@ -53,10 +57,13 @@ def read_sheet(path: Path) -> Sheet:
     layout, first = _opening(source, blocks)
     words: dict[int, list[str]] = {column: [] for column in layout.words if column < layout.width}
     parts = [_parsed(first, layout, words, source)]
-    for block in blocks:
-        check_limit(path, block.numbers[-1], MOST_DRAWS, "lines")
-        check_limit(path, block.numbers[-1] * layout.width, MOST_VALUES, "values")
-        parts.append(_at_once(block, layout) or _parsed(source.rows(block), layout, words, source))
+    # pandas parses without the interpreter's lock. Only a few blocks of text are held at a time.
+    with ThreadPoolExecutor(_THREADS) as pool:
+        while batch := [(b, pool.submit(_at_once, b, layout)) for b in islice(blocks, _THREADS)]:
+            for block, fast in batch:
+                check_limit(path, block.numbers[-1], MOST_DRAWS, "lines")
+                check_limit(path, block.numbers[-1] * layout.width, MOST_VALUES, "values")
+                parts.append(fast.result() or _parsed(source.rows(block), layout, words, source))
     lines, values = map(np.concatenate, zip(*parts, strict=True))
     if not len(lines):
         raise InputError(f"{path}: holds no draws: no row of numbers follows a header.")
