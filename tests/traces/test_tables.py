@@ -97,6 +97,7 @@ def test_a_table_is_the_same_however_it_was_saved(read, frame, way):
 )
 def test_a_line_deep_in_a_long_file_is_read_as_any_other(read, monkeypatch, line, expected):
     monkeypatch.setattr("mcmckde.traces.readers.text._FIRST_BLOCK", 200)
+    monkeypatch.setattr("mcmckde.traces.readers.sheets.WORTH_COMPILING", 0)
     content = "a,b,c\n" + "1,2,3\n" * 300 + f"{line}\n" + "4,5,6\n" * 50
     if isinstance(expected, str):
         with pytest.raises(mk.InputError, match=expected):

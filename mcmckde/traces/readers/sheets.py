@@ -1,29 +1,23 @@
 """A text table as an array. Every text format is read through here."""
 
-import io
-import os
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from mcmckde.draws import Array
 from mcmckde.errors import InputError, doubt
 from mcmckde.traces.limits import MOST_COLUMNS, MOST_DRAWS, MOST_VALUES, check_limit
 from mcmckde.traces.readers.cells import EITHER_MARK, SPACES, is_number
+from mcmckde.traces.readers.decimals import plain_numbers
 from mcmckde.traces.readers.sniffing import Layout, layout_of
 from mcmckde.traces.readers.text import Block, Lines, Rows, legible
 
 # The layout is judged from at least this many rows, however long they are.
 _FEWEST_ROWS = 8
-# From 3.1 on, pandas rounds correctly and is faster than NumPy, but it pays for each column.
-_PANDAS_IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
-_WIDEST_FOR_PANDAS = 1500
-_THREADS = min(4, os.cpu_count() or 1)
+# In bytes. A smaller file is read before the compiled parser would have loaded.
+WORTH_COMPILING = 2**24
 
 Parsed = tuple[Array, Array]
 """Some rows' line numbers, and their values."""
@@ -57,13 +51,12 @@ def read_sheet(path: Path) -> Sheet:
     layout, first = _opening(source, blocks)
     words: dict[int, list[str]] = {column: [] for column in layout.words if column < layout.width}
     parts = [_parsed(first, layout, words, source)]
-    # pandas parses without the interpreter's lock. Only a few blocks of text are held at a time.
-    with ThreadPoolExecutor(_THREADS) as pool:
-        while batch := [(b, pool.submit(_at_once, b, layout)) for b in islice(blocks, _THREADS)]:
-            for block, fast in batch:
-                check_limit(path, block.numbers[-1], MOST_DRAWS, "lines")
-                check_limit(path, block.numbers[-1] * layout.width, MOST_VALUES, "values")
-                parts.append(fast.result() or _parsed(source.rows(block), layout, words, source))
+    is_large = path.stat().st_size > WORTH_COMPILING
+    for block in blocks:
+        check_limit(path, block.numbers[-1], MOST_DRAWS, "lines")
+        check_limit(path, block.numbers[-1] * layout.width, MOST_VALUES, "values")
+        fast = _at_once(block, layout) if is_large else None
+        parts.append(fast or _parsed(source.rows(block), layout, words, source))
     lines, values = map(np.concatenate, zip(*parts, strict=True))
     if not len(lines):
         raise InputError(f"{path}: holds no draws: no row of numbers follows a header.")
@@ -104,29 +97,12 @@ def _parsed(rows: Rows, layout: Layout, words: dict[int, list[str]], source: Lin
 
 
 def _at_once(block: Block, layout: Layout) -> Parsed | None:
-    """The fast way, for a block of whole lines of plain numbers."""
-    text, (separator, decimal) = block.text, layout.dialect
-    suits = _PANDAS_IS_EXACT and layout.width <= _WIDEST_FOR_PANDAS and separator != SPACES
-    if not suits or layout.words or decimal != "." or not (text.isascii() and text[-1] == "\n"):
+    """A block that has no comment, empty line, quote or fault, without splitting it into lines."""
+    separator, decimal = layout.dialect
+    if layout.words or decimal != "." or separator == SPACES:
         return None
-    if "#" in text or "\0" in text:
-        return None
-    try:
-        # An empty cell is not among the missing values, so that a short line fails.
-        values = pd.read_csv(
-            io.BytesIO(text.encode()),
-            sep=separator,
-            header=None,
-            dtype=np.float64,
-            na_values=["nan", "NaN", "NA"],
-            na_filter="n" in text or "N" in text,
-            keep_default_na=False,
-            low_memory=False,
-        ).to_numpy()
-    except ValueError:
-        return None
-    lines = np.arange(block.numbers.start, block.numbers.stop)
-    return (lines, values) if values.shape == (len(lines), layout.width) else None
+    values = plain_numbers(block.text, separator, (len(block.numbers), layout.width))
+    return None if values is None else (np.arange(block.numbers.start, block.numbers.stop), values)
 
 
 def _is_cut(lines: list[str], layout: Layout) -> bool:

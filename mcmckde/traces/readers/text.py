@@ -17,7 +17,7 @@ from mcmckde.traces.limits import LARGEST_COMPANION, LONGEST_LINE, check_limit, 
 from mcmckde.traces.readers.lazy import decoding
 
 _HEAD = 2**16
-_FIRST_BLOCK, _BLOCK = 2**18, 2**23
+_FIRST_BLOCK, _BLOCK = 2**18, 2**20
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 # UTF-32's little-endian mark begins with UTF-16's, and so stands first.
 _MARKS = {

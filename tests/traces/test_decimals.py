@@ -1,0 +1,27 @@
+"""The compiled parser against Python's `float`."""
+
+import numpy as np
+import pytest
+
+from mcmckde.traces.readers.decimals import plain_numbers
+
+
+@pytest.mark.parametrize("digits", [1, 6, 9, 15])
+def test_numbers_are_rounded_as_python_rounds_them(rng, digits):
+    x = rng.normal(size=20_000) * 10.0 ** rng.integers(-3, 12, 20_000)
+    cells = [f"{value:.{digits}g}" for value in x]
+    cells[:9] = ["nan", "-inf", "1e-300", "9007199254740993", "9" * 30, " .5", "5.", "1E3", "-0"]
+    text = "".join(",".join(cells[k : k + 5]) + "\n" for k in range(0, len(cells), 5))
+    found = plain_numbers(text, ",", (4000, 5))
+    np.testing.assert_equal(found.ravel(), list(map(float, cells)))
+
+
+def test_any_cell_is_read_as_python_reads_it_or_is_declined(rng):
+    for _ in range(5000):
+        cell = "".join(rng.choice(list("0012345..ee--+ ,"), rng.integers(0, 7)))
+        found = plain_numbers(f"1.5,{cell}\n2.5,3\n", ",", (2, 2))
+        try:
+            expected = [[1.5, float(cell)], [2.5, 3]]
+        except ValueError:
+            expected = None
+        assert (None if found is None else found.tolist()) == expected, cell
