@@ -1,18 +1,24 @@
-"""The fast way through a large table of short decimal numbers, which is what Stan writes.
+"""The fast way through a large table of plain decimal numbers, which is what Stan writes.
 
-`numpy.loadtxt` and `pandas.read_csv` on blocks both take about twice as long. A whole number below
-2^53 and a power of ten up to 10^22 are exact in float64, so their product or quotient is correctly
-rounded (Clinger's fast path). Any other cell is left to Python's `float`.
+`numpy.loadtxt` and `pandas.read_csv` on blocks both take several times as long. A cell is a whole
+number times a power of ten, and that product is taken in twice the precision. A cell whose
+rounding is then still in doubt, or that has any other form, is left to Python's `float`.
 """
 
+from fractions import Fraction
+
+import numba
 import numpy as np
 
 from mcmckde.draws import Array
 from mcmckde.numerics.compiled import compiled
 
-_POWERS = np.array([float(10**k) for k in range(23)])
-_MOST_DIGITS = 18
-_EXACT = 2**53
+_REACH = 99
+# Each power of ten from -_REACH to _REACH, as the nearest float and what that leaves out.
+_TENS = (Fraction(10) ** k for k in range(-_REACH, _REACH + 1))
+_POWERS = np.array([(float(ten), float(ten - Fraction(float(ten)))) for ten in _TENS])
+# This many fit in a uint64.
+_MOST_DIGITS = 19
 # With more than this share of other cells, NumPy's parser is the faster.
 _OTHERS = 0.1
 _END, _SPACE, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _E = b"\n +-.09e"
@@ -51,14 +57,18 @@ def _scan(
             at += one
         is_negative = data[at] == _MINUS
         at += np.uint64(is_negative)
-        whole, digits, exponent = 0, 0, 0
-        while _ZERO <= data[at] <= _NINE:
-            whole, digits, at = 10 * whole + (data[at] - _ZERO), digits + 1, at + one
-        if data[at] == _POINT:
+        whole, significant, digits, point = np.uint64(0), 0, 0, -1
+        while True:
+            if _ZERO <= data[at] <= _NINE:
+                whole = np.uint64(10) * whole + np.uint64(data[at] - _ZERO)
+                significant, digits = significant + int(significant > 0 or whole > 0), digits + 1
+            elif data[at] == _POINT and point < 0:
+                point = digits
+            else:
+                break
             at += one
-            while _ZERO <= data[at] <= _NINE:
-                whole, exponent, at = 10 * whole + (data[at] - _ZERO), exponent - 1, at + one
-        is_plain = 0 < digits - exponent <= _MOST_DIGITS and whole < _EXACT
+        is_plain = digits > 0 and significant <= _MOST_DIGITS
+        exponent = point - digits if point >= 0 else 0
         if data[at] == _E and (data[at + one] == _MINUS or data[at + one] == _PLUS):
             sign, power, digits, at = 1 - 2 * (data[at + one] == _MINUS), 0, 0, at + one + one
             while _ZERO <= data[at] <= _NINE:
@@ -69,8 +79,10 @@ def _scan(
         column = column + 1 if column + 1 < width else 0
         if (data[at] == _END) != (column == 0):
             return -1
-        if is_plain and abs(exponent) < len(powers):
-            size = whole / powers[-exponent] if exponent < 0 else whole * powers[exponent]
+        size = -1.0
+        if is_plain and abs(exponent) <= _REACH:
+            size = _rounded(whole, powers[_REACH + exponent, 0], powers[_REACH + exponent, 1])
+        if size >= 0:
             values[place] = -size if is_negative else size
         elif count < len(others):
             others[count, 0], others[count, 1], others[count, 2] = place, start, at
@@ -79,3 +91,21 @@ def _scan(
             return -1
         at += one
     return count
+
+
+# Not `compiled`, which may reorder sums: these must be rounded just as they are written.
+@numba.njit(fastmath=False)
+def _rounded(whole: np.uint64, power: float, rest: float) -> float:
+    """The float nearest to whole * (power + rest), or -1 if that lies too close to a tie."""
+    high = float(whole)
+    low = float(np.int64(whole - np.uint64(high)))
+    product = high * power
+    # Dekker's exact error of the product, from halves of 26 bits.
+    a, b = high * (2.0**27 + 1), power * (2.0**27 + 1)
+    a, b = a - (a - high), b - (b - power)
+    error = ((a * b - product) + a * (power - b) + (high - a) * b) + (high - a) * (power - b)
+    error += high * rest + low * power
+    nearest = product + error
+    # What rounding lost is known to about 2^-48 of a last place, far within this margin.
+    lost = (product - nearest) + error
+    return nearest if nearest + 1.001 * lost == nearest else -1.0
