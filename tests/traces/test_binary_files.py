@@ -123,6 +123,14 @@ def test_zarr_that_claims_too_much_or_is_pickled_is_refused(z, tmp_path, change,
         mk.read(tmp_path / "t")
 
 
+def test_a_zeroed_heap_is_refused_where_the_library_would_loop(z, tmp_path):
+    content = (path := save(tree_of(a=z), tmp_path / "t.nc")).read_bytes()
+    start = content.index(b"GCOL") + 16
+    path.write_bytes(content[:start] + bytes(32) + content[start + 32 :])
+    with pytest.raises(mk.InputError, match="is damaged"):
+        mk.read(path)
+
+
 def test_a_missing_library_is_named_with_its_extra(z, tmp_path, monkeypatch):
     pd.DataFrame({"a": z[0]}).to_parquet(tmp_path / "parquet")
     save(tree_of(a=z), tmp_path / "zarr")

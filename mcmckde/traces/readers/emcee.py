@@ -11,22 +11,17 @@ from mcmckde.draws import Array
 from mcmckde.errors import InputError, listed
 from mcmckde.traces.layout import group_of
 from mcmckde.traces.limits import check_packing, check_shape
+from mcmckde.traces.readers.hdf5 import SIGNATURE, opened
 from mcmckde.traces.readers.joining import files_joined
-from mcmckde.traces.readers.lazy import decoding
-from mcmckde.traces.readers.netcdf import HDF5, check_contents
 from mcmckde.traces.readers.text import Head
 
 NAME = "emcee HDF5"
 
 
 def claims(path: Path, head: Head) -> bool:
-    if not head.raw.startswith(HDF5):
+    if not head.raw.startswith(SIGNATURE):
         return False
-    import h5py
-
-    with decoding(path, "HDF5"), h5py.File(path, "r") as file:
-        # A run that was stopped early has reserved far more steps than it stores.
-        check_contents(path, file, sizes=False)
+    with opened(path, "HDF5") as file:
         return bool(_runs(file))
 
 
@@ -56,9 +51,7 @@ def _runs(file: Any) -> list[str]:
 
 
 def _groups(path: Path) -> dict[str, xr.Dataset]:
-    import h5py
-
-    with decoding(path, "emcee's"), h5py.File(path, "r") as file:
+    with opened(path, "emcee's") as file:
         if len(runs := _runs(file)) > 1:
             raise InputError(
                 f"{path}: holds several runs ({listed(runs)}). Pass one of them as "
@@ -70,6 +63,7 @@ def _groups(path: Path) -> dict[str, xr.Dataset]:
             raise InputError(f"{path}: holds no finished step. Let the sampler run for longer.")
         if chain.ndim != 3 or steps > len(chain) or log_prob.shape != chain.shape[:2]:
             raise ValueError(f"{steps} steps are claimed for a chain of shape {chain.shape}")
+        # Only the finished steps count: a stopped run has reserved far more than it stores.
         check_shape(path, (steps, *chain.shape[1:]))
         check_packing(path, 8 * steps * (chain.size // len(chain)), path.stat().st_size)
         return ensemble_groups(chain[:steps], log_prob[:steps])
