@@ -16,6 +16,10 @@ from mcmckde.numerics.autocorrelation import series_time
 _TEMPERATURE = 1.5
 _NEGLIGIBLE = 1e-7
 
+# Betting on a simple shape lowers the error, but is no ground for a narrow band. So for the error,
+# a fit's weight is multiplied by its parameters to this power, which refunds part of their price.
+_DOUBT = 3.0
+
 _KNOTS, _MOST_KNOTS = 32, 256
 
 # The curve's autocorrelation time is measured at these quantiles, and interpolated.
@@ -69,8 +73,9 @@ class Average:
         of its own, that of the draws' influence on it, and the error is corrected to that.
         """
         histogram, draws = self.histogram, self.draws
-        kept = np.flatnonzero(self.shares > 0.02 * self.shares[0])
-        shares = self.shares[kept] / self.shares[kept].sum()
+        shares = self.shares * np.array([max(fit.freedom, 1) for fit in self.fits]) ** _DOUBT
+        kept = np.flatnonzero(shares > 0.02 * shares.max())
+        shares = shares[kept] / shares[kept].sum()
         heights = np.exp(np.array([self.fits[k].log_counts for k in kept]) - self._log_counts)
         roots = [_error_root(self.fits[k]) for k in kept]
         variances = np.array([np.square(root).sum(axis=1) for root in roots])

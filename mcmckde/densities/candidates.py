@@ -76,16 +76,24 @@ def _shapes(histogram: Histogram) -> Iterator[Candidate]:
 
     def polynomials(scale: Array, *degrees: int) -> Iterator[Candidate]:
         t, offset = _standardised(histogram, scale)[1:]
-        powers = np.vander(t, max(degrees) + 1, increasing=True)
-        return (
-            _regression(histogram, offset, powers[:, : degree + 1].copy()) for degree in degrees
-        )
+        terms = np.vander(t, max(degrees) + 1, increasing=True)
+        return (_regression(histogram, offset, terms[:, : degree + 1].copy()) for degree in degrees)
 
     def family(*terms: Array) -> Candidate:
         return _regression(histogram, plain, np.column_stack([np.ones(len(z)), *terms]))
 
+    def powers(distances: list[Array], *terms: Array) -> Iterator[Candidate]:
+        """A family with a power of each distance, unless one is zero to within its error: however
+        small, it would send the curve to zero or infinity at the bound."""
+        fit = family(*np.log(distances), *terms)
+        found = np.linalg.lstsq(fit.linearise()[0], fit.log_counts - plain)[0][
+            1 : 1 + len(distances)
+        ]
+        if np.all(np.abs(found) > 4 / np.sqrt(histogram.size)):
+            yield fit
+
     # Normal and its neighbours, on scales for light, heavy and very heavy tails; then Student's t.
-    yield from polynomials(edges, 2, 4)
+    yield from polynomials(edges, 2, 3, 4)
     yield from polynomials(np.arcsinh(edges / 1.5), 4)
     yield from polynomials(np.arcsinh(edges / 0.5), 4)
     for width in (1.4, 2.5):
@@ -99,11 +107,12 @@ def _shapes(histogram: Histogram) -> Iterator[Candidate]:
         yield from polynomials(log_scale(edges, histogram.poles), 2)  # Lognormal, logit-normal
     if len(distances) == 2:
         yield family()  # Uniform
-        yield family(*np.log(distances))  # Beta
+        for own in (distances, distances[:1], distances[1:]):
+            yield from powers(own)  # Beta
     elif distances:
         median = min(np.abs(histogram.poles))
         r = distances[0] / median
-        yield family(np.log(r), r)  # Gamma
+        yield from powers([r], r)  # Gamma
         yield family(np.log(r), 1 / np.maximum(r, 1e-3))  # Inverse gamma
         for width in (1.0, 2.2):
             yield family(np.log(width**2 + r * r))  # Half-Cauchy, half-t

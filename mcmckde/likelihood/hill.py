@@ -131,10 +131,14 @@ class Hill:
         common = Expansion(frame, coefficients.mean(axis=0), mean)
         values, directions = common.curvature
         unit = directions / np.sqrt(np.maximum(values, LEAST_INFORMATION))
+        unit = np.hstack([unit, np.diag(frame.sd)[:, common.on_bound]])
         jacobian = frame.basis.jacobian(frame.whitener @ (common.top - frame.centre))
         jacobian = (frame.whitener @ unit).T @ jacobian
         parts, shrinkage = map(np.array, zip(*(fit.errors(jacobian) for fit in fits), strict=True))
         share, error = _blend(coefficients @ jacobian.T, parts, shrinkage, draws)
+        # A maximum on a bound has no error if the slope holds it there by three of its errors.
+        held = np.abs(share @ coefficients @ jacobian.T) / np.sqrt(np.diag(error))
+        unit[:, len(values) :] *= np.maximum(1 - held[len(values) :] / 3, 0)
 
         expansion = Expansion(frame, share @ coefficients, mean)
         hill = cls(

@@ -112,7 +112,7 @@ class LocalFit:
         """The error of `jacobian @ coefficients`: each draw's part in it, (n, d), and the
         covariance of the bias that shrinkage leaves."""
         frame, response = self.frame, np.linalg.solve(self._precision, jacobian.T).T
-        total, parts = self.coefficients + self._prior, np.zeros(frame.z.shape)
+        total, parts = self.coefficients + self._prior, np.zeros((len(frame.z), len(jacobian)))
         for rows in frame.chunks():
             for k, (own, first, second) in enumerate(frame.basis.derivatives(frame.z[rows])):
                 slope = total[own] @ first + self._kernel_slope[rows, k]

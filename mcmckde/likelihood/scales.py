@@ -29,6 +29,12 @@ class Scale:
         scales = [cls(box[:, 0] - shift * sd, box[:, 1] + shift * sd) for shift in _SHIFTS]
         fits = [s.log_slope(x).mean(axis=0) - np.log(s.free(x).std(axis=0)) for s in scales]
         shift = np.take(_SHIFTS, np.argmax(fits, axis=0)) * sd
+        # Where the draws run flat into a bound, a near pole would stretch the sliver beside it, in
+        # which the kernel is zero, over much of the scale.
+        for side, ranks in enumerate(([0.01, 0.04, 0.5], [0.99, 0.96, 0.5])):
+            near, far, median = np.abs(np.quantile(x, ranks, axis=0) - box[:, side])
+            flat = (near < 0.4 * far) & (far > 0.04 * median)
+            shift = np.where(flat, np.maximum(shift, 3 * median), shift)
         return cls(box[:, 0] - shift, box[:, 1] + shift)
 
     def free(self, x: Array) -> Array:

@@ -182,3 +182,14 @@ def test_however_few_the_draws_there_is_a_density(n):
         f = mk.kde(x)
         assert x.min() - 1e-9 <= f.quantile(0.5) <= x.max() + 1e-9
         assert np.isfinite([f.mode, *f.hdi().ravel(), *f.band(x[0])]).all()
+
+
+@pytest.mark.parametrize(
+    "target",
+    [stats.beta(1, 2), stats.expon(), stats.halfnorm(), stats.uniform(), stats.halfcauchy()],
+    ids=lambda t: t.dist.name,
+)
+def test_the_height_at_the_bound_itself_is_right(rng, target):
+    runs = target.rvs((30, 2000), random_state=rng)
+    heights = np.array([mk.kde(run, bounds=target.support()).pdf(0) for run in runs])
+    assert np.quantile(heights / target.pdf(0), [0.05, 0.95]) == pytest.approx(1, rel=0.15)

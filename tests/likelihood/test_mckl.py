@@ -182,3 +182,21 @@ def test_without_a_model_zoom_returns_a_prior_that_brings_the_maximum_in(rng):
 def test_a_missing_or_unfit_prior_is_refused(draws, log_prior, cause):
     with pytest.raises(mk.InputError, match=cause):
         mk.mckl(draws, log_prior=log_prior)
+
+
+@pytest.mark.filterwarnings("ignore:.*on a bound")
+def test_a_likelihood_that_is_level_at_its_bound_has_no_cusp_there(rng):
+    at = np.array([0, 0.01, 0.1, 0.5, 1.5])
+    for x in np.abs(rng.normal(size=(5, 4000, 1))):
+        fit = mk.mckl(x, log_prior=0, bounds=[(0, None)])
+        np.testing.assert_allclose(fit.loglik(at), -(at**2) / 2, atol=0.12, rtol=0.1)
+
+
+@pytest.mark.parametrize(("bounded", "free"), [(1, 0), (2, 0), (1, 2), (2, 2)])
+def test_any_number_of_parameters_may_be_on_bounds(rng, bounded, free):
+    x = np.hstack([1 - rng.exponential(size=(5000, bounded)), rng.normal(size=(5000, free))])
+    with pytest.warns(mk.DrawsWarning, match="on a bound"):
+        fit = mk.mckl(x, log_prior=0, bounds=[(None, 1)] * bounded + [None] * free)
+    assert np.all(np.abs(fit.mle - np.repeat([1, 0], [bounded, free])) <= 3 * fit.mcse)
+    assert np.all(fit.mcse < 0.1)
+    assert fit.confint().iloc[0].tolist() == pytest.approx([1 - 1.92, 1], abs=0.2)
