@@ -68,12 +68,12 @@ def main(quick: bool) -> None:
     y = 100 * np.diff(np.log(sp500.load().loc["1999-12-31":"2004-06-30", "Close"]))
     y = y[:100] if quick else y
     with build(y) as model:
-        runs = {"draws": 300, "tune": 300} if quick else {"draws": 4000, "tune": 1000}
+        runs = {"draws": 300, "tune": 300} if quick else {"draws": 10_000, "tune": 1000}
         trace = pm.sample(
             **runs,
             chains=2,
             var_names=NAMES,
-            target_accept=0.9,
+            target_accept=0.95,
             random_seed=1,
             progressbar=False,
             compile_kwargs={"mode": "NUMBA"},

@@ -12,13 +12,13 @@ from mcmckde.densities.spline_curve import Errors, SplineCurve
 from mcmckde.draws import Array, Draws
 from mcmckde.numerics.autocorrelation import series_time
 
-# Fits are weighted by exp(score / this): a little more evenly than their likelihoods would.
-_TEMPERATURE = 1.5
+# Fits are weighted by exp(score / this): more evenly than their likelihoods would.
+_TEMPERATURE = 2.0
 _NEGLIGIBLE = 1e-7
 
 # Betting on a simple shape lowers the error, but is no ground for a narrow band. So for the error,
 # a fit's weight is multiplied by its parameters to this power, which refunds part of their price.
-_DOUBT = 3.0
+_DOUBT = 2.0
 
 _KNOTS, _MOST_KNOTS = 32, 256
 

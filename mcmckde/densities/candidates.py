@@ -47,10 +47,10 @@ def price(freedom: float) -> float:
     """What a fit's parameters cost in log-likelihood.
 
     Akaike's price is 1 each. The first few cost more here, since among many simple shapes some will
-    fit noise. The constants were chosen for squared error over 33 shapes and three samplers, and a
-    quarter more or less changes it by a few percent.
+    fit noise. The constants were chosen for the mean and the worst squared error over 33 shapes and
+    three samplers; a quarter more or less changes the mean by a few percent.
     """
-    return 1.25 * freedom + 7 * math.log(max(freedom, 1.0))
+    return 1.2 * freedom + 6 * math.log(max(freedom, 1.0))
 
 
 def candidates(histogram: Histogram) -> list[Candidate]:

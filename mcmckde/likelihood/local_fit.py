@@ -26,7 +26,7 @@ from mcmckde.likelihood.basis import Basis
 _CHUNK = 4096
 
 # The kernel rises from zero at a bound over this many sds.
-_EDGE = 0.5
+_EDGE = 0.25
 
 # For a normal likelihood the equations of degree k have k times the variance that their matrix
 # suggests, and those being shrunk are of degree three or more.

@@ -186,10 +186,10 @@ def test_a_missing_or_unfit_prior_is_refused(draws, log_prior, cause):
 
 @pytest.mark.filterwarnings("ignore:.*on a bound")
 def test_a_likelihood_that_is_level_at_its_bound_has_no_cusp_there(rng):
-    at = np.array([0, 0.01, 0.1, 0.5, 1.5])
-    for x in np.abs(rng.normal(size=(5, 4000, 1))):
-        fit = mk.mckl(x, log_prior=0, bounds=[(0, None)])
-        np.testing.assert_allclose(fit.loglik(at), -(at**2) / 2, atol=0.12, rtol=0.1)
+    at, runs = np.array([0, 0.01, 0.1, 0.5, 1.5]), np.abs(rng.normal(size=(12, 4000, 1)))
+    found = np.array([mk.mckl(x, log_prior=0, bounds=[(0, None)]).loglik(at) for x in runs])
+    np.testing.assert_allclose(found.mean(axis=0), -(at**2) / 2, atol=0.08, rtol=0.05)
+    assert np.abs(found[:, 1] - found[:, 0]).max() < 0.02
 
 
 @pytest.mark.parametrize(("bounded", "free"), [(1, 0), (2, 0), (1, 2), (2, 2)])
