@@ -1,6 +1,6 @@
 """`Draws`: the validated plain arrays that every numerical layer takes."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -17,9 +17,6 @@ OPEN: Interval = (-np.inf, np.inf)
 
 # Squares of differences between draws must stay finite and non-zero in float64.
 LARGEST = 1e150
-
-# A covariance matrix counts as symmetric if its correlations are, to the digits of a float32.
-SYMMETRY = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,65 +220,10 @@ def real_array(values: Any, who: str) -> Array:
         raise InputError(f"{who}: expected an array of numbers ({error}).") from None
 
 
-def as_interval(bounds: Any, who: object) -> Interval:
-    """Turn `(lower, upper)`, with `None` for an open end, into two floats."""
-    try:
-        lower, upper = bounds
-        lower = -np.inf if lower is None else float(lower)
-        upper = np.inf if upper is None else float(upper)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"{who}: bounds must be (lower, upper), with None for an open end; got {bounds!r}."
-        ) from None
-    if not lower < upper:
-        raise InputError(f"{who}: the lower bound must be below the upper; got {bounds!r}.")
-    return lower, upper
-
-
 def as_bounds(interval: Interval) -> tuple[float | None, float | None]:
-    """The inverse of `as_interval`."""
+    """As users write them, with `None` for an open end."""
     lower, upper = (float(end) if np.isfinite(end) else None for end in interval)
     return lower, upper
-
-
-def as_points(x: Any, names: tuple[Hashable, ...]) -> tuple[Array, tuple[int, ...]]:
-    """(..., d) points as (m, d), and the shape of an answer. Labelled ones are put in order."""
-    if hasattr(x, "keys") and set(names) <= set(x.keys()):
-        x = np.stack(np.broadcast_arrays(*(real_array(x[n], str(n)) for n in names)), axis=-1)
-    elif isinstance(x, Mapping):
-        raise InputError(f"A point needs a value for each of {listed(names)}; got {listed(x)}.")
-    points, d = real_array(x, "The points"), len(names)
-    if d == 1 and points.shape[-1:] != (1,):
-        points = points[..., None]
-    if points.shape[-1:] != (d,):
-        raise InputError(
-            f"Points must have the shape (m, {d}), a column for each of {listed(names)}; got "
-            f"{points.shape}."
-        )
-    if np.isnan(points).any():
-        raise InputError("The points hold NaN.")
-    return points.reshape(-1, d), points.shape[:-1]
-
-
-def as_matrix(given: Any, d: int, option: str) -> Array:
-    """A kernel's (d, d) covariance, from itself or from its sd: one number, or one per variable."""
-    matrix = real_array(given, option)
-    if matrix.shape in ((), (d,)) and np.all(matrix > 0):
-        matrix = np.eye(d) * matrix**2
-    if matrix.shape != (d, d) or not np.isfinite(matrix).all():
-        raise InputError(
-            f"{option} must be a finite ({d}, {d}) covariance matrix, or the kernel's standard "
-            f"deviation (one positive number, or {d}); got {np.array2string(matrix, threshold=9)}."
-        )
-    sd = np.sqrt(np.abs(np.diag(matrix)))
-    if np.any(np.abs(matrix - matrix.T) > SYMMETRY * np.outer(sd, sd)):
-        raise InputError(f"{option} must be symmetric: it is the kernel's covariance, not a root.")
-    matrix = (matrix + matrix.T) / 2
-    try:
-        np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        raise InputError(f"{option} must be positive definite: it is a covariance.") from None
-    return matrix
 
 
 def _checked_weights(weights: Array) -> Array:

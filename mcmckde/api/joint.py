@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcmckde.api.inputs import Coords, given_bw, model_supports
+from mcmckde.arguments import as_matrix
 from mcmckde.densities.joint import chosen_matrix, fit_joint
 from mcmckde.densities.joint_density import JointDensity
-from mcmckde.draws import Array, as_matrix, real_array
+from mcmckde.draws import Array, real_array
 from mcmckde.errors import InputError, check_count, gathered
 from mcmckde.numerics.kernels import Kernel
 from mcmckde.numerics.leave_out import in_covariance

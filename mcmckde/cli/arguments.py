@@ -47,6 +47,7 @@ Bounds = Annotated[
     _option("--bounds", text="Such as tau=0: or p=0:1. Repeatable.", metavar="NAME=LOW:HIGH"),
 ]
 Bandwidth = Annotated[str, typer.Option("--bw", help="auto, a method's name, or the kernel's sd.")]
+Kernel = Annotated[str, typer.Option(help="Such as epanechnikov, for a classical method.")]
 Burn = Annotated[
     str, typer.Option(help="Draws to drop from each chain's start, or a fraction.", metavar="N")
 ]

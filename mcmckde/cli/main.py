@@ -56,6 +56,7 @@ def summary(
     bounds: a.Bounds = None,
     ci_prob: Annotated[float, typer.Option(help="The highest-density region's mass.")] = 0.94,
     bw: a.Bandwidth = "auto",
+    kernel: a.Kernel = "gaussian",
     circular: Annotated[list[str] | None, typer.Option(help="Angles.", metavar="NAMES")] = None,
     independent: a.Independent = False,
     burn: a.Burn = "0",
@@ -67,7 +68,9 @@ def summary(
     given = _inputs(
         files, var_names, filter_vars, coords, bounds, bw, independent, burn, group, output
     )
-    table = mk.summary(given.pop("data"), ci_prob=ci_prob, circular=a.names(circular), **given)
+    table = mk.summary(
+        given.pop("data"), ci_prob=ci_prob, kernel=kernel, circular=a.names(circular), **given
+    )
     emit(table, format, output)
 
 
@@ -81,6 +84,7 @@ def joint(
     ci_prob: Annotated[float, typer.Option(help="The highest-density region's mass.")] = 0.94,
     bw: a.Bandwidth = "auto",
     structure: Annotated[str, typer.Option(help="Of H.", metavar="full|diag")] = "full",
+    kernel: a.Kernel = "gaussian",
     independent: a.Independent = False,
     burn: a.Burn = "0",
     group: a.Group = "posterior",
@@ -94,7 +98,7 @@ def joint(
     given = _inputs(
         files, var_names, filter_vars, coords, bounds, bw, independent, burn, group, output
     )
-    density = mk.joint(structure=structure, **given)
+    density = mk.joint(structure=structure, kernel=kernel, **given)
     columns = {f"mode_{k + 1}" if k else "mode": mode for k, mode in enumerate(density.modes)}
     columns["bw"] = np.sqrt(np.diag(density.H))
     columns |= {f"H[{name}]": row for name, row in zip(density.names, density.H, strict=True)}

@@ -56,8 +56,10 @@ def _mixing(draws: Draws, discrete: bool) -> str | None:
         return _few(draws.size)
     found = [agreement(score, draws.starts) for score in bounded_scores(draws)]
     if r_hats := [a.r_hat for a in found if a.r_hat > _R_HAT and a.z > _Z]:
-        who = "the chains" if len(draws.chains) > 1 else "the two halves of the chain"
-        return f"{who} disagree (R-hat {min(max(r_hats), 99):.2f}); sample for longer"
+        finding = f"disagree (R-hat {min(max(r_hats), 99):.2f}); sample for longer"
+        if len(draws.chains) > 1:
+            return f"the chains {finding}"
+        return f"the two halves of the chain {finding}, or if it is no chain, pass independent=True"
     # Independent draws give times up to about this by chance.
     dependent = found[0].time > 1 + 8 / np.sqrt(draws.n)
     return _few(draws.size / found[0].time if dependent else draws.size)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mcmckde.arguments import as_matrix
 from mcmckde.densities.axes import Folded
 from mcmckde.densities.compact import CompactKernels
 from mcmckde.densities.default_field import default_field
@@ -13,7 +14,7 @@ from mcmckde.densities.field import Field
 from mcmckde.densities.joint_density import JointDensity, Witnesses
 from mcmckde.densities.mixture import Kernels, Mixture
 from mcmckde.densities.tail_adaptive import tail_regions
-from mcmckde.draws import Array, Draws, as_matrix
+from mcmckde.draws import Array, Draws
 from mcmckde.errors import check_choice
 from mcmckde.numerics.leave_out import neighbours
 from mcmckde.numerics.repeats import run_starts

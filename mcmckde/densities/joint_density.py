@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcmckde.arguments import as_interval, as_points
 from mcmckde.densities.density import Density
 from mcmckde.densities.field import Field
 from mcmckde.densities.joint_modes import find_modes
 from mcmckde.densities.mixture import NOWHERE
-from mcmckde.draws import Array, as_bounds, as_interval, as_points, real_array
+from mcmckde.draws import Array, as_bounds, real_array
 from mcmckde.errors import InputError, check_count, check_probability, listed, not_found
 from mcmckde.numerics.kernels import GAUSSIAN, Kernel
 from mcmckde.progress import progress

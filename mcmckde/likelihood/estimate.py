@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from mcmckde.arguments import as_matrix
 from mcmckde.densities.diagnosis import examined
 from mcmckde.densities.joint import kernel_estimate
-from mcmckde.draws import Array, Draws, as_matrix
+from mcmckde.draws import Array, Draws
 from mcmckde.errors import InputError, check_choice, doubt, listed
 from mcmckde.likelihood.hill import Hill
 from mcmckde.likelihood.published import KernelSum

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mcmckde.draws import Array, as_points, real_array
+from mcmckde.arguments import as_points
+from mcmckde.draws import Array, real_array
 from mcmckde.errors import InputError, check_probability, doubt, gathered, not_found
 from mcmckde.likelihood import profiles
 from mcmckde.likelihood.estimate import Estimate

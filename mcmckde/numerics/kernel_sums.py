@@ -9,7 +9,7 @@ import numpy as np
 
 from mcmckde.draws import Array
 from mcmckde.numerics.compiled import EXP2_FLOOR, LOG2_E, compiled, exp2
-from mcmckde.numerics.leave_out import TILE, tile_exponents
+from mcmckde.numerics.tiles import TILE, tile_exponents
 
 
 @compiled

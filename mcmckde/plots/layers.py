@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mcmckde.arguments import as_interval
 from mcmckde.densities.density import Density
 from mcmckde.densities.marginal import check_bw, fit_density
-from mcmckde.draws import Draws, as_interval
+from mcmckde.draws import Draws
 from mcmckde.errors import InputError, doubt, listed, withheld
 from mcmckde.plots.selection import Selection, within_limit
 from mcmckde.traces.groups import as_group, loaded

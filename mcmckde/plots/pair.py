@@ -10,12 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from mcmckde.api.inputs import Coords, given_bw
+from mcmckde.arguments import as_matrix
 from mcmckde.bayes.result import BandwidthPosterior
 from mcmckde.densities.density import Density
 from mcmckde.densities.joint import fit_joint
 from mcmckde.densities.joint_density import JointDensity
 from mcmckde.densities.marginal import fit_density
-from mcmckde.draws import Array, Draws, Interval, as_matrix
+from mcmckde.draws import Array, Draws, Interval
 from mcmckde.errors import (
     InputError,
     check_choice,

@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from mcmckde.arguments import as_interval
 from mcmckde.densities.joint_density import JointDensity
-from mcmckde.draws import Array, as_interval
+from mcmckde.draws import Array
 from mcmckde.plots.canvas import Key
 from mcmckde.plots.lettering import (
     percent,

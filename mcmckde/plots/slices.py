@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from mcmckde.api.inputs import Coords
+from mcmckde.arguments import as_interval
 from mcmckde.densities.joint_density import JointDensity
-from mcmckde.draws import Array, as_interval, real_array
+from mcmckde.draws import Array, real_array
 from mcmckde.errors import (
     InputError,
     gathered,

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcmckde.draws import Array, Interval, as_interval
+from mcmckde.arguments import as_interval
+from mcmckde.draws import Array, Interval
 from mcmckde.errors import InputError
 from mcmckde.traces.layout import LOWER, UPPER
 from mcmckde.traces.selection import Element, Finder

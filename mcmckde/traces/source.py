@@ -14,8 +14,9 @@ from mcmckde.traces.bounds import Support, declared_bounds, recorded_bounds
 from mcmckde.traces.groups import as_group, loaded
 from mcmckde.traces.layout import INDEPENDENT, SAMPLE_DIMS, WEIGHT, as_chains
 from mcmckde.traces.selection import Element, Finder, Names, as_list, labels, within_coords
+from mcmckde.traces.slabs import slabs
 
-# Elements are copied out of a variable about this many numbers at a time.
+# Elements are copied out of a slab about this many numbers at a time.
 _BLOCK = 2**20
 
 
@@ -79,14 +80,16 @@ class Source:
         return variable.values.reshape(-1, *variable.shape[2:])
 
     def columns(self) -> Iterator[tuple[Element, Array]]:
-        """Each element with its raw (n, 1) values. A variable is loaded when it is reached."""
+        """Each element with its raw (n, 1) values, read from its variable a slab at a time."""
         for name, run in itertools.groupby(self.elements, key=lambda element: element[0]):
-            values, wanted = self.flat(self.group[name]), [k for _, k in run]
-            step = max(1, _BLOCK // max(1, len(values)))
-            for start in range(0, len(wanted), step):
-                block = wanted[start : start + step]
-                for k, column in zip(block, np.ascontiguousarray(values[:, block].T), strict=True):
-                    yield (name, k), column[:, None]
+            for slab, first, wanted in slabs(self.group[name], [k for _, k in run]):
+                values = self.flat(slab)
+                step = max(1, _BLOCK // max(1, len(values)))
+                for start in range(0, len(wanted), step):
+                    block = wanted[start : start + step]
+                    columns = np.ascontiguousarray(values[:, np.subtract(block, first)].T)
+                    for k, column in zip(block, columns, strict=True):
+                        yield (name, k), column[:, None]
 
     def draws(self, elements: list[Element], values: Array) -> Draws:
         """Validate the (n, d) values of these elements."""

@@ -130,3 +130,13 @@ def test_the_demo_runs_and_its_estimate_is_near_the_exact_one(run, tmp_path):
     rows = np.array([line.split()[1:] for line in text.splitlines() if "_sd " in line], dtype=float)
     _, exact, found, se = rows.T[:4]
     assert np.all(np.abs(found - exact) < 0.3 * se)
+
+
+@pytest.mark.parametrize("method", ["lscv", "iterative", "scott", "silverman", "normal", "tail"])
+def test_every_method_and_kernel_reaches_the_command(run, file, method):
+    kernel = "gaussian" if method == "tail" else "quartic"
+    words = (file, "--bw", method, "--kernel", kernel, "--format", "json")
+    [row] = json.loads(run("summary", *words, "-v", "mu")[1])
+    assert row["bw"] == mk.bandwidth(file, "mu", method=method, kernel=kernel)
+    H = mk.bandwidth_matrix(file, ["mu", "tau"], method=method, kernel=kernel)
+    assert json.loads(run("joint", *words, "-v", "mu,tau")[1])[0]["H[tau]"] == H[0, 1]

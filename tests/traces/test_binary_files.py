@@ -131,13 +131,13 @@ def test_a_zeroed_heap_is_refused_where_the_library_would_loop(z, tmp_path):
         mk.read(path)
 
 
-def test_a_missing_library_is_named_with_its_extra(z, tmp_path, monkeypatch):
+def test_a_missing_library_is_named_with_its_install_command(z, tmp_path, monkeypatch):
     pd.DataFrame({"a": z[0]}).to_parquet(tmp_path / "parquet")
     save(tree_of(a=z), tmp_path / "zarr")
-    for extra, module in (("parquet", "pyarrow.parquet"), ("zarr", "zarr")):
+    for name, module in (("parquet", "pyarrow.parquet"), ("zarr", "zarr")):
         monkeypatch.setitem(sys.modules, module, None)
-        with pytest.raises(mk.InputError, match=rf"mcmckde\[{extra}\]"):
-            mk.read(tmp_path / extra)
+        with pytest.raises(mk.InputError, match=f"pip install {module.partition('.')[0]}"):
+            mk.read(tmp_path / name)
 
 
 @pytest.mark.parametrize(

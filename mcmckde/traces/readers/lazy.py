@@ -33,14 +33,14 @@ def decoding(path: object, kind: str) -> Iterator[None]:
         ) from None
 
 
-def optional(module: str, extra: str, path: object) -> ModuleType:
+def optional(module: str, path: object) -> ModuleType:
     """Import a library that only one format needs."""
     try:
         return importlib.import_module(module)
     except ImportError:
+        library = module.partition(".")[0]
         raise InputError(
-            f"{path}: reading it needs {module.partition('.')[0]}. Install that with "
-            f"pip install 'mcmckde[{extra}]'."
+            f"{path}: reading it needs {library}. Run pip install {library}."
         ) from None
 
 

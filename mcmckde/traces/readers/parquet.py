@@ -22,7 +22,7 @@ def read(paths: list[Path]) -> dict[str, xr.Dataset]:
 
 
 def _groups(path: Path) -> dict[str, xr.Dataset]:
-    parquet = optional("pyarrow.parquet", "parquet", path)
+    parquet = optional("pyarrow.parquet", path)
     with decoding(path, NAME), parquet.ParquetFile(path, page_checksum_verification=True) as file:
         about = file.metadata
         in_groups = sum(about.row_group(k).num_rows for k in range(about.num_row_groups))

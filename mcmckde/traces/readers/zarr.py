@@ -29,7 +29,7 @@ def read(paths: list[Path]) -> dict[str, xr.Dataset]:
 
 
 def _groups(path: Path) -> dict[str, xr.Dataset]:
-    zarr = optional("zarr", "zarr", path)
+    zarr = optional("zarr", path)
     with decoding(path, "Zarr"):
         if path.is_dir():
             store = zarr.storage.LocalStore(path.resolve(), read_only=True)

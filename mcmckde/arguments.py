@@ -1,0 +1,67 @@
+"""Users' bounds, points and matrices, checked and turned into plain arrays."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from mcmckde.draws import Array, Interval, real_array
+from mcmckde.errors import InputError, listed
+
+# A covariance matrix counts as symmetric if its correlations are, to the digits of a float32.
+SYMMETRY = 1e-5
+
+
+def as_interval(bounds: Any, who: object) -> Interval:
+    """Turn `(lower, upper)`, with `None` for an open end, into two floats."""
+    try:
+        lower, upper = bounds
+        lower = -np.inf if lower is None else float(lower)
+        upper = np.inf if upper is None else float(upper)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{who}: bounds must be (lower, upper), with None for an open end; got {bounds!r}."
+        ) from None
+    if not lower < upper:
+        raise InputError(f"{who}: the lower bound must be below the upper; got {bounds!r}.")
+    return lower, upper
+
+
+def as_points(x: Any, names: tuple[Hashable, ...]) -> tuple[Array, tuple[int, ...]]:
+    """(..., d) points as (m, d), and the shape of an answer. Labelled ones are put in order."""
+    if hasattr(x, "keys") and set(names) <= set(x.keys()):
+        x = np.stack(np.broadcast_arrays(*(real_array(x[n], str(n)) for n in names)), axis=-1)
+    elif isinstance(x, Mapping):
+        raise InputError(f"A point needs a value for each of {listed(names)}; got {listed(x)}.")
+    points, d = real_array(x, "The points"), len(names)
+    if d == 1 and points.shape[-1:] != (1,):
+        points = points[..., None]
+    if points.shape[-1:] != (d,):
+        raise InputError(
+            f"Points must have the shape (m, {d}), a column for each of {listed(names)}; got "
+            f"{points.shape}."
+        )
+    if np.isnan(points).any():
+        raise InputError("The points hold NaN.")
+    return points.reshape(-1, d), points.shape[:-1]
+
+
+def as_matrix(given: Any, d: int, option: str) -> Array:
+    """A kernel's (d, d) covariance, from itself or from its sd: one number, or one per variable."""
+    matrix = real_array(given, option)
+    if matrix.shape in ((), (d,)) and np.all(matrix > 0):
+        matrix = np.eye(d) * matrix**2
+    if matrix.shape != (d, d) or not np.isfinite(matrix).all():
+        raise InputError(
+            f"{option} must be a finite ({d}, {d}) covariance matrix, or the kernel's standard "
+            f"deviation (one positive number, or {d}); got {np.array2string(matrix, threshold=9)}."
+        )
+    sd = np.sqrt(np.abs(np.diag(matrix)))
+    if np.any(np.abs(matrix - matrix.T) > SYMMETRY * np.outer(sd, sd)):
+        raise InputError(f"{option} must be symmetric: it is the kernel's covariance, not a root.")
+    matrix = (matrix + matrix.T) / 2
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        raise InputError(f"{option} must be positive definite: it is a covariance.") from None
+    return matrix

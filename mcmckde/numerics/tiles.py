@@ -1,0 +1,135 @@
+"""The inner loops over pairs of points, for `leave_out`, which says what `after` is.
+
+Coordinates are stored as (d, n) and scaled so that the kernel is 2 ** -|z_i - z_j|^2. The pairs
+i < j are swept in tiles of columns that fit the first-level cache, and each pair's kernel goes to
+both of its sums. The gradient needs the finished sums, so it sweeps again rather than store n^2.
+"""
+
+import math
+
+import numpy as np
+
+from mcmckde.draws import Array
+from mcmckde.numerics.compiled import EXP2_FLOOR, LOG2_E, aligned, compiled, exp2
+
+# Inner loops run over whole multiples of LANES columns, so they have no scalar remainder.
+LANES = 32
+TILE = 512
+
+_SCALE = math.sqrt(LOG2_E / 2)
+
+
+@compiled
+def whiten(x: Array, whitener: Array, z: Array) -> None:
+    for a in range(x.shape[1]):
+        for b in range(a + 1):
+            for i in range(len(x)):
+                z[a, i] += _SCALE * whitener[a, b] * x[i, b]
+
+
+@compiled
+def tile_exponents(z: Array, i: int, start: int, stop: int, out: Array) -> None:
+    """Write -|z_i - z_j|^2 for the columns `start:stop`, up to three coordinates a pass."""
+    # Unsigned indices spare the loops Numba's test for negative ones, which blocks vectorising.
+    first, count, d = np.uint64(start), np.uint64(stop - start), z.shape[0]
+    k = (d - 1) % 3 + 1
+    if k == 1:
+        a = z[0, i]
+        for j in range(count):
+            out[j] = -((z[0, first + j] - a) ** 2)
+    elif k == 2:
+        a, b = z[0, i], z[1, i]
+        for j in range(count):
+            out[j] = -((z[0, first + j] - a) ** 2) - (z[1, first + j] - b) ** 2
+    else:
+        a, b, c = z[0, i], z[1, i], z[2, i]
+        for j in range(count):
+            at = first + j
+            out[j] = -((z[0, at] - a) ** 2) - (z[1, at] - b) ** 2 - (z[2, at] - c) ** 2
+    while k < d:
+        a, b, c = z[k, i], z[k + 1, i], z[k + 2, i]
+        for j in range(count):
+            at = first + j
+            out[j] -= (z[k, at] - a) ** 2 + (z[k + 1, at] - b) ** 2 + (z[k + 2, at] - c) ** 2
+        k += 3
+
+
+@compiled
+def kernel_totals(z: Array, w: Array, after: Array) -> Array:
+    sums, exponent = aligned(len(w)), aligned(TILE)
+    for tile in range(0, len(w), TILE):
+        stop = min(tile + TILE, len(w))
+        for i in range(len(after)):
+            if after[i] >= stop:
+                break
+            start = max(tile, after[i] // LANES * LANES)
+            tile_exponents(z, i, start, stop, exponent)
+            for j in range(after[i] - start):
+                exponent[j] = EXP2_FLOOR
+            row, own, first = 0.0, w[i], np.uint64(start)
+            for j in range(np.uint64(stop - start)):
+                kernel = exp2(exponent[j])
+                row += w[first + j] * kernel
+                sums[first + j] += own * kernel
+            sums[i] += row
+    return sums
+
+
+@compiled
+def add_scatter(z: Array, w: Array, after: Array, a: Array, scatter: Array) -> None:
+    """Add sum_{i<j} c_ij (z_i - z_j)(z_i - z_j)', with c_ij = K_ij (a_i w_j + a_j w_i).
+
+    That is sum_i z_i pull_i', with pull_i = sum_j c_ij (z_i - z_j): d operations a pair, not d^2.
+    """
+    d = z.shape[0]
+    pull, c = aligned(z.size).reshape(z.shape), aligned(TILE)
+    for tile in range(0, len(w), TILE):
+        stop = min(tile + TILE, len(w))
+        for i in range(len(after)):
+            if after[i] >= stop:
+                break
+            start = max(tile, after[i] // LANES * LANES)
+            tile_exponents(z, i, start, stop, c)
+            own_w, own_a = w[i], a[i]
+            first, count = np.uint64(start), np.uint64(stop - start)
+            for j in range(count):
+                c[j] = exp2(c[j]) * (own_a * w[first + j] + own_w * a[first + j])
+            for j in range(after[i] - start):
+                c[j] = 0.0
+            for k in range(d):
+                row, here = 0.0, z[k, i]
+                for j in range(count):
+                    step = c[j] * (z[k, first + j] - here)
+                    row += step
+                    pull[k, first + j] += step
+                pull[k, i] -= row
+    for k in range(d):
+        for m in range(d):
+            total = 0.0
+            for i in range(len(after)):
+                total += z[k, i] * pull[m, i] + z[m, i] * pull[k, i]
+            scatter[k, m] += total / (2 * _SCALE**2)
+
+
+@compiled
+def isolated_row(z: Array, w: Array, after: Array, i: int, weight: float, scatter: Array) -> float:
+    """Row i's log sum by log-sum-exp. Adds the row's part of the scatter, times `weight`."""
+    d, n = z.shape[0], len(after)
+    share, top, total = np.empty(n), -np.inf, 0.0
+    tile_exponents(z, i, 0, n, share)
+    for j in range(n):
+        is_neighbour = max(i, j) < after[min(i, j)]
+        share[j] = -np.inf if is_neighbour else share[j] / LOG2_E + math.log(w[j])
+        top = max(top, share[j])
+    if top == -np.inf:
+        return top
+    for j in range(n):
+        share[j] = math.exp(share[j] - top)
+        total += share[j]
+    for j in range(n):
+        if weight * share[j] > 0:
+            for a in range(d):
+                for b in range(d):
+                    product = (z[a, i] - z[a, j]) * (z[b, i] - z[b, j])
+                    scatter[a, b] += weight * share[j] / total * product / _SCALE**2
+    return top + math.log(total)
