@@ -20,13 +20,10 @@ def find_modes(field: Field) -> Array:
     Points drawn from the density are joined to their neighbours, highest pass first. A hill that
     meets a higher one is a mode of its own only if it rises clearly above that pass.
     """
-    from scipy.spatial import KDTree
-
     x = field.sample(_SCOUTS, np.random.default_rng(0))
     log_f, variance = field.log_density(x)
     scale = np.subtract(*np.quantile(x, [0.75, 0.25], axis=0))
-    near = KDTree(x / scale).query(x / scale, _NEIGHBOURS + 1)[1][:, 1:]
-    a, b = np.repeat(np.arange(_SCOUTS), _NEIGHBOURS), near.ravel()
+    a, b = _links(x / scale)
     halfway = field.log_density((x[a] + x[b]) / 2)
     heights = np.array([log_f[a], log_f[b], halfway[0]])
     lowest = np.argmin(heights, axis=0)
@@ -47,7 +44,6 @@ def find_modes(field: Field) -> Array:
             elif high == np.argmax(log_f):
                 lesser.append(low)
     highest = int(np.argmax(log_f))
-    tops += [k for k in np.unique(hill) if k != highest and _STANDS_OUT**2 * variance[k] < 4]
 
     # The highest scout need not stand on the highest bump of its hill.
     rivals = [highest, *sorted(lesser, key=lambda k: -log_f[k])[:_CLIMBS]]
@@ -58,6 +54,26 @@ def find_modes(field: Field) -> Array:
         if all(np.abs((point - mode) / scale).max() > 0.02 for mode in modes):
             modes.append(point)
     return np.array(modes)
+
+
+def _links(x: Array) -> Array:
+    """(2, m) pairs that join each point to its neighbours, and all the points into one piece."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    near = KDTree(x).query(x, _NEIGHBOURS + 1)[1][:, 1:]
+    links = np.array([np.repeat(np.arange(len(x)), _NEIGHBOURS), near.ravel()])
+    while True:
+        graph = coo_array((np.ones(links.shape[1]), links), shape=(len(x), len(x)))
+        count, piece = connected_components(graph, directed=False)
+        if count == 1:
+            return links
+        for k in range(count):
+            inside, outside = np.flatnonzero(piece == k), np.flatnonzero(piece != k)
+            distance, nearest = KDTree(x[outside]).query(x[inside])
+            bridge = np.argmin(distance)
+            links = np.column_stack([links, [inside[bridge], outside[nearest[bridge]]]])
 
 
 def _climb(field: Field, start: Array, scale: Array) -> tuple[float, Array]:

@@ -136,3 +136,8 @@ def test_labelled_points_are_put_in_order(rng):
 def test_a_bad_question_is_refused(g, call, cause):
     with pytest.raises(mk.InputError, match=cause):
         call(g)
+
+
+def test_a_chance_gap_among_the_scouts_makes_no_mode(rng):
+    for x in np.abs(rng.normal(size=(10, 1500, 1))):
+        assert len(mk.joint(x, bw=0.1).modes) == 1

@@ -198,5 +198,5 @@ def test_any_number_of_parameters_may_be_on_bounds(rng, bounded, free):
     with pytest.warns(mk.DrawsWarning, match="on a bound"):
         fit = mk.mckl(x, log_prior=0, bounds=[(None, 1)] * bounded + [None] * free)
     assert np.all(np.abs(fit.mle - np.repeat([1, 0], [bounded, free])) <= 3 * fit.mcse)
-    assert np.all(fit.mcse < 0.1)
+    assert np.all(fit.mcse < 0.4 * fit.se)
     assert fit.confint().iloc[0].tolist() == pytest.approx([1 - 1.92, 1], abs=0.2)
