@@ -41,7 +41,12 @@ def supports(model: pm.Model) -> dict[Hashable, Support]:
             limits += _limits(transforms._default_transform(rv.owner.op.base_rv_op, rv), None)
         if type(rv.owner.op).__name__ == "WaldRV":
             limits = [(rv.owner.inputs[-1], None)]
-        if not limits or (shape := _constant(rv.shape, model, random_inputs=True)) is None:
+        dims = model.named_vars_to_dims.get(rv.name, ())
+        coords = {dim: model.coords[dim] for dim in dims if model.coords.get(dim) is not None}
+        if (
+            not (limits or coords)
+            or (shape := _constant(rv.shape, model, random_inputs=True)) is None
+        ):
             continue
         lower, upper = np.full(shape, -np.inf), np.full(shape, np.inf)
         for low, high in limits:
@@ -50,7 +55,7 @@ def supports(model: pm.Model) -> dict[Hashable, Support]:
             if (value := _constant(high, model)) is not None:
                 upper = np.minimum(upper, value)
         circular = any(isinstance(transform, basic.CircularTransform) for transform in maps)
-        found[rv.name] = Support(lower.ravel(), upper.ravel(), circular)
+        found[rv.name] = Support(lower.ravel(), upper.ravel(), circular, coords)
     return found
 
 

@@ -13,7 +13,8 @@ from mcmckde.densities.normal_curve import NormalCurve
 from mcmckde.densities.open_axes import Barrier, Scores
 from mcmckde.densities.stacked import stack
 from mcmckde.draws import OPEN, Array, Draws
-from mcmckde.numerics.repeats import run_starts
+from mcmckde.errors import doubt
+from mcmckde.numerics.repeats import resolution, run_starts, unrounded
 from mcmckde.selectors import normal
 from mcmckde.selectors.held_out import HeldOut, hold_out
 from mcmckde.selectors.options import Options
@@ -28,6 +29,9 @@ _SKEWED = 2.0
 # but never falls beyond it.
 _EDGE_GAPS = 8
 
+# A variable with no more values than this is a category, which no density describes well.
+_CATEGORIES = 4
+
 
 class Fitted(NamedTuple):
     field: Field
@@ -37,7 +41,7 @@ class Fitted(NamedTuple):
 
 
 def default_field(draws: Draws, options: Options) -> Fitted:
-    draws = _without_spikes(draws)
+    draws = _without_ties(draws)
     sample = hold_out(draws, options.gap, options.max_draws and _MIXTURE_DRAWS * options.max_draws)
     choices = [_axes(draws.column(k), sample.size) for k in range(draws.d)]
     scales = dict.fromkeys(tuple(axes[which] for axes in choices) for which in (0, -1))
@@ -90,17 +94,21 @@ def _axes(draws: Draws, size: float) -> list[Axis]:
     return [plain, Scores(marginal)] if tails.max() > _SKEWED * tails.min() else [plain]
 
 
-def _without_spikes(draws: Draws) -> Draws:
-    """Spread a variable's atoms, such as days with a zero return, over a kernel's width.
-
-    A mixture would otherwise give each one a component of no thickness.
-    """
+def _without_ties(draws: Draws) -> Draws:
+    """Spread counts and rounded values over their step, and spikes, such as days with a zero
+    return, over a kernel's width. A mixture would give each a component of no thickness."""
     values, rng, rows = draws.values.copy(), np.random.default_rng(0), run_starts(draws)
     for k, interval in enumerate(draws.bounds):
         column = draws.column(k)
-        on_atom = np.isin(column.x, find_atoms(column))
+        atoms, x = find_atoms(column), column.x[rows]
+        on_atom = np.isin(x, atoms)
+        if on_atom.all() and len(atoms) <= _CATEGORIES:
+            doubt(column.label, f"its {len(atoms)} values were smoothed as if they were rounded")
+        if step := np.diff(atoms).min() if on_atom.all() else resolution(x):
+            order = rng.permutation(len(x))
+            x[order] = unrounded(x[order], step, np.array(interval))
         if on_atom.any() and not on_atom.all():
             width = normal.factor(draws.size, draws.d) * column.scale
-            jitter = np.repeat(rng.normal(size=len(rows)), np.diff(rows, append=draws.n))
-            values[:, k] = Folded(interval).value(column.x + on_atom * width * jitter)
+            x = Folded(interval).value(x + on_atom * width * rng.normal(size=len(x)))
+        values[:, k] = np.repeat(x, np.diff(rows, append=draws.n))
     return replace(draws, values=values)

@@ -23,7 +23,9 @@ def find_modes(field: Field) -> Array:
     x = field.sample(_SCOUTS, np.random.default_rng(0))
     log_f, variance = field.log_density(x)
     scale = np.subtract(*np.quantile(x, [0.75, 0.25], axis=0))
-    a, b = _links(x / scale)
+    scale = np.where(scale > 0, scale, x.std(axis=0))
+    # Ranks keep apart the points that crowd a singular edge at very different heights.
+    a, b = _links(x / scale + 3 * np.argsort(np.argsort(x, axis=0), axis=0) / _SCOUTS)
     halfway = field.log_density((x[a] + x[b]) / 2)
     heights = np.array([log_f[a], log_f[b], halfway[0]])
     lowest = np.argmin(heights, axis=0)
@@ -79,4 +81,8 @@ def _links(x: Array) -> Array:
 def _climb(field: Field, start: Array, scale: Array) -> tuple[float, Array]:
     # Short first steps cannot leap to another hill.
     top = ascend(field.height, start, scale > 0, scale / 20, field.box)
+    # Against a singular edge the slope never eases, and would stall the other variables.
+    steep = np.abs(field.height(top)[1]) * scale > 100
+    if steep.any():
+        top = ascend(field.height, top, ~steep, scale / 20, field.box)
     return field.height(top)[0], top

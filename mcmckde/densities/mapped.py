@@ -17,6 +17,10 @@ class Map(Protocol):
     @property
     def support(self) -> Interval: ...
 
+    @property
+    def knots(self) -> Array:
+        """Values about which the map itself has features."""
+
     def coordinate(self, x: Array) -> Array: ...
 
     def limit(self, x: Array) -> Array:
@@ -45,7 +49,7 @@ class MappedCurve:
     @cached_property
     def knots(self) -> Array:
         ends = [end for end in self.support if math.isfinite(end)]
-        return np.union1d(self.map.value(self.curve.knots), ends)
+        return np.unique(np.concatenate([self.map.value(self.curve.knots), self.map.knots, ends]))
 
     @property
     def error_length(self) -> float:
@@ -85,6 +89,10 @@ class LogMap:
             max(gap[gap > 0].min() / 100, 1e-290) for gap in (x - support[0], support[1] - x)
         )
         return cls(support, (lower, upper))
+
+    @property
+    def knots(self) -> Array:
+        return np.empty(0)
 
     def coordinate(self, x: Array) -> Array:
         return sum((sign * np.log(gap) for sign, gap in self._gaps(x)), 0 * x)

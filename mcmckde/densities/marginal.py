@@ -94,11 +94,11 @@ def _smooth(
 def _discrete(draws: Draws, values: Array) -> Density:
     rank = np.searchsorted(values, draws.x).astype(float)
     zeta = 1.0 if draws.independent else series_time(rank, draws.starts)
-    guide = None
+    guide, period = None, float(np.ptp(draws.box)) if draws.circular else 0.0
     if len(values) > _MANY_ATOMS:
         spread = draws.with_values(unrounded(draws.x, np.diff(values).min(), np.array(OPEN)))
         guide = Table(default_curve(spread)[0])
-    atoms = PointMasses.discrete(values, _masses(draws, values), draws.size / zeta, guide)
+    atoms = PointMasses.discrete(values, _masses(draws, values), draws.size / zeta, guide, period)
     return Density(draws.names[0], 0.0, zeta, None, atoms, draws.bounds[0], draws.circular)
 
 

@@ -46,6 +46,10 @@ class Barrier(_Stretched):
     support: Interval
     widths: tuple[float, float]
 
+    @property
+    def knots(self) -> Array:
+        return np.empty(0)
+
     def coordinate(self, x: Array) -> Array:
         return x - sum(sign * width * (width / gap) for sign, width, gap in self._gaps(x))
 
@@ -105,6 +109,10 @@ class Scores(_Stretched):
     @property
     def support(self) -> Interval:
         return self.marginal.support
+
+    @property
+    def knots(self) -> Array:
+        return self.marginal.knots
 
     def matched(self, own: NormalCurve) -> Self:
         """The axis under which a coordinate with the density `own` gives the variable F."""

@@ -59,17 +59,21 @@ class PointMasses:
     """For a variable that is all atoms: the values, with a point in each gap between them."""
 
     @classmethod
-    def discrete(cls, values: Array, masses: Array, size: float, guide: Table | None) -> Self:
+    def discrete(
+        cls, values: Array, masses: Array, size: float, guide: Table | None, period: float
+    ) -> Self:
         """Atoms worth `size` independent draws. If they are many, a smooth `guide` ranks them."""
-        gaps = np.diff(values)
+        gaps = np.diff(values, append=values[:1] + period) if period else np.diff(values)
         wide = gaps > 1.5 * gaps.min(initial=np.inf)
-        x = np.sort(np.append(values, (values[1:] - gaps / 2)[wide]))
+        x = np.sort(np.append(values, (values[: len(gaps)] + gaps / 2)[wide]))
         if guide is not None:
             height, error = (np.interp(x, guide.x, y) for y in (guide.height, guide.relative_error))
-            return cls(values, masses, Shape(x, height, error))
+            return cls(values, masses, Shape(x, height, error, period))
         height = np.zeros(len(x))
         height[np.searchsorted(x, values)] = masses
-        return cls(values, masses, Shape(x, height, 1 / np.sqrt(np.maximum(size * height, 1e-9))))
+        return cls(
+            values, masses, Shape(x, height, 1 / np.sqrt(np.maximum(size * height, 1e-9)), period)
+        )
 
     @property
     def modes(self) -> Array:

@@ -10,7 +10,7 @@ from mcmckde.densities.diagnosis import examined
 from mcmckde.densities.joint import kernel_estimate
 from mcmckde.draws import Array, Draws
 from mcmckde.errors import InputError, check_choice, doubt, listed
-from mcmckde.likelihood.hill import Hill
+from mcmckde.likelihood.hill import Hill, has_heavy_tails
 from mcmckde.likelihood.published import KernelSum
 from mcmckde.likelihood.scales import Scale
 from mcmckde.likelihood.surface import Surface
@@ -92,7 +92,7 @@ def _fewest_draws(d: int) -> int:
 
 def _hills(draws: Draws, log_prior: Array) -> list[Hill]:
     """A fit about each mode of the posterior's density under the Bayesian bandwidth."""
-    free = draws.with_values(Scale.fitted(draws.values, draws.box).free(draws.values))
+    free = draws.with_values(Scale.fitted(draws.values, draws.box, log_prior).free(draws.values))
     thinned = free.subset(np.arange(free.n) % -(-len(run_starts(free)) // _SCOUTING_DRAWS) == 0)
     posterior = Posterior.of(thinned, Options(structure="diag", prescale="sphere"))
     scout = kernel_estimate(thinned, posterior.matrices(posterior.mode)[0], posterior.options)
@@ -109,20 +109,27 @@ def _hills(draws: Draws, log_prior: Array) -> list[Hill]:
 def _report(found: Estimate, hills: list[Hill], weights: Array) -> None:
     draws, hill = found.draws, found.hill
     names = np.array([draws.column(k).label for k in range(draws.d)])
-    information, directions = hill.expansion.curvature
-    flat = information < _FLAT
-    if flat.any():
-        loading = np.abs(directions[:, flat]).max(axis=1) / hill.expansion.frame.sd
+    frame, distance = hill.expansion.frame, float(hill.distance(found.peak))
+    top = hill.loglik(hill.peak[None])[0]
+    # Far out the curvature is unsure, but a likelihood that climbs this much is not flat.
+    climbs = top - hill.loglik(np.median(draws.values, axis=0)[None])[0] > 2
+    if (flat := _flat(hill)).any() and not (distance > _TAIL and climbs):
         doubt(
-            listed(names[loading > 0.4 * loading.max()]),
+            listed(names[flat]),
             "the likelihood is flat, or nearly, in this direction, so the data do not fix the "
             "estimate; fix a parameter, or if the prior is narrow, zoom()",
         )
-    elif (distance := float(hill.distance(found.peak))) > _TAIL:
+    elif distance > _TAIL:
         doubt(
             draws.label,
             f"the maximum lies in the posterior's tail, {distance:.1f} sd from its mean, where "
             "there are few draws; sample again about it with zoom()",
+        )
+    if len(hills) == 1 and (heavy := has_heavy_tails(frame.u)).any():
+        doubt(
+            listed(names[heavy]),
+            "the posterior has heavy tails, so only the peak is traced well; standard errors are "
+            "rough, and intervals and tests are not to be trusted",
         )
     if found.on_bound.any():
         doubt(
@@ -133,12 +140,25 @@ def _report(found: Estimate, hills: list[Hill], weights: Array) -> None:
         doubt(draws.label, f"too few draws carry the maximum (about {found.size:.0f} effective)")
     elif (k := pareto_k(weights[run_starts(draws)])) > _PARETO_K:
         doubt(draws.label, f"the weights 1/prior are heavy-tailed (Pareto k {k:.2f}); use zoom()")
-    top = hill.loglik(hill.peak[None])[0]
     for other in hills[1:]:
-        apart = hill.distance(other.peak) > 1 and other.distance(hill.peak) > 1
+        apart = (
+            np.linalg.norm(frame.whitener @ (hill.scale.free(other.peak) - hill.expansion.top)) > 2
+        )
         if apart and top - other.loglik(other.peak[None])[0] < 2:
             place = ", ".join(f"{value:.4g}" for value in other.peak)
             doubt(draws.label, f"the likelihood has another peak almost as high, at ({place})")
+
+
+def _flat(hill: Hill) -> Array:
+    """Which parameters lie along a direction of little curvature, or make no difference at all."""
+    expansion, frame = hill.expansion, hill.expansion.frame
+    information, directions = expansion.curvature
+    loading = np.abs(directions[:, information < _FLAT]).max(axis=1, initial=0) / frame.sd
+    # A wiggle can give a level likelihood a curved peak, but not a fall across the draws.
+    ends = np.quantile(frame.u, [0.1, 0.9], axis=0)
+    moved = np.where(np.eye(len(frame.sd), dtype=bool), ends[:, None], expansion.top)
+    falls = expansion.values(expansion.top[None]) - np.array([expansion.values(u) for u in moved])
+    return (loading > 0.4 * loading.max()) | (falls.max(axis=0) < 0.15)
 
 
 def pareto_k(weights: Array) -> float:

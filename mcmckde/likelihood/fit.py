@@ -156,7 +156,11 @@ class LikelihoodFit:
         returns that prior, for your own sampler.
         """
         prior = ZoomPrior(self.mle.rename("mean"), WIDTH_IN_SE * self.se.rename("sd"))
-        return prior if self._resample is None else self._resample(prior, **sample_options)
+        if self._resample is not None:
+            return self._resample(prior, **sample_options)
+        if sample_options:
+            raise InputError("zoom's options are for pm.sample, and mckl was given no model=.")
+        return prior
 
     def __repr__(self) -> str:
         table = pd.concat([self.mle, self.se, self.mcse], axis=1)

@@ -17,6 +17,10 @@ from mcmckde.numerics.autocorrelation import series_time
 _WIDTHS = (1.0, 1.6, 2.5, 5.0)
 _PILOT_WIDTH = 1.6
 
+# A heavy-tailed likelihood bends the other way within an sd or two of its peak, and wide kernels
+# agree on the peak's place while they miss its curvature. So only narrow ones are used.
+_HEAVY_NARROWING = 0.7
+
 # Widths are blended with weights exp(-(error - least) / (this * least)).
 _BLEND = 0.3
 
@@ -113,7 +117,7 @@ class Hill:
     @classmethod
     def fitted(cls, draws: Draws, log_prior: Array, own: Array) -> Self:
         """Fit about the draws where the mask `own` holds. The kernel fades out the others."""
-        scale = Scale.fitted(draws.values[own], draws.box)
+        scale = Scale.fitted(draws.values[own], draws.box, log_prior[own])
         frame = _frame(draws, log_prior, own, scale)
         mean = frame.centre
         pilot = Expansion(frame, LocalFit(frame, _PILOT_WIDTH).coefficients, 0 * mean)
@@ -124,6 +128,8 @@ class Hill:
         )
         mean = frame.whitener @ (mean - frame.centre)
         widths = np.array(_WIDTHS if own.all() else _WIDTHS[:2])
+        if has_heavy_tails(frame.z[own]).any():
+            widths = widths[:2] * _HEAVY_NARROWING
         fits = [LocalFit(frame, width) for width in widths]
         coefficients = np.array([fit.coefficients for fit in fits])
 
@@ -145,7 +151,9 @@ class Hill:
             expansion=expansion,
             scale=scale,
             box=draws.box,
-            error=np.sqrt(np.einsum("ij,jk,ik->i", unit, error, unit)),
+            error=np.maximum(
+                np.sqrt(np.einsum("ij,jk,ik->i", unit, error, unit)), _to_bound(expansion) / 2
+            ),
             weights=share @ [fit.weights for fit in fits],
             size=float(share @ [fit.size for fit in fits]),
             widths=float(share @ widths) * frame.sd,
@@ -183,12 +191,40 @@ class Hill:
         )
 
 
+def has_heavy_tails(z: Array) -> Array:
+    """For each column: on both sides of the median, the 99% point lies over 3.3 times as far out
+    as the 84% point, as a t's does below about four degrees of freedom. A normal's is at 2.3."""
+    far, near = np.abs(np.quantile(z, [[0.01, 0.99], [0.16, 0.84]], axis=0) - np.median(z, axis=0))
+    return (far > 3.3 * near).all(axis=0)
+
+
+def _to_bound(expansion: Expansion) -> Array:
+    """For each u, the distance to a bound at which the likelihood is as high within its noise, or
+    0. The maximum could as well be there, which its local error does not know."""
+    top, box = expansion.top, expansion.frame.box
+    distance = np.zeros(len(top))
+    for k, side in zip(
+        *np.nonzero(np.abs(box - top[:, None]) < expansion.frame.sd[:, None]), strict=True
+    ):
+        there = np.where(np.arange(len(top)) == k, box[k, side], top)
+        if np.diff(expansion.values(np.array([there, top])))[0] < 0.2:
+            distance[k] = abs(box[k, side] - top[k])
+    return distance
+
+
 def _frame(draws: Draws, log_prior: Array, own: Array, scale: Scale) -> Frame:
     """Centred on the posterior mean, and whitened by the root that stays closest to the axes."""
     u, weights = scale.free(draws.values), draws.weights * own
-    covariance = np.atleast_2d(np.cov(u.T, aweights=weights))
-    sd, mean = np.sqrt(np.diag(covariance)), weights @ u / weights.sum()
+    # Heavy tails would make the sds, and so the kernels, far wider than the peak.
+    low, median, high = np.quantile(
+        u[own], [0.16, 0.5, 0.84], axis=0, weights=weights[own], method="inverted_cdf"
+    )
+    most = np.where(high > low, 0.55 * (high - low), np.inf)
+    tamed = np.clip(u, median - 5 * most, median + 5 * most)
+    covariance = np.atleast_2d(np.cov(tamed.T, aweights=weights))
+    sd, mean = np.sqrt(np.diag(covariance)), weights @ tamed / weights.sum()
     values, vectors = np.linalg.eigh(covariance / np.outer(sd, sd))
+    sd = np.minimum(sd, most)
     root = sd[:, None] * (vectors * np.sqrt(values)) @ vectors.T
     scores = np.tanh((u - mean) / sd / 2).T * own
     return Frame(

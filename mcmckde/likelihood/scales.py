@@ -23,19 +23,26 @@ class Scale:
     b: Array
 
     @classmethod
-    def fitted(cls, x: Array, box: Array) -> Self:
-        """For each column, the shift under which the draws are most likely to be normal."""
+    def fitted(cls, x: Array, box: Array, log_prior: Array) -> Self:
+        """For each column, the shift under which the draws are most likely to be normal; but where
+        they come close to a bound, the one that suits how the likelihood meets it."""
         sd = x.std(axis=0)
         scales = [cls(box[:, 0] - shift * sd, box[:, 1] + shift * sd) for shift in _SHIFTS]
         fits = [s.log_slope(x).mean(axis=0) - np.log(s.free(x).std(axis=0)) for s in scales]
-        shift = np.take(_SHIFTS, np.argmax(fits, axis=0)) * sd
-        # Where the draws run flat into a bound, a near pole would stretch the sliver beside it, in
-        # which the kernel is zero, over much of the scale.
-        for side, ranks in enumerate(([0.01, 0.04, 0.5], [0.99, 0.96, 0.5])):
-            near, far, median = np.abs(np.quantile(x, ranks, axis=0) - box[:, side])
-            flat = (near < 0.4 * far) & (far > 0.04 * median)
-            shift = np.where(flat, np.maximum(shift, 3 * median), shift)
-        return cls(box[:, 0] - shift, box[:, 1] + shift)
+        shifts = np.tile(np.take(_SHIFTS, np.argmax(fits, axis=0)) * sd, (2, 1))
+        for k, side in zip(*np.nonzero(np.isfinite(box)), strict=True):
+            distance = np.abs(x[:, k] - box[k, side])
+            nearest, near, median = np.quantile(distance, [0.01, 0.04, 0.5])
+            if nearest > 0.15 * median:
+                continue
+            if abs(_power(distance, np.delete(x / sd, k, axis=1), log_prior)) > 0.45:
+                # A power of the distance is a straight line in the plain logarithm.
+                shifts[side, k] = min(_SHIFTS[0] * sd[k], max(nearest / 100, 1e-9 * sd[k]))
+            elif near > 0.02 * median:
+                # A near pole would stretch the sliver in which the kernel is zero over much of
+                # the scale.
+                shifts[side, k] = max(shifts[side, k], 3 * median)
+        return cls(box[:, 0] - shifts[0], box[:, 1] + shifts[1])
 
     def free(self, x: Array) -> Array:
         below, above = np.isfinite(self.a), np.isfinite(self.b)
@@ -63,3 +70,15 @@ class Scale:
 
     def log_slope(self, x: Array) -> Array:
         return np.log(self.slope(x))
+
+
+def _power(distance: Array, others: Array, log_prior: Array) -> float:
+    """The power of the distance that the likelihood goes as near a bound: the posterior's, by
+    Hill's estimator on the nearest 5% of the draws, less the prior's, by least squares."""
+    limit = np.quantile(distance, 0.05)
+    near = (distance > 0) & (distance < limit)
+    if near.sum() < 10:
+        return 0.0
+    logs, rest = np.log(distance[near] / limit), others[near] - others[near].mean(axis=0)
+    design = np.column_stack([logs, logs**0, rest, rest**2])
+    return float(-1 / logs.mean() - 1 - np.linalg.lstsq(design, log_prior[near])[0][0])

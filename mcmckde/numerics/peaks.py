@@ -21,7 +21,11 @@ def real_peaks(height: Array, relative_error: Array, threshold: float) -> Array:
     count = lowest = 0
     for i in range(n):
         lowest = i if height[i] < height[lowest] else lowest
-        if (i == 0 or height[i] > height[i - 1]) and (i == n - 1 or height[i] >= height[i + 1]):
+        if (
+            height[i] > 0
+            and (i == 0 or height[i] > height[i - 1])
+            and (i == n - 1 or height[i] >= height[i + 1])
+        ):
             peaks[count], dips[count], count, lowest = i, lowest, count + 1, i
     # dips[k] lies between peaks k - 1 and k. Merge across the least convincing one, and repeat.
     while count > 1:

@@ -18,7 +18,9 @@ class Support(NamedTuple):
 
     lower: Array
     upper: Array
-    circular: bool = False
+    circular: bool
+    coords: Mapping[Hashable, tuple[Any, ...]]
+    """The labels along its dims, in the order that those entries follow."""
 
 
 def declared_bounds(

@@ -1,6 +1,7 @@
 """`Source`: the chosen elements of a trace, handed out as `Draws`."""
 
 import itertools
+from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
@@ -43,7 +44,7 @@ class Source:
         if weights is not None:
             total = self.per_draw(weights, "weights") * self.whole.coords.get(WEIGHT, 1.0)
             self.whole = self.whole.assign_coords({WEIGHT: total})
-        self.coords = coords
+        self.coords = coords = self._in_model_order(supports or {}, coords)
         self.group = within_coords(self.whole, coords)
         finder = Finder(self.group)
         self.elements = finder.select(var_names, filter_vars)
@@ -157,6 +158,16 @@ class Source:
             variable = variable.expand_dims(chain=self.group.sizes["chain"])
         values = variable.variable.transpose(*SAMPLE_DIMS, ...).values
         return values.reshape(values.shape[0] * values.shape[1], int(np.prod(values.shape[2:])))
+
+    def _in_model_order(self, supports: Mapping[Hashable, Support], coords: Any) -> Any:
+        """Put `whole` in the model's order, since its bounds and priors go by position. Returns
+        `coords`, with what gives the trace's own order back."""
+        for dim, order in {d: o for s in supports.values() for d, o in s.coords.items()}.items():
+            own = self.whole[dim].values.tolist() if dim in self.whole.indexes else []
+            if own != list(order) and Counter(own) == Counter(set(order)):
+                self.whole = self.whole.sel({dim: list(order)})
+                coords = {dim: own} | dict(coords or {})
+        return coords
 
     def _describe(self, element: Element) -> tuple[Hashable, Interval]:
         """An element's label, and the bounds that its model or its file gives it."""

@@ -151,3 +151,16 @@ def test_pymcs_log_prior_group_gives_the_models_fit(random_effects):
     pm.stats.compute_log_prior(stored, model=effects_model(), progressbar=False)
     found = mk.mckl(stored, ["mu", "sd"], bounds={"sd": (0, None)})
     np.testing.assert_allclose(found.mle, mk.mckl(trace, ["mu", "sd"], model=model).mle, rtol=1e-4)
+
+
+def test_priors_and_bounds_go_by_label_in_a_reordered_trace(rng):
+    with pm.Model(coords={"k": ["u", "v"]}) as model:
+        pm.Normal("a", 0, [1, 2], dims="k")
+        pm.Uniform("b", [-5, -7], 9, dims="k")
+    draws = (("chain", "draw", "k"), rng.normal(1, 0.4, (4, 500, 2)))
+    trace = xr.Dataset({"a": draws, "b": draws}, {"k": ["u", "v"]})
+    turned = trace.sel(k=["v", "u"])
+    found, expected = (mk.mckl(t, "a", model=model).mle for t in (turned, trace))
+    assert list(found.index) == ["a[v]", "a[u]"]
+    np.testing.assert_allclose(found[::-1], expected, rtol=1e-3)
+    assert mk.kde(turned, "b[v]", model=model).bounds == (-7, 9)

@@ -73,3 +73,11 @@ def test_a_common_start_and_rounded_repeats_are_no_atoms(rng):
 
 def test_a_chain_given_twice_has_no_atoms(z):
     assert mk.kde(z[[0, 0, 0, 1]]).atoms == {}
+
+
+@pytest.mark.parametrize("kappa", [1, 4, 30])
+def test_hours_wrap_round_midnight(rng, kappa):
+    hours = (rng.vonmises(0, kappa, 20_000) * 12 / np.pi).round() % 24
+    f = mk.kde(hours, circular=True, bounds=(0, 24))
+    assert len(f.modes) == 1
+    assert f.hdi(0.8)[[0, -1], [0, 1]].tolist() == [0, 23]

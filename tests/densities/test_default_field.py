@@ -127,3 +127,33 @@ def test_a_t_is_its_mixture_of_normals(df, d):
     )
     expected = stats.multivariate_t(shape=np.eye(d), df=df).pdf(np.outer(radius, np.eye(d)[0]))
     assert found == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*as if they were rounded")
+@pytest.mark.parametrize("bounds", [None, [(0, None), None]])
+@pytest.mark.parametrize("count", [stats.poisson(2), stats.bernoulli(0.3), stats.geom(0.1, loc=-1)])
+def test_a_count_is_smoothed_as_if_rounded(rng, count, bounds):
+    g = mk.joint(
+        np.column_stack([count.rvs(2000, random_state=rng), rng.normal(size=2000)]), bounds=bounds
+    )
+    assert g.marginal(0).cdf([0.5, 2.5]) == pytest.approx(count.cdf([0, 2]), abs=0.05)
+    assert g.conditional({0: 0}).quantile([0.05, 0.95]) == pytest.approx([-1.64, 1.64], abs=0.3)
+    assert abs(g.mode[1]) < 0.5
+    assert np.sqrt(g.H[0, 0]) < count.std()
+
+
+def test_a_category_is_doubted(rng):
+    with pytest.warns(mk.DrawsWarning, match="column 0: its 2 values"):
+        mk.joint(np.column_stack([rng.random(500) < 0.3, rng.normal(size=500)]))
+
+
+@pytest.mark.parametrize("apart", [10, 20, 100])
+def test_a_marginals_region_leaves_out_the_valley(rng, apart):
+    x = rng.normal(size=(1000, 2)) + [apart, 0] * (rng.random((1000, 1)) < 0.5)
+    expected = np.add.outer([0, apart], [-1.64, 1.64])
+    np.testing.assert_allclose(mk.joint(x).marginal(0).hdi(0.9), expected, atol=0.3)
+
+
+def test_singular_edges_are_one_mode_each(rng):
+    x = np.column_stack([rng.beta(0.2, 0.2, 2000), rng.normal(size=2000)])
+    assert sorted(mk.joint(x, bounds=[(0, 1), None]).modes[:, 0].round()) == [0, 1]

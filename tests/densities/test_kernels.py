@@ -60,6 +60,7 @@ def test_one_variables_estimate_is_the_sum_of_kernels(rng, name):
     np.testing.assert_allclose(
         f.cdf(at[1:]), np.cumsum(expected[1:] + expected[:-1]) * 0.0015, atol=1e-3
     )
+    assert len(mk.kde(rng.normal(size=2000), kernel=name).modes) == 1
     assert f.cdf(f.quantile([0.1, 0.9])) == pytest.approx([0.1, 0.9])
     np.testing.assert_allclose(f.hdi(0.8), [[0, 1.61]], atol=0.2)
     assert f.se(1.0) == pytest.approx(np.sqrt(0.368 * roughness / (600 * f.bandwidth)), rel=0.25)

@@ -200,3 +200,35 @@ def test_any_number_of_parameters_may_be_on_bounds(rng, bounded, free):
     assert np.all(np.abs(fit.mle - np.repeat([1, 0], [bounded, free])) <= 3 * fit.mcse)
     assert np.all(fit.mcse < 0.4 * fit.se)
     assert fit.confint().iloc[0].tolist() == pytest.approx([1 - 1.92, 1], abs=0.2)
+
+
+def test_a_likelihood_that_vanishes_at_a_near_bound(rng):
+    """One success in ten under Jeffreys' prior: the estimate is 0.1, and its se 0.095."""
+    runs = rng.beta(1.5, 9.5, size=(10, 4000, 1))
+    fits = [mk.mckl(x, log_prior=stats.beta.logpdf(x[:, 0], 0.5, 0.5), bounds=(0, 1)) for x in runs]
+    assert np.mean([abs(fit.mle[0] - 0.1) < 3 * fit.mcse[0] for fit in fits]) >= 0.8
+    assert np.mean([fit.se[0] for fit in fits]) == pytest.approx(0.095, rel=0.15)
+
+
+@pytest.mark.filterwarnings("ignore:.*on a bound")
+def test_mcse_reaches_a_bound_that_is_as_likely(rng):
+    fits = [
+        mk.mckl(x, log_prior=0, bounds=(0, None)) for x in np.abs(rng.normal(size=(10, 4000, 1)))
+    ]
+    assert np.mean([fit.mle[0] <= 3 * fit.mcse[0] for fit in fits]) >= 0.8
+
+
+@pytest.mark.parametrize("df", [1, 2])
+def test_a_heavy_tailed_likelihood_is_doubted_and_keeps_its_curvature(rng, df):
+    with pytest.warns(mk.DrawsWarning, match="heavy tails"):
+        fit = mk.mckl(rng.standard_t(df, (8000, 1)), log_prior=0)
+    assert fit.se[0] == pytest.approx(np.sqrt(df / (df + 1)), rel=0.5)
+    assert abs(fit.mle[0]) < 0.15
+
+
+def test_a_level_likelihood_is_called_flat(rng):
+    for x in rng.random((6, 4000, 1)):
+        with pytest.warns(mk.DrawsWarning, match="flat"):
+            fit = mk.mckl(x, log_prior=0, bounds=(0, 1))
+    with pytest.raises(mk.InputError, match="no model"):
+        fit.zoom(draws=10)
