@@ -21,8 +21,9 @@ from mcmckde.selectors.posterior import Posterior
 _FOLDS, _BLOCKS_PER_FOLD = 5, 4
 _COMPONENTS = (1, 2, 3, 4, 6, 9, 13, 19, 28, 40)
 
-# Growth stops at the second size in a row that gains less than this in held-out log-likelihood.
-_GAIN = 2.0
+# Growth stops at the second size in a row that gains less than this in held-out log-likelihood,
+# in all or for each effective draw.
+_GAIN, _GAIN_PER_DRAW = 2.0, 2e-3
 
 # A kernel's width goes as the pilot density to the power -exponent / d; 1 / d at exponent 1 would
 # put equal mass under each.
@@ -79,7 +80,8 @@ def _mixtures(sample: HeldOut) -> list[Member]:
             held_out = fitter.log_density(mixture)[fold, np.arange(n)] - np.log(np.diag(root)).sum()
             members.append(Member(_normals(mixture, origin, root, sample.size), held_out))
             score = weights[-1] @ held_out
-            idle, best = (0 if score > best + _GAIN else idle + 1), max(best, score)
+            gain = max(_GAIN, _GAIN_PER_DRAW * sample.size)
+            idle, best = (0 if score > best + gain else idle + 1), max(best, score)
             # A component needs a few draws for each dimension to have a shape at all.
             if idle == 2 or larger * 3 * (d + 1) > min(n, sample.size):
                 break

@@ -18,8 +18,9 @@ _DF_RATIO, _DF_RANGE, _FIRST_DF = 2**0.5, (1.0, 256.0), 16.0
 # of that average is added whole, so that no component collapses on a repeated draw.
 _PRIOR_DRAWS, _FLOOR = 3.0, 0.01
 
-# EM stops when a round of steps gains less than this, in log-likelihood of the effective sample.
-_STEPS, _GAIN, _MOST_ROUNDS = 4, 0.4, 25
+# EM stops when a round of steps gains less than this, in log-likelihood of the effective sample,
+# or for each effective draw: a long chain could go on gaining what no one would see.
+_STEPS, _GAIN, _GAIN_PER_DRAW, _MOST_ROUNDS = 4, 0.4, 4e-4, 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ class Fitter:
         before = -np.inf
         for _ in range(_MOST_ROUNDS):
             mixture, loglik = self._round(mixture)
-            if loglik.mean() - before < _GAIN:
+            if loglik.mean() - before < max(_GAIN, _GAIN_PER_DRAW * self.weights[-1].sum()):
                 break
             before = loglik.mean()
         return mixture
