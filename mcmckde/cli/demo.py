@@ -41,7 +41,7 @@ def run(folder: Path) -> None:
     print(f"Saved {folder / 'joint.png'}\n")
 
     print("3. Maximum likelihood for a random walk seen through noise")
-    print("Sampling its 150 states and 2 parameters with PyMC ...\n", flush=True)
+    print("Sampling its 100 states and 2 parameters with PyMC ...\n", flush=True)
     _state_space()
 
 
@@ -49,7 +49,7 @@ def _state_space() -> None:
     from mcmckde.bayes.local_level import FIRST_LEVEL_SD, PARAMETERS, sample_local_level
 
     rng = np.random.default_rng(2)
-    y = np.cumsum(rng.normal(size=150)) + rng.normal(size=150)
+    y = np.cumsum(rng.normal(size=100)) + rng.normal(size=100)
     model, trace = sample_local_level(y, draws=2000, chains=4, random_seed=1, progressbar=watched())
     fit = mk.mckl(trace, PARAMETERS, model=model)
     exact = minimize(

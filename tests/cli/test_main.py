@@ -122,9 +122,10 @@ def test_bad_input_is_one_line_and_a_failure(run, file, words, cause):
     assert re.fullmatch(f"error: .*{cause}.*\n", errors)
 
 
-def test_the_demo_runs_and_its_estimate_is_near_the_exact_one(run, tmp_path):
+def test_the_demo_runs_and_its_estimate_is_near_the_exact_one(run, tmp_path, caplog):
     status, text, _ = run("demo", "-o", tmp_path)
     assert status == 0
+    assert [record.message for record in caplog.records if record.levelname == "ERROR"] == []
     assert "theta[Choate]" in text
     assert [path.read_bytes()[1:4] for path in tmp_path.iterdir()] == [b"PNG"] * 2
     rows = np.array([line.split()[1:] for line in text.splitlines() if "_sd " in line], dtype=float)
