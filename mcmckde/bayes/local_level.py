@@ -15,8 +15,8 @@ FIRST_LEVEL_SD = 10.0
 def sample_local_level(y: Array, **options: Any) -> tuple[pm.Model, Any]:
     """The model and its trace. The priors pull the posterior off the likelihood's peak."""
     with pm.Model() as model:
-        step_sd = pm.Gamma("step_sd", mu=0.6, sigma=0.2)
-        noise_sd = pm.Gamma("noise_sd", mu=1.5, sigma=0.4)
+        step_sd = pm.Gamma("step_sd", mu=1.0, sigma=0.3)
+        noise_sd = pm.Gamma("noise_sd", mu=1.0, sigma=0.3)
         first = pm.Normal.dist(0, FIRST_LEVEL_SD)
         level = pm.GaussianRandomWalk(
             "level", sigma=step_sd, init_dist=first, shape=len(y), initval=np.array(y)

@@ -42,7 +42,9 @@ def run(folder: Path) -> None:
 
     print("3. Maximum likelihood for a random walk seen through noise")
     print("Sampling its 100 states and 2 parameters with PyMC ...\n", flush=True)
-    _state_space()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*BLAS")  # Numba's back end, used here, needs none.
+        _state_space()
 
 
 def _state_space() -> None:
