@@ -38,10 +38,7 @@ def find_modes(field: Field) -> Array:
         low, high = sorted((hill[a[edge]], hill[b[edge]]), key=lambda k: log_f[k])
         if low != high:
             hill[hill == low] = high
-            ratio = np.exp((passes[edge] - log_f[low]) / 2)
-            if 2 * (1 - ratio) > _STANDS_OUT * np.sqrt(
-                variance[low] + ratio**2 * pass_variance[edge]
-            ):
+            if _stands_out(log_f[low], variance[low], passes[edge], pass_variance[edge]):
                 tops.append(low)
             elif high == np.argmax(log_f):
                 lesser.append(low)
@@ -53,9 +50,23 @@ def find_modes(field: Field) -> Array:
     found += [_climb(field, x[k], scale) for k in tops]
     modes: list[Array] = []
     for _, point in sorted(found, key=lambda top: -top[0]):
-        if all(np.abs((point - mode) / scale).max() > 0.02 for mode in modes):
+        if all(_parted(field, point, mode, scale) for mode in modes):
             modes.append(point)
     return np.array(modes)
+
+
+def _stands_out(log_top: float, top_variance: float, log_dip: float, dip_variance: float) -> bool:
+    """On the square-root scale, as for one variable."""
+    ratio = np.exp((log_dip - log_top) / 2)
+    return bool(2 * (1 - ratio) > _STANDS_OUT * np.sqrt(top_variance + ratio**2 * dip_variance))
+
+
+def _parted(field: Field, lower: Array, higher: Array, scale: Array) -> bool:
+    """Whether even the straight way between two peaks dips. Scouts can miss a narrow ridge."""
+    log_f, variance = field.log_density(np.linspace(lower, higher, 33))
+    dip = np.argmin(log_f)
+    apart = np.abs((lower - higher) / scale).max() > 0.02
+    return bool(apart) and _stands_out(log_f[0], variance[0], log_f[dip], variance[dip])
 
 
 def _links(x: Array) -> Array:
