@@ -1,5 +1,8 @@
 """`Draws`: the validated plain arrays that every numerical layer takes."""
 
+import copy
+import itertools
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,12 +11,17 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from mcmckde.compiled import compiled
 from mcmckde.errors import BoundsError, InputError, listed
+from mcmckde.ordering import distinct, in_order, sample_quantiles
 
 Array = NDArray[Any]
 Interval = tuple[float, float]
 
 OPEN: Interval = (-np.inf, np.inf)
+
+EQUAL: Array = np.empty(0)
+"""Stands for weights that are all one, which compiled loops then need not read."""
 
 # Squares of differences between draws must stay finite and non-zero in float64.
 LARGEST = 1e150
@@ -27,16 +35,16 @@ class Draws:
     """Shape (n, d), float64. Never a view of the user's data."""
     starts: Array
     """Chain c is rows `starts[c]:starts[c + 1]`. No chain is empty."""
-    weights: Array
-    """Shape (n,), positive, of mean one."""
+    unequal: Array
+    """The `weights`; empty if they are all one."""
     names: tuple[Hashable, ...]
     chains: tuple[Hashable, ...]
     bounds: tuple[Interval, ...]
     """Per variable, with infinite ends where open."""
     declared: tuple[bool, ...]
     """Per variable: the user gave the bounds, so no edge is to be looked for within them."""
-    rows: Array
-    """Where each draw stood among those given, before any was dropped."""
+    kept: Array | None = None
+    """The `rows`; `None` if no draw was left out."""
     independent: bool = False
     """The order of the draws means nothing."""
     circular: bool = False
@@ -63,35 +71,36 @@ class Draws:
         who = listed(map(spoken, names))
         stored = values.dtype
         values = real_array(values, who)
-        weights = np.ones(n) if weights is None else _checked_weights(weights)
-        starts = np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
-        finite = np.isfinite(values).all(axis=1)
-        keep, dropped = finite & (weights > 0), np.count_nonzero(~finite & (weights > 0))
-        if not keep.any():
-            raise InputError(f"{who}: there are no {'finite ' if n else ''}draws to use.")
-        if not keep.all():
-            values, weights = values[keep], weights[keep]
-            starts = np.concatenate([[0], np.cumsum(keep)])[starts]
-        if max(-values.min(), values.max()) > LARGEST:
+        weights = EQUAL if weights is None else _checked_weights(weights)
+        starts = np.array([0, *itertools.accumulate(lengths)], dtype=np.int64)
+        kept, dropped = None, 0
+        if not (largest := _largest(values)) < math.inf or not weights.all():
+            finite, counted = np.isfinite(values).all(axis=1), weights > 0 if weights.size else True
+            kept, dropped = np.flatnonzero(finite & counted), int(np.sum(~finite & counted))
+            if not kept.size:
+                raise InputError(f"{who}: there are no {'finite ' if n else ''}draws to use.")
+            values, weights = values[kept], weights[kept] if weights.size else weights
+            starts, largest = np.searchsorted(kept, starts), _largest(values)
+        if largest > LARGEST:
             raise InputError(f"{who}: draws larger than {LARGEST:g} overflow. Rescale them.")
         declared = [bounds is not None] * d if declared is None else declared
         bounds = tuple([OPEN] * d if bounds is None else bounds)
         for name, column, interval in zip(names, values.T, bounds, strict=True):
             if interval != OPEN and not circular:
                 _hold_within(column, interval, stored, spoken(name))
-        filled = np.flatnonzero(np.diff(starts))
+        starts, filled = _without_empty(starts)
         return cls(
             values=values,
-            starts=np.append(starts[filled], len(values)),
-            weights=weights / weights.mean(),
+            starts=starts,
+            unequal=_unequal(weights),
             names=names,
-            chains=tuple(c if chains is None else chains[c] for c in filled.tolist()),
+            chains=tuple(c if chains is None else chains[c] for c in filled),
             bounds=bounds,
             declared=tuple(declared),
-            rows=np.flatnonzero(keep),
+            kept=kept,
             independent=independent,
             circular=circular,
-            dropped=int(dropped),
+            dropped=dropped,
         )
 
     @property
@@ -117,54 +126,81 @@ class Draws:
         """The bounds as a (d, 2) array."""
         return np.array(self.bounds)
 
-    @cached_property
+    @property
     def weighted(self) -> bool:
-        return bool(self.weights.min() < self.weights.max())
+        return self.unequal.size > 0
+
+    @cached_property
+    def weights(self) -> Array:
+        """Shape (n,), positive, of mean one."""
+        return self.unequal if self.weighted else np.ones(self.n)
+
+    @cached_property
+    def rows(self) -> Array:
+        """Where each draw stood among those given, before any was dropped."""
+        return np.arange(self.n) if self.kept is None else self.kept
 
     @cached_property
     def size(self) -> float:
         """Kish's effective number of draws: n, unless the weights are unequal."""
-        return float(self.n**2 / np.square(self.weights).sum())
+        return float(self.n**2 / np.square(self.unequal).sum() if self.weighted else self.n)
 
     @cached_property
     def ascending(self) -> tuple[Array, Array]:
-        """A single variable's draws in ascending order, and their weights."""
+        """A single variable's draws in ascending order, and their `unequal` weights."""
         if not self.weighted:
-            return np.sort(self.x), self.weights
+            return in_order(self.x), EQUAL
         order = np.argsort(self.x)
-        return self.x[order], self.weights[order]
+        return self.x[order], self.unequal[order]
 
     @cached_property
-    def mean(self) -> Array:
-        # Measured from one draw, so that a constant's mean is that constant to the last bit.
-        return self.values[0] + self.weights @ (self.values - self.values[0]) / self.n
+    def cumulative(self) -> Array:
+        """The share of the weight before each ascending draw, and then 1; empty if unweighted."""
+        total = np.cumsum(self.ascending[1])
+        return np.append(0, total / total[-1]) if self.weighted else EQUAL
 
     @cached_property
-    def covariance(self) -> Array:
-        centred = self.values - self.mean
-        correction = self.size / (self.size - 1) if self.size > 1 else 0.0
-        return (centred.T * self.weights) @ centred * (correction / self.n)
+    def distinct(self) -> Array:
+        """A single variable's values, ascending, each once."""
+        return distinct(self.ascending[0])
 
     @property
-    def sd(self) -> Array:
-        return np.sqrt(np.diag(self.covariance))
+    def mean(self) -> Array:
+        return self._moments[0]
 
-    def quantile(self, q: float | Sequence[float] | Array) -> Array:
+    @property
+    def covariance(self) -> Array:
+        return self._moments[1]
+
+    @cached_property
+    def sd(self) -> Array:
+        return np.sqrt(self.covariance.diagonal())
+
+    def quantile(self, q: Sequence[float] | Array) -> Array:
         """Sample quantiles of a single variable. With equal weights they are NumPy's."""
-        x, weights = self.ascending
-        if self.weighted:
-            rank = np.cumsum(weights) - weights / 2
-            return np.interp(rank[0] + np.multiply(q, rank[-1] - rank[0]), rank, x)
-        below, share = np.divmod(np.multiply(q, self.n - 1), 1)
-        left = below.astype(np.int64)
-        return x[left] + share * (x[np.minimum(left + 1, self.n - 1)] - x[left])
+        x = self.ascending[0]
+        if not self.weighted:
+            return sample_quantiles(x, np.array(q, dtype=float))
+        rank = (self.cumulative[1:] + self.cumulative[:-1]) / 2
+        return np.interp(rank[0] + np.multiply(q, rank[-1] - rank[0]), rank, x)
+
+    @property
+    def median(self) -> float:
+        return self._quartiles[1]
 
     @cached_property
     def scale(self) -> float:
         """min(sd, IQR / 1.349) of a single variable; the sd where the quartiles coincide."""
-        lower, upper = self.quantile([0.25, 0.75])
-        sd = float(self.sd[0])
-        return min(sd, float(upper - lower) / 1.349) or sd
+        (lower, _, upper), sd = self._quartiles, float(self.sd[0])
+        return min(sd, (upper - lower) / 1.349) or sd
+
+    def bounded(self, interval: Interval) -> Self:
+        """A single variable's draws with other bounds."""
+        return self._relabelled(bounds=(interval,))
+
+    def unordered(self) -> Self:
+        """The same draws, taken as independent."""
+        return self._relabelled(independent=True)
 
     def column(self, k: int) -> Self:
         """The draws of variable `k` alone."""
@@ -184,17 +220,32 @@ class Draws:
 
     def subset(self, keep: Array) -> Self:
         """The draws where the boolean mask `keep` holds, still in their chains."""
-        starts = np.concatenate([[0], np.cumsum(keep)])[self.starts]
-        filled = np.flatnonzero(np.diff(starts))
-        weights = self.weights[keep]
+        kept = np.flatnonzero(keep)
+        starts, filled = _without_empty(np.searchsorted(kept, self.starts))
         return replace(
             self,
-            values=self.values[keep],
-            rows=self.rows[keep],
-            starts=np.append(starts[filled], len(weights)),
-            weights=weights / weights.mean(),
+            values=self.values[kept],
+            kept=kept if self.kept is None else self.kept[kept],
+            starts=starts,
+            unequal=_unequal(self.unequal[kept]) if self.weighted else EQUAL,
             chains=tuple(self.chains[c] for c in filled),
         )
+
+    def _relabelled(self, **changes: Any) -> Self:
+        """`replace`, keeping all that has been worked out from the values and the weights."""
+        other = copy.copy(self)
+        vars(other).update(changes)
+        return other
+
+    @cached_property
+    def _quartiles(self) -> list[float]:
+        return self.quantile([0.25, 0.5, 0.75]).tolist()
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Array]:
+        correction = self.size / (self.size - 1) if self.size > 1 else 0.0
+        mean, scatter = _mean_and_scatter(np.ascontiguousarray(self.values.T), self.unequal)
+        return mean, scatter * correction
 
 
 def spoken(name: Hashable) -> str:
@@ -226,6 +277,40 @@ def as_bounds(interval: Interval) -> tuple[float | None, float | None]:
     return lower, upper
 
 
+def _largest(values: Array) -> float:
+    """The largest magnitude; not finite if any value is not, or if there are none."""
+    return max(-values.min(), values.max()) if values.size else math.inf
+
+
+def _without_empty(starts: Array) -> tuple[Array, list[int]]:
+    """The starts of the chains that hold draws, and which those are."""
+    at = starts.tolist()
+    filled = [c for c in range(len(at) - 1) if at[c] < at[c + 1]]
+    return np.array([*(at[c] for c in filled), at[-1]], dtype=np.int64), filled
+
+
+def _unequal(weights: Array) -> Array:
+    return weights / weights.mean() if weights.size and np.ptp(weights) else EQUAL
+
+
+@compiled
+def _mean_and_scatter(columns: Array, weights: Array) -> tuple[Array, Array]:
+    (d, n), weighted = columns.shape, len(weights) > 0
+    mean, scatter = np.empty(d), np.empty((d, d))
+    for a in range(d):
+        x, total = columns[a], 0.0
+        # Measured from one draw, so that a constant's mean is that constant to the last bit.
+        for i in range(n):
+            total += (x[i] - x[0]) * (weights[i] if weighted else 1.0)
+        mean[a] = x[0] + total / n
+        for b in range(a + 1):
+            y, total = columns[b], 0.0
+            for i in range(n):
+                total += (x[i] - mean[a]) * (y[i] - mean[b]) * (weights[i] if weighted else 1.0)
+            scatter[a, b] = scatter[b, a] = total / n
+    return mean, scatter
+
+
 def _checked_weights(weights: Array) -> Array:
     weights = real_array(weights, "weights")
     if not np.isfinite(weights).all() or (weights < 0).any() or not weights.any():
@@ -240,6 +325,8 @@ def _hold_within(column: Array, interval: Interval, stored: np.dtype, name: Hash
     """Refuse draws outside the bounds, and pull in those that only rounding put there."""
     rounding = np.finfo(stored if stored.kind == "f" else np.float64).eps
     lower, upper = interval
+    if lower <= column.min() and column.max() <= upper:
+        return
     outside = (column < lower - rounding * abs(lower)) | (column > upper + rounding * abs(upper))
     if outside.any():
         raise BoundsError(

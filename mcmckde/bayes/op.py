@@ -17,7 +17,11 @@ from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.tensor.rewriting.basic import register_specialize
 
-from mcmckde.numerics.leave_out import loglik, low_density
+from mcmckde.compiled import compiled
+from mcmckde.numerics import leave_out
+
+# Compiled whole, they use no threads: a sampler's chains have the cores.
+loglik, low_density = compiled(leave_out.loglik), compiled(leave_out.low_density)
 
 
 class LeaveOutLoglik(Op):

@@ -21,8 +21,7 @@ _FALSE_ALARM = 1e-3
 
 def find_atoms(draws: Draws) -> Array:
     """The values that are atoms, ascending."""
-    x = draws.ascending[0]
-    distinct = x[np.append(True, x[1:] != x[:-1])]
+    x, distinct = draws.ascending[0], draws.distinct
     if len(distinct) == 1:
         return distinct
     # From 2^53 on every float is whole, which says nothing about the variable.

@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from mcmckde.densities.candidates import BINS_PER_KNOT, Candidate, candidates
-from mcmckde.densities.histogram import Histogram, Ogive
+from mcmckde.densities.histogram import Histogram
+from mcmckde.densities.ogive import Ogive
 from mcmckde.densities.spline_curve import Errors, SplineCurve
 from mcmckde.draws import Array, Draws
 from mcmckde.numerics.autocorrelation import series_time
@@ -41,7 +42,7 @@ class Average:
         Returns `None` for draws on scales so different that floating point cannot bin them.
         """
         ogive = Ogive(draws)
-        knots = round(_KNOTS * np.clip(size / 5000, 1, 1e4) ** (1 / 7))
+        knots = round(_KNOTS * min(max(size / 5000, 1), 1e4) ** (1 / 7))
         while True:
             histogram = Histogram.of(ogive, size, knots * BINS_PER_KNOT, draws.circular)
             if not np.all(histogram.widths > 1e-14 * (1e-3 + np.abs(histogram.middles))):

@@ -11,20 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcmckde.compiled import brief
 from mcmckde.densities.histogram import Histogram, log_scale
 from mcmckde.draws import Array
-from mcmckde.numerics import binned_mixture, log_linear
+from mcmckde.numerics import binned_mixture, log_linear, penalised_spline
 
 BINS_PER_KNOT = 6
-
-# A spline's penalty is searched for in steps of this ratio, and then made local: each stretch's is
-# estimated from the roughness under a triangular window, drawn a little toward the average.
-_PENALTY_RATIO = 4.0
-_WINDOW = np.array([1, 2, 3, 2, 1]) / 3
-_POOLING, _LOCAL_ROUNDS = 0.03, 4
-
-# The stiffest that a stretch may be before rounding swamps the draws.
-_STIFFEST = 1e9
 
 _MOST_COMPONENTS = 8
 _NOTHING, _NO_INDEX = np.empty(0), np.empty(0, dtype=np.int64)
@@ -68,14 +60,14 @@ def candidates(histogram: Histogram) -> list[Candidate]:
             *(fit for scale in scales for fit in _spline(histogram, scale)),
         ]
         found += _mixtures(histogram, found)
-    return [fit for fit in found if np.isfinite(fit.score)]
+    return [fit for fit in found if math.isfinite(fit.score)]
 
 
 def _shapes(histogram: Histogram) -> Iterator[Candidate]:
     edges, z, plain = histogram.edges, histogram.middles, np.log(histogram.widths)
 
     def polynomials(scale: Array, *degrees: int) -> Iterator[Candidate]:
-        t, offset = _standardised(histogram, scale)[1:]
+        t, offset = _standardised(histogram.counts, scale)[1:]
         terms = np.vander(t, max(degrees) + 1, increasing=True)
         return (_regression(histogram, offset, terms[:, : degree + 1].copy()) for degree in degrees)
 
@@ -126,12 +118,26 @@ def _waves(histogram: Histogram) -> Iterator[Candidate]:
         yield _regression(histogram, np.log(histogram.widths), np.column_stack(terms[:count]))
 
 
-def _standardised(histogram: Histogram, scale: Array) -> tuple[Array, Array, Array]:
+@brief
+def _standardised(counts: Array, scale: Array) -> tuple[Array, Array, Array]:
     """A scale's edges with mean 0 and sd 1 under the draws, its bins' middles and log widths."""
-    t = (scale[1:] + scale[:-1]) / 2
-    mean = histogram.counts @ t / histogram.size
-    sd = np.sqrt(histogram.counts @ (t - mean) ** 2 / histogram.size)
-    return (scale - mean) / sd, (t - mean) / sd, np.log(np.maximum(np.diff(scale) / sd, 1e-300))
+    edges, t, log_widths = np.empty(len(scale)), np.empty(len(counts)), np.empty(len(counts))
+    size = total = square = 0.0
+    for j in range(len(t)):
+        t[j] = (scale[j + 1] + scale[j]) / 2
+        size, total = size + counts[j], total + counts[j] * t[j]
+    mean = total / size
+    for j in range(len(t)):
+        square += counts[j] * (t[j] - mean) ** 2
+    sd = math.sqrt(square / size)
+    for j in range(len(scale)):
+        edges[j] = (scale[j] - mean) / sd
+    for j in range(len(t)):
+        t[j], log_widths[j] = (
+            (t[j] - mean) / sd,
+            math.log(max((scale[j + 1] - scale[j]) / sd, 1e-300)),
+        )
+    return edges, t, log_widths
 
 
 def _regression(histogram: Histogram, offset: Array, design: Array) -> Candidate:
@@ -155,47 +161,17 @@ def _spline(histogram: Histogram, scale: Array) -> Iterator[Candidate]:
 
     The penalty leaves a normal on this scale free, and needs no correction at a bound.
     """
-    edges, t, offset = _standardised(histogram, scale)
+    edges, t, offset = _standardised(histogram.counts, scale)
     knots = edges[::BINS_PER_KNOT].copy()
-    if not np.all(np.diff(knots) > 1e-40):
+    spans, size = knots[1:] - knots[:-1], len(knots) + (-1 if histogram.closed else 2)
+    if not spans.min() > 1e-40:
         return
-    spans, size = np.diff(knots), len(knots) + (-1 if histogram.closed else 2)
     design, first, rows, row_first = (_periodic if histogram.closed else _open)(t, knots)
-    stiffest = _STIFFEST / np.square(rows).sum(axis=1)
-
-    def fit(weight: Array, start: Array | None) -> tuple[float, Candidate, Array, Array, Array]:
-        weight = np.minimum(weight, stiffest)
-        beta, guess = (
-            (np.zeros(size), histogram.guess) if start is None else (start.copy(), _NOTHING)
-        )
-        log_counts, loglik, freedom, evidence, share = log_linear.fit(
-            design, first, offset, histogram.counts, rows, row_first, weight, beta, guess
-        )
+    for log_counts, loglik, freedom, weight in penalised_spline.fits(
+        design, first, offset, histogram.counts, rows, row_first, spans, size, histogram.guess
+    ):
         linearise = partial(_penalised, design, first, rows, row_first, weight, size)
-        return evidence, Candidate(log_counts, loglik, freedom, linearise), beta, share, weight
-
-    best = fit(spans / _PENALTY_RATIO, None)
-    for direction in (1, -1):
-        moved = False
-        for step in range(1, 5 if direction > 0 else 14):
-            trial = fit(spans * _PENALTY_RATIO ** (direction * step - 1), best[2])
-            if trial[0] < best[0] + 0.01:
-                break
-            best, moved = trial, True
-        if moved:
-            break
-    yield best[1]
-
-    for _ in range(_LOCAL_ROUNDS):
-        _, _, beta, share, _ = best
-        third = (rows * beta[row_first[:, None] + np.arange(rows.shape[1])]).sum(axis=1)
-        roughness = third**2 * spans
-        pooled = 0.3 * _POOLING * roughness.sum() / share.sum() + 1e-8
-        local = (np.convolve(share, _WINDOW, "same") + _POOLING) / (
-            np.convolve(roughness, _WINDOW, "same") + pooled
-        )
-        best = fit(spans * local, beta)
-    yield best[1]
+        yield Candidate(log_counts, loglik, freedom, linearise)
 
 
 def _unpenalised(design: Array) -> tuple[Array, Array]:
@@ -210,14 +186,14 @@ def _penalised(
 
 
 def _open(t: Array, knots: Array) -> tuple[Array, Array, Array, Array]:
-    return *log_linear.cubic_spline(t, knots), np.arange(len(knots) - 1)
+    return *penalised_spline.basis(t, knots), np.arange(len(knots) - 1)
 
 
 def _periodic(t: Array, knots: Array) -> tuple[Array, Array, Array, Array]:
     """The spline on knots continued round the circle, with the coefficients that meet made one."""
     size, period = len(knots) - 1, knots[-1] - knots[0]
     continued = np.concatenate([knots[-4:-1] - period, knots, knots[1:4] + period])
-    design, first, rows = log_linear.cubic_spline(t, continued)
+    design, first, rows = penalised_spline.basis(t, continued)
     design, rows = _dense(design, first, size), _dense(rows[3:-3], np.arange(3, size + 3), size)
     return design, np.zeros(len(t), dtype=np.int64), rows, np.zeros(size, dtype=np.int64)
 
@@ -234,37 +210,25 @@ def _mixtures(histogram: Histogram, rivals: list[Candidate]) -> Iterator[Candida
     to_beat, closest = max(fit.score for fit in rivals), max(fit.loglik for fit in rivals)
     mean = counts @ z / size
     parts = np.array([[mean, np.sqrt(counts @ (z - mean) ** 2 / size), 1.0]])
-    before = -np.inf
+    # What the Poisson log-likelihood has beyond the sum of log densities.
+    before, constant = -np.inf, counts @ np.log(histogram.widths * size) - size
     for count in range(2, _MOST_COMPONENTS + 1):
         # The most to hope for: the closest fit so far, and whatever that leaves beyond noise.
         hope = closest + 3 + max(0.0, histogram.deviance(closest) - len(z)) / 2
         if hope - price(3 * count) < to_beat - 3:
             return
-        trials = [
-            _split(parts, k, *how)
-            for k in range(count - 1)
-            for how in ((0.6, 0.8, 0.8), (0, 0.4, 1.2))
-        ]
-        parts = max(
-            trials, key=lambda p: binned_mixture.refine(z, histogram.widths, counts, p, 0.05)[0]
-        )
-        fit = _mixture(histogram, parts.copy())
+        needed = to_beat + price(3 * count) - constant
+        parts = binned_mixture.grown(z, histogram.widths, counts, parts, needed)
+        fit = _mixture(histogram, parts, needed)
         yield fit
         if fit.loglik < before + 3:
             return
         before, to_beat, closest = fit.loglik, max(to_beat, fit.score), max(closest, fit.loglik)
 
 
-def _split(parts: Array, k: int, apart: float, narrow: float, wide: float) -> Array:
-    mean, sd, share = parts[k]
-    parts = np.vstack([parts, [mean + apart * sd, narrow * sd, share / 2]])
-    parts[k] = mean - apart * sd, wide * sd, share / 2
-    return parts
-
-
-def _mixture(histogram: Histogram, parts: Array) -> Candidate:
+def _mixture(histogram: Histogram, parts: Array, needed: float) -> Candidate:
     z, widths = histogram.middles, histogram.widths
-    density = binned_mixture.refine(z, widths, histogram.counts, parts, 2e-3)[1]
+    parts, density = binned_mixture.polished(z, widths, histogram.counts, parts, needed)
     total = density.sum(axis=0)
     log_counts = np.log(total * widths) + np.log(histogram.size / (total @ widths))
     loglik = histogram.counts @ log_counts - histogram.size

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from mcmckde.compiled import brief
 from mcmckde.draws import Array, Interval
 
 
@@ -51,11 +52,22 @@ class Table:
 
     @cached_property
     def cdf(self) -> Array:
+        return _accumulated(self.x, self.height, self.log_height)
+
+
+@brief
+def _accumulated(x: Array, height: Array, log_height: Array) -> Array:
+    cdf = np.zeros(len(x))
+    for k in range(1, len(x)):
         # The logarithmic mean is exact where log f is linear, and so right in steep tails.
-        rise = np.abs(np.diff(np.maximum(self.log_height, -1e300))) + 1e-12
-        higher = np.maximum(self.height[1:], self.height[:-1])
-        cdf = np.append(0, np.cumsum(np.diff(self.x) * higher * -np.expm1(-rise) / rise))
-        return cdf / cdf[-1]
+        rise = max(log_height[k], -1e300) - max(log_height[k - 1], -1e300)
+        mean = (height[k] - height[k - 1]) / rise if abs(rise) > 1e-6 else height[k]
+        cdf[k] = cdf[k - 1] + (x[k] - x[k - 1]) * mean
+    total = cdf[-1]
+    for k in range(len(x) - 1):
+        cdf[k] = min(cdf[k] / total, 1.0)
+    cdf[-1] = 1.0
+    return cdf
 
 
 def quantiles(curve: Curve, table: Table, q: Array) -> Array:

@@ -47,13 +47,14 @@ def default_curve(draws: Draws) -> tuple[Curve, float, float]:
 
 def _grouped(draws: Draws) -> tuple[Curve, float, float]:
     limits = group_limits(draws)
-    member = np.searchsorted(limits, draws.x)
-    groups = [draws.subset(member == k) for k in range(len(limits) + 1)] if limits.size else [draws]
-    shares = np.bincount(member, draws.weights) / draws.n
+    groups, shares = [draws], np.ones(1)
+    if limits.size:
+        member = np.searchsorted(limits, draws.x)
+        groups = [draws.subset(member == k) for k in range(len(limits) + 1)]
+        shares = np.bincount(member, draws.weights) / draws.n
     scales = [_scales(group) for group in groups]
-    h, zeta, _ = max(zip(shares, scales, strict=True), key=lambda pair: (pair[1][0] > 0, pair[0]))[
-        1
-    ]
+    largest = max(range(len(groups)), key=lambda k: (scales[k][0] > 0, shares[k]))
+    h, zeta, _ = scales[largest]
 
     support = draws.bounds[0]
     if not draws.declared[0] and not draws.circular:
@@ -64,7 +65,7 @@ def _grouped(draws: Draws) -> tuple[Curve, float, float]:
         support = found[0][0], found[len(limits)][1]
     parts: list[Curve] = []
     for group, (own_h, own_zeta, size) in zip(groups, scales, strict=True):
-        group = replace(group, bounds=(support,)) if support != group.bounds[0] else group
+        group = group.bounded(support)
         if size and (average := Average.of(group, size)):
             parts.append(average.curve())
         else:
@@ -81,8 +82,7 @@ def _grouped(draws: Draws) -> tuple[Curve, float, float]:
 
 def _scales(draws: Draws) -> tuple[float, float, float]:
     """The mSJ bandwidth, zeta there, and the effective size; that is 0 if too few values to fit."""
-    x = draws.ascending[0]
-    distinct = 1 + np.count_nonzero(x[1:] != x[:-1])
+    distinct = len(draws.distinct)
     if distinct == 1 or draws.size < 1.5:
         return 0.0, draws.size, 0.0
     risk = Risk(draws)

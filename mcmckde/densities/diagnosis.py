@@ -1,12 +1,11 @@
 """The doubts that draws raise, whatever is then estimated from them."""
 
-from dataclasses import replace
+import itertools
 
-import numpy as np
-
-from mcmckde.draws import Draws
+from mcmckde.compiled import brief
+from mcmckde.draws import Array, Draws
 from mcmckde.errors import doubt, listed
-from mcmckde.numerics.mixing import agreement, bounded_scores
+from mcmckde.numerics.mixing import agreements
 
 FEW_EFFECTIVE_DRAWS = 100
 
@@ -22,46 +21,59 @@ def examined(draws: Draws, *, discrete: bool = False) -> Draws:
         )
         doubt(draws.label, f"{draws.dropped} {were} dropped")
     columns = [draws.column(k) for k in range(draws.d)] if draws.d > 1 else [draws]
-    columns = [column for column in columns if column.x.min() < column.x.max()]
-    if not draws.independent and (ordered := [c.label for c in columns if _is_sorted(c)]):
+    columns = [column for column in columns if column.ascending[0][0] < column.ascending[0][-1]]
+    if not draws.independent and (
+        ordered := [c.label for c in columns if _is_sorted(c.x, c.starts)]
+    ):
         doubt(
             listed(ordered),
             "the draws look sorted, so they were taken as independent; keep the sampler's order, "
             "or pass independent=True",
         )
-        draws = replace(draws, independent=True)
+        draws = draws.unordered()
     for column in columns:
         if reason := _few(draws.size) if draws.independent else _mixing(column, discrete):
             doubt(column.label, reason)
     return draws
 
 
-def _is_sorted(draws: Draws) -> bool:
-    steps = np.diff(draws.x)
-    steps[draws.starts[1:-1] - 1] = 0
-    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    return bool(min(rises, falls) == 0 and max(rises, falls) >= 15)
+@brief
+def _is_sorted(x: Array, starts: Array) -> bool:
+    rises = falls = 0
+    for chain in range(len(starts) - 1):
+        for i in range(starts[chain] + 1, starts[chain + 1]):
+            rises, falls = rises + (x[i] > x[i - 1]), falls + (x[i] < x[i - 1])
+            if rises and falls:
+                return False
+    return rises + falls >= 15
+
+
+@brief
+def _is_stuck(chain: Array) -> bool:
+    moved = 1
+    while moved < len(chain) and chain[moved] == chain[0]:
+        moved += 1
+    return moved == len(chain) >= 10
 
 
 def _mixing(draws: Draws, discrete: bool) -> str | None:
     """The gravest fault of one variable's chains; the lesser ones follow from it."""
-    first = draws.starts[:-1]
-    still = np.minimum.reduceat(draws.x, first) == np.maximum.reduceat(draws.x, first)
-    still &= np.diff(draws.starts) >= 10
+    x, spans = draws.x, itertools.pairwise(draws.starts.tolist())
+    still = [name for name, (a, b) in zip(draws.chains, spans, strict=True) if _is_stuck(x[a:b])]
     # A rare boolean may well stay put for a whole chain.
-    if still.any() and (not discrete or still.all()):
-        names = listed(f"chain {draws.chains[c]}" for c in np.flatnonzero(still))
+    if still and (not discrete or len(still) == len(draws.chains)):
+        names = listed(f"chain {name}" for name in still)
         return f"{names} never moved (stuck); sample again, or leave it out with coords"
     if draws.n < FEW_EFFECTIVE_DRAWS:
         return _few(draws.size)
-    found = [agreement(score, draws.starts) for score in bounded_scores(draws)]
+    found = agreements(draws)
     if r_hats := [a.r_hat for a in found if a.r_hat > _R_HAT and a.z > _Z]:
         finding = f"disagree (R-hat {min(max(r_hats), 99):.2f}); sample for longer"
         if len(draws.chains) > 1:
             return f"the chains {finding}"
         return f"the two halves of the chain {finding}, or if it is no chain, pass independent=True"
     # Independent draws give times up to about this by chance.
-    dependent = found[0].time > 1 + 8 / np.sqrt(draws.n)
+    dependent = found[0].time > 1 + 8 / draws.n**0.5
     return _few(draws.size / found[0].time if dependent else draws.size)
 
 

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from mcmckde.densities.histogram import Ogive
+from mcmckde.densities.ogive import Ogive
 from mcmckde.draws import Array, Draws, Interval
 
 # A gap splits the draws when it is this many times the spread of the quarter on either side of it.
 _GAP = 4.0
 _MOST_GROUPS = 30
+_PROBES = (np.arange(41) + 0.5) / 41
 
 
 def with_edges(draws: Draws, size: float) -> Interval:
@@ -22,11 +23,9 @@ def with_edges(draws: Draws, size: float) -> Interval:
     # The ratio's sd is about 0.27 / sqrt(k), so a line passes for an edge under one time in 100.
     limit = min(0.38, 0.47 - 0.7 / math.sqrt(k))
     ogive, bounds, x = Ogive(draws), list(draws.bounds[0]), draws.ascending[0]
-    for side, ranks in enumerate(
-        (np.r_[0, 0.25, 1, 4] * k / size, 1 - np.r_[0, 0.25, 1, 4] * k / size)
-    ):
-        end, *inner = ogive.quantile(ranks)
-        near, middle, far = np.abs(np.subtract(inner, end))
+    for side in (0, 1):
+        end, *inner = ogive.quantile([abs(side - r * k / size) for r in (0, 0.25, 1, 4)]).tolist()
+        near, middle, far = (abs(z - end) for z in inner)
         # The second test keeps a small outlying mode from passing the first.
         is_edge = middle < limit * far and near < 0.5 * middle
         if is_edge and abs(ogive.support[side] - end) > middle / 2:
@@ -42,9 +41,9 @@ def singular_ends(draws: Draws) -> Interval:
     """
     x, ends = draws.ascending[0], [-np.inf, np.inf]
     for side, bound in enumerate(draws.bounds[0]):
-        ranks = np.abs(side - np.array([0.04, 0.12, 0.36]))
+        marks = draws.quantile([abs(side - q) for q in (0.04, 0.12, 0.36)]).tolist()
         for end in [bound] * math.isfinite(bound) + [x[-side]] * (not draws.declared[0]):
-            near, middle, far = np.abs(draws.quantile(ranks) - end)
+            near, middle, far = (abs(mark - end) for mark in marks)
             if near <= 0.08 * middle and middle < 0.08 * far:
                 ends[side] = float(end)
                 break
@@ -53,25 +52,25 @@ def singular_ends(draws: Draws) -> Interval:
 
 def group_limits(draws: Draws) -> Array:
     """The values that separate groups of draws far apart for their widths; often there are none."""
-    x = draws.ascending[0]
-    x = x[np.append(True, x[1:] != x[:-1])]
     limits: list[float] = []
-    pending = [x]
+    pending = [draws.distinct]
     while pending and len(limits) < _MOST_GROUPS:
         x = pending.pop()
         if len(x) >= 20 and (k := _widest_split(x)):
             limits.append((x[k - 1] + x[k]) / 2)
             pending += [x[:k], x[k:]]
-    return np.sort(limits)
+    return np.array(sorted(limits))
 
 
 def _widest_split(x: Array) -> int:
     """Where to split distinct ascending values, or 0."""
-    gaps = np.diff(x)
-    for k in 1 + np.argsort(-gaps[wide := np.flatnonzero(gaps > (x[-1] - x[0]) / 40)]):
-        k = wide[k - 1] + 1
+    # A gap of over a fortieth of the range holds one of the probes.
+    probed = np.searchsorted(x, x[0] + (x[-1] - x[0]) * _PROBES).clip(1, len(x) - 1)
+    gaps = dict(zip(probed.tolist(), (x[probed] - x[probed - 1]).tolist(), strict=True))
+    least = (x[-1] - x[0]) / 40
+    for k in sorted((k for k in gaps if gaps[k] > least), key=lambda k: -gaps[k]):
         spread = (x[k - 1] - x[k - 1 - k // 4]) + (x[k + (len(x) - k) // 4] - x[k])
         # A few stragglers belong to a heavy tail, unless they are wildly out.
-        if gaps[k - 1] > _GAP * spread * (1 if min(k, len(x) - k) >= 10 else 3):
-            return int(k)
+        if gaps[k] > _GAP * spread * (1 if min(k, len(x) - k) >= 10 else 3):
+            return k
     return 0

@@ -6,8 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from mcmckde.draws import Array, Draws, Interval
-from mcmckde.numerics.compiled import compiled
+from mcmckde.densities.ogive import Ogive
+from mcmckde.draws import Array, Interval
+from mcmckde.ordering import distinct
 
 _QUANTILES = np.linspace(0, 1, 33)
 _STEPS = np.linspace(0, 1, 100)
@@ -15,21 +16,6 @@ _STEPS = np.linspace(0, 1, 100)
 # A bound is pressed on when the nearest 5% of the draws lie within this share of the median's
 # distance from it. An exponential has 0.074, and a density like 1 / sqrt(x) has 0.01.
 _PRESSED = 0.04
-
-
-class Ogive:
-    """The draws' distribution function, with each value spread halfway to its nearer neighbour.
-
-    That undoes rounding, to whatever digits, and changes unrounded draws by next to nothing.
-    """
-
-    def __init__(self, draws: Draws) -> None:
-        self.origin, self.unit = float(draws.quantile(0.5)), draws.scale
-        self.support = (draws.box[0] - self.origin) / self.unit
-        self.z, self.mass = _spread(*draws.ascending, self.origin, self.unit, *self.support)
-
-    def quantile(self, q: Array | list[float]) -> Array:
-        return np.interp(q, self.mass, self.z)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +53,7 @@ class Histogram:
         spans = [np.sinh(np.arcsinh(lower) + _STEPS * (np.arcsinh(upper) - np.arcsinh(lower))), q]
         for pole in filter(np.isfinite, poles):
             spans.append(pole + (lower - pole) * ((upper - pole) / (lower - pole)) ** _STEPS)
-        z = np.unique(np.clip(np.concatenate(spans), lower, upper))
+        z = distinct(np.sort(np.concatenate(spans).clip(lower, upper), kind="stable"))
         effort = 0.4 * np.interp(z, q, _QUANTILES)
         for share, scale in ((0.4, np.arcsinh(z / 1.5)), (0.2, log_scale(z, poles))):
             effort += share * (scale - scale[0]) / (scale[-1] - scale[0])
@@ -75,8 +61,8 @@ class Histogram:
         edges[0], edges[-1] = lower, upper
         return cls(
             edges=edges,
-            counts=size * np.diff(np.interp(edges, ogive.z, ogive.mass)),
-            support=(ogive.support[0], ogive.support[1]),
+            counts=size * ogive.shares(edges),
+            support=ogive.support,
             poles=poles,
             skew_poles=(ends[0].skew_pole, -ends[1].skew_pole),
             pressed=not circular and (ends[0].pressed or ends[1].pressed),
@@ -93,7 +79,7 @@ class Histogram:
 
     @cached_property
     def widths(self) -> Array:
-        return np.diff(self.edges)
+        return self.edges[1:] - self.edges[:-1]
 
     @cached_property
     def size(self) -> float:
@@ -134,25 +120,3 @@ def log_scale(z: Array, poles: Interval) -> Array:
     if a == -np.inf:
         return z if b == np.inf else -np.log(b - z)
     return np.log(z - a) if b == np.inf else np.log((z - a) / (b - z))
-
-
-@compiled
-def _spread(
-    x: Array, weights: Array, origin: float, unit: float, lower: float, upper: float
-) -> tuple[Array, Array]:
-    n, count, i, total = len(x), 0, 0, 0.0
-    z, mass, before = np.empty(2 * n), np.empty(2 * n), np.inf
-    while i < n:
-        value, mass[count] = x[i], total
-        while i < n and x[i] == value:
-            total += weights[i]
-            i += 1
-        after = x[i] - value if i < n else np.inf
-        # A lone draw far out is no rounded one, and stays where it is.
-        half = min(before, after, unit) / 2
-        z[count] = max((value - origin - half) / unit, lower, z[count - 1] if count else lower)
-        z[count + 1] = max(min((value - origin + half) / unit, upper), z[count])
-        mass[count + 1], count, before = total, count + 2, after
-    for k in range(count):
-        mass[k] /= total
-    return z[:count], mass[:count]

@@ -50,16 +50,18 @@ def fit_density(
     draws = on_circle(draws) if draws.circular else draws
     x = draws.ascending[0]
     values = find_atoms(draws) if bw == "auto" or x[0] == x[-1] else x[:0]
-    on_atom = np.isin(draws.x, values) if values.size else np.zeros(1, dtype=bool)
-    if on_atom.all():
+    if len(values) == len(draws.distinct):
         return _discrete(examined(draws, discrete=True), values)
 
     line = examined(cut_open(draws) if draws.circular else draws)
     atoms = NO_ATOMS
     if values.size:
-        atoms, line = PointMasses(values, _masses(draws, values)), line.subset(~on_atom)
+        atoms, line = (
+            PointMasses(values, _masses(draws, values)),
+            line.subset(~np.isin(draws.x, values)),
+        )
         if line.x.min() == line.x.max():
-            return _discrete(draws, np.unique(x))
+            return _discrete(draws, draws.distinct)
     curve, h, zeta = _smooth(line, draws, bw, options)
     return Density(draws.names[0], h, zeta, curve, atoms, curve.support, draws.circular)
 
@@ -80,10 +82,10 @@ def _smooth(
     if isinstance(bw, Split):
         return tail_curve(line, bw, draws.bounds[0])
     h = select_bandwidth(line, bw, options) if isinstance(bw, str) else float(bw)
-    if not 1e-150 < h < 1e150 or h < 4 * np.spacing(abs(line.quantile(0.5))):
+    if not 1e-150 < h < 1e150 or h < 4 * np.spacing(abs(line.median)):
         raise InputError(
             f"{line.label}: a bandwidth of {h:.3g} is beyond floating-point numbers at draws near "
-            f"{line.quantile(0.5):.6g}. Centre and rescale the draws."
+            f"{line.median:.6g}. Centre and rescale the draws."
         )
     zeta = KernelTime(line)(h / options.kernel.from_gaussian(1))
     if not options.kernel.is_gaussian:
@@ -103,7 +105,7 @@ def _discrete(draws: Draws, values: Array) -> Density:
 
 
 def _masses(draws: Draws, values: Array) -> Array:
-    x, weights = draws.ascending
-    total = np.append(0, np.cumsum(weights))
-    held = total[np.searchsorted(x, values, side="right")] - total[np.searchsorted(x, values)]
-    return held / total[-1]
+    first, stop = (np.searchsorted(draws.ascending[0], values, side) for side in ("left", "right"))
+    if draws.weighted:
+        return draws.cumulative[stop] - draws.cumulative[first]
+    return (stop - first) / draws.n

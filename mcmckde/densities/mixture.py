@@ -8,9 +8,9 @@ from typing import Self
 
 import numpy as np
 
+from mcmckde.compiled import LOG2_E
 from mcmckde.draws import Array
 from mcmckde.numerics import kernel_sums
-from mcmckde.numerics.compiled import LOG2_E
 from mcmckde.numerics.normal_box import box_probability
 
 NOWHERE = -1e300

@@ -7,9 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from mcmckde.draws import Array, Draws, Interval
+from mcmckde.draws import OPEN, Array, Draws, Interval
 from mcmckde.errors import InputError
 from mcmckde.numerics import line_mixture
+from mcmckde.ordering import distinct
 
 _KNOTS_PER_SD = 12
 _MOST_FOLDS = 100
@@ -31,6 +32,8 @@ class NormalCurve:
         centre, sd, mass, squares = line_mixture.condense(*draws.ascending, h)
         # Repeats show where the chain is noisy; zeta sets how noisy it is on the whole.
         noise = squares / mass**2 * (zeta / (draws.size * squares.sum()))
+        if support == OPEN:
+            return cls(centre, sd, mass, noise, support)
         return cls.folded(centre, sd, mass, noise, support, draws.circular)
 
     @classmethod
@@ -46,7 +49,7 @@ class NormalCurve:
     @cached_property
     def knots(self) -> Array:
         points = line_mixture.covering(self.centre, self.sd, 6.0, _KNOTS_PER_SD)
-        return np.unique(np.clip(points, *self.support))
+        return distinct(points.clip(*self.support))
 
     @cached_property
     def error_length(self) -> float:

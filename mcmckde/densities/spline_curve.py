@@ -9,9 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcmckde.draws import Array, Interval
+from mcmckde.ordering import distinct
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
-_KNOTS_PER_BIN = 6
+
+# Where the knots lie: as shares of a bin, and in e-folds of a tail.
+_WITHIN_BIN, _IN_TAIL = np.arange(6) / 6, np.arange(41) / 2
 
 # The log density is floored this far below its top, so that the spline has no cliff to ring at.
 _DEPTH = 60.0
@@ -38,14 +41,10 @@ class SplineCurve:
 
     @cached_property
     def knots(self) -> Array:
-        at = np.arange(_KNOTS_PER_BIN * len(self.log_height) + 1) / _KNOTS_PER_BIN
-        reach = np.arange(1, 41) / 2
-        tails = [
-            end + sign * reach / rate
-            for end, sign, rate in zip(self._ends, (-1, 1), self._rates, strict=True)
-        ]
-        z = np.concatenate([np.interp(at, np.arange(len(self.edges)), self.edges), *tails])
-        return np.unique(np.clip(self.origin + self.unit * z, *self.support))
+        edges, (lower, upper), rates = self.edges, self._ends, self._rates
+        inner = edges[:-1, None] + (edges[1:] - edges[:-1])[:, None] * _WITHIN_BIN
+        z = [lower - _IN_TAIL[:0:-1] / rates[0], inner.ravel(), upper + _IN_TAIL / rates[1]]
+        return distinct((self.origin + self.unit * np.concatenate(z)).clip(*self.support))
 
     @property
     def error_length(self) -> float:
@@ -88,7 +87,7 @@ class SplineCurve:
 
     def _tail(self, side: int, distance: Any) -> Any:
         """The mass within `distance` beyond an end of the bins."""
-        rate, height = self._rates[side], math.exp(self._spline(self._ends[side]))
+        rate, height = self._rates[side], self._end_heights[side]
         return height * -np.expm1(-rate * np.maximum(distance, 0)) / rate
 
     @cached_property
@@ -122,12 +121,16 @@ class SplineCurve:
             return CubicSpline(
                 np.append(z, z[0] + np.ptp(self.edges)), np.append(y, y[0]), bc_type="periodic"
             )
-        spline = CubicSpline(z, y, bc_type="natural")
+        spline = natural_spline(z, y)
         between = np.concatenate([y[:1], np.maximum(y[1:], y[:-1]), y[-1:]])
         if np.all(spline((self._breaks[1:] + self._breaks[:-1]) / 2) < between + 2):
             return spline
         # Bins of very unequal width can make a spline overshoot, which this one never does.
         return PchipInterpolator(self._breaks, np.pad(y, 1, mode="edge"))
+
+    @cached_property
+    def _end_heights(self) -> Array:
+        return np.exp(self._spline(self._ends))
 
     @cached_property
     def _rates(self) -> Array:
@@ -141,6 +144,21 @@ class SplineCurve:
         room = np.abs((np.array(self.support) - self.origin) / self.unit - self._ends)
         bins = self._integral(self._breaks[:-1], self._breaks[1:])
         return np.cumsum(np.concatenate([[self._tail(0, room[0])], bins, [self._tail(1, room[1])]]))
+
+
+def natural_spline(x: Array, y: Array) -> Any:
+    """scipy's `CubicSpline(x, y, bc_type="natural")`, less its checks, which take longer."""
+    from scipy.interpolate import PPoly
+    from scipy.linalg.lapack import dgtsv
+
+    step = x[1:] - x[:-1]
+    slope, bend = (y[1:] - y[:-1]) / step, np.zeros(len(x))
+    # Half the second derivative, which is zero at both ends.
+    band, diagonal = step[1:-1], 2 * (step[1:] + step[:-1])
+    bend[1:-1] = dgtsv(band, diagonal, band, 3 * (slope[1:] - slope[:-1]))[3]
+    cubic = (bend[1:] - bend[:-1]) / (3 * step)
+    linear = slope - step * (bend[:-1] + step * cubic)
+    return PPoly.construct_fast(np.array([cubic, bend[:-1], linear, y[:-1]]), x)
 
 
 def exp_derivative(f: Array, slopes: list[Array], order: int) -> Array:

@@ -8,17 +8,18 @@ import math
 
 import numpy as np
 
+from mcmckde.compiled import LOG2_E, compiled, exp2
 from mcmckde.draws import Array, Draws
-from mcmckde.numerics.compiled import LOG2_E, compiled, exp2
 from mcmckde.numerics.pair_sums import PairSums
 
 # Pairs of lags are taken one by one at first, then this far apart in proportion and joined by the
-# trapezoid rule: a chain that never mixes costs n log n, not n^2.
-_SPACING = 0.2
+# trapezoid rule: a chain that never mixes costs n log n, not n^2. No chain needs more pairs.
+_SPACING, _MOST_PAIRS = 0.2, 160
 
 # zeta is computed at bandwidths this ratio apart and interpolated, which also smooths the small
-# jumps where the truncation lag changes.
-_NODE_RATIO = math.sqrt(2)
+# jumps where the truncation lag changes. Each node's kernel is the square of the next one's, so
+# one exponential serves a band of four.
+_NODE_RATIO, _BAND = math.sqrt(2), 4
 
 
 class KernelTime:
@@ -35,64 +36,115 @@ class KernelTime:
 
     def __init__(self, draws: Draws, sums: PairSums | None = None) -> None:
         self._draws, self._sums = draws, sums or PairSums(draws)
+        # g at node 0. With this anchor, the bandwidths of usual samples share one band.
         self._unit = draws.scale * draws.size**-0.2
-        self._nodes: dict[int, float] = {}
+        self._widest = 4 * float(draws.sd[0])
+        self._bands: dict[int, list[float]] = {}
 
     def __call__(self, h: float) -> float:
         if self._draws.independent:
             return 1.0
-        node, share = divmod(math.log(h / self._unit, _NODE_RATIO), 1)
+        # Far beyond the draws' own spread zeta is constant, and its formula is 0 / 0.
+        g = min(math.sqrt(2) * h, self._widest)
+        node, share = divmod(math.log(g / self._unit, _NODE_RATIO), 1)
         return self._at(int(node)) ** (1 - share) * self._at(int(node) + 1) ** share
 
     def _at(self, node: int) -> float:
-        if node not in self._nodes:
-            draws, g = self._draws, math.sqrt(2) * self._unit * _NODE_RATIO**node
-            # Far beyond the draws' own spread zeta is constant, and its formula is 0 / 0.
-            g = min(g, 4 * float(draws.sd[0]))
-            chance = self._sums(0, g) * math.sqrt(2 * math.pi)
-            self._nodes[node] = _summed(draws.x, draws.weights, draws.starts, g, chance)
-        return self._nodes[node]
+        band, place = divmod(node, _BAND)
+        if band not in self._bands:
+            draws = self._draws
+            widths = [self._unit * _NODE_RATIO ** (_BAND * band + k) for k in range(_BAND)]
+            chance = np.array([self._sums(0, g) * math.sqrt(2 * math.pi) for g in widths])
+            times = _kernel_times(draws.x, draws.unequal, draws.starts, widths[-1], chance)
+            self._bands[band] = times.tolist()
+        return self._bands[band][place]
 
 
-def series_time(series: Array, starts: Array, *, within: bool = False) -> float:
-    """The autocorrelation time of a series about its mean; `within`, about each chain's own."""
-    lengths = np.diff(starts)
-    means = np.repeat(np.add.reduceat(series, starts[:-1]) / lengths, lengths)
-    centred = series - (means if within else series.mean())
-    if not centred.any():
-        return 1.0
-    # With no width the kernel term is 1, and the "weights" carry the series itself.
-    return _summed(np.zeros(len(series)), centred / np.abs(centred).max(), starts, np.inf, 0.0)
+def series_time(series: Array, starts: Array) -> float:
+    """The autocorrelation time of a series about its mean."""
+    centred = series - series.mean()
+    return centred_time(centred / (np.abs(centred).max() or 1.0), starts)
 
 
 @compiled
-def _summed(x: Array, weights: Array, starts: Array, g: float, chance: float) -> float:
-    longest = 0
-    for chain in range(len(starts) - 1):
-        longest = max(longest, starts[chain + 1] - starts[chain])
-    variance = _lag_sum(x, weights, starts, 0, g, chance)
-    previous = variance + _lag_sum(x, weights, starts, 1, g, chance)
-    total, k = previous, 0
-    while 2 * k < longest:
-        step = 1 + int(_SPACING * k)
-        k += step
-        pair = _lag_sum(x, weights, starts, 2 * k, g, chance)
-        pair += _lag_sum(x, weights, starts, 2 * k + 1, g, chance)
-        pair = min(pair, previous)
-        total += max(pair, 0.0) * (step + 1) / 2 + previous * (step - 1) / 2
-        if pair <= 0:
-            break
-        previous = pair
+def centred_time(series: Array, starts: Array) -> float:
+    """The autocorrelation time of a series about zero; 1 if it is zero throughout."""
+    pairs, variance, k, count = np.empty(_MOST_PAIRS), 0.0, 0, 0
+    while count == 0 or pairs[count - 1] > 0:
+        even = _lag_product(series, starts, 2 * k)
+        variance = even if k == 0 else variance
+        pairs[count] = even + _lag_product(series, starts, 2 * k + 1)
+        k, count = k + _step(k), count + 1
+    return _monotone_sum(pairs, variance, len(series)) if variance else 1.0
+
+
+@compiled
+def _kernel_times(x: Array, weights: Array, starts: Array, g: float, chance: Array) -> Array:
+    """zeta at a band's widths, ascending to g. `chance` is each kernel's mean over all pairs."""
+    pairs, variance = np.zeros((_BAND, _MOST_PAIRS)), np.empty(_BAND)
+    open_, k, count = np.full(_BAND, True), 0, 0
+    while open_[0] or open_[1] or open_[2] or open_[3]:
+        for lag in range(2 * k, 2 * k + 2):
+            total, kernels = _lag_kernels(x, weights, starts, lag, g)
+            for r in range(_BAND):
+                pairs[r, count] += kernels[r] - chance[r] * total
+                variance[r] = pairs[r, 0] if lag == 0 else variance[r]
+        for r in range(_BAND):
+            open_[r] &= pairs[r, count] > 0
+        k, count = k + _step(k), count + 1
+    for r in range(_BAND):
+        variance[r] = _monotone_sum(pairs[r], variance[r], len(x))
+    return variance
+
+
+@compiled
+def _step(k: int) -> int:
+    return 1 + int(_SPACING * k)
+
+
+@compiled
+def _monotone_sum(pairs: Array, variance: float, n: int) -> float:
+    """The time, from the autocovariances of lags 2k and 2k + 1, up to the first pair that is not
+    positive."""
+    total = previous = pairs[0]
+    k = count = 0
+    while previous > 0:
+        step, count = _step(k), count + 1
+        pair = max(min(pairs[count], previous), 0.0)
+        total += pair * (step + 1) / 2 + previous * (step - 1) / 2
+        k, previous = k + step, pair
     # An antithetic chain can beat independent draws, but not by more than this (as in Stan).
-    return max(2 * total / variance - 1, 1 / max(1.0, math.log10(len(x))))
+    return max(2 * total / variance - 1, 1 / max(1.0, math.log10(n)))
 
 
 @compiled
-def _lag_sum(x: Array, weights: Array, starts: Array, lag: int, g: float, chance: float) -> float:
-    total, inverse = 0.0, math.sqrt(LOG2_E / 2) / g
+def _lag_product(series: Array, starts: Array, lag: int) -> float:
+    total = 0.0
     for chain in range(len(starts) - 1):
         early, late = np.uint64(starts[chain]), np.uint64(starts[chain] + lag)
         for s in range(np.uint64(max(starts[chain + 1] - starts[chain] - lag, 0))):
-            kernel = exp2(-(((x[early + s] - x[late + s]) * inverse) ** 2))
-            total += weights[early + s] * weights[late + s] * (kernel - chance)
+            total += series[early + s] * series[late + s]
     return total
+
+
+@compiled
+def _lag_kernels(
+    x: Array, weights: Array, starts: Array, lag: int, g: float
+) -> tuple[float, tuple[float, float, float, float]]:
+    """The weight of the pairs this lag apart, and their weighted sum of each kernel of the band."""
+    total = first = second = fourth = eighth = 0.0
+    inverse, weighted = math.sqrt(LOG2_E / 2) / g, len(weights) > 0
+    for chain in range(len(starts) - 1):
+        early, late = np.uint64(starts[chain]), np.uint64(starts[chain] + lag)
+        for s in range(np.uint64(max(starts[chain + 1] - starts[chain] - lag, 0))):
+            weight = weights[early + s] * weights[late + s] if weighted else 1.0
+            square = ((x[early + s] - x[late + s]) * inverse) ** 2
+            # The floor keeps the eighth power clear of the subnormal numbers.
+            kernel = exp2(-square if square < 100 else -100.0)
+            squared = kernel * kernel
+            total += weight
+            first += weight * kernel
+            second += weight * squared
+            fourth += weight * squared**2
+            eighth += weight * squared**4
+    return total, (eighth, fourth, second, first)

@@ -4,15 +4,49 @@ import math
 
 import numpy as np
 
+from mcmckde.compiled import LOG2_E, compiled, exp2
 from mcmckde.draws import Array
-from mcmckde.numerics.compiled import LOG2_E, compiled, exp2
+
+# A component is split into two side by side, or into a narrow one within a wide one: how far from
+# its mean they lie, and their sds, in its own sds.
+_SPLITS = ((0.6, 0.8, 0.8), (0.0, 0.4, 1.2))
+
+# EM stops at these gains a step: while splits are compared, and for the best of them. It also stops
+# at a pace that would take more than `_PATIENCE` steps to reach the likelihood that is needed.
+_ROUGH, _FINE, _PATIENCE = 0.05, 2e-3, 1000
 
 
 @compiled
-def refine(
-    x: Array, width: Array, counts: Array, parts: Array, tolerance: float
+def grown(x: Array, width: Array, counts: Array, parts: Array, needed: float) -> Array:
+    """The best mixture that comes from splitting one of these (k, 3) means, sds and shares."""
+    best, most = parts, -np.inf
+    for k in range(len(parts)):
+        for apart, narrow, wide in _SPLITS:
+            trial = np.empty((len(parts) + 1, 3))
+            for c in range(len(parts)):
+                trial[c, 0], trial[c, 1], trial[c, 2] = parts[c, 0], parts[c, 1], parts[c, 2]
+            mean, sd, share = parts[k, 0], parts[k, 1], parts[k, 2] / 2
+            trial[k, 0], trial[k, 1], trial[k, 2] = mean - apart * sd, wide * sd, share
+            trial[-1, 0], trial[-1, 1], trial[-1, 2] = mean + apart * sd, narrow * sd, share
+            loglik = _refine(x, width, counts, trial, _ROUGH, needed)[0]
+            if loglik > most or best is parts:
+                best, most = trial, loglik
+    return best
+
+
+def polished(
+    x: Array, width: Array, counts: Array, parts: Array, needed: float
+) -> tuple[Array, Array]:
+    """The mixture nearer its maximum, and each component's (k, bins) density."""
+    parts = parts.copy()
+    return parts, _refine(x, width, counts, parts, _FINE, needed)[1]
+
+
+@compiled
+def _refine(
+    x: Array, width: Array, counts: Array, parts: Array, tolerance: float, needed: float
 ) -> tuple[float, Array]:
-    """Run EM on the (k, 3) means, sds and shares, in place, until a step gains under `tolerance`.
+    """Run EM in place.
 
     Returns the log-likelihood, and each component's (k, bins) density.
     """
@@ -34,7 +68,7 @@ def refine(
             loglik = 0.0
             for j in range(m):
                 loglik += counts[j] * math.log(ratio[j])
-            if loglik - before < 6 * tolerance or turn == 299:
+            if loglik - before < 6 * max(tolerance, (needed - loglik) / _PATIENCE) or turn == 299:
                 break
             before = loglik
         for j in range(m):

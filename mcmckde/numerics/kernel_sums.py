@@ -7,12 +7,15 @@ import math
 
 import numpy as np
 
+from mcmckde.compiled import EXP2_FLOOR, LOG2_E, compiled, exp2
 from mcmckde.draws import Array
-from mcmckde.numerics.compiled import EXP2_FLOOR, LOG2_E, compiled, exp2
-from mcmckde.numerics.tiles import TILE, tile_exponents
+from mcmckde.numerics.tiles import PAIRS_PER_PART, TILE, tile_exponents
+from mcmckde.threads import threaded
+
+# A thread takes enough points at a time to repay copying each tile.
+_FEWEST_POINTS = 64
 
 
-@compiled
 def log_sums(
     y: Array, z: Array, height: Array, sharpness: Array, skip: Array
 ) -> tuple[Array, Array]:
@@ -20,6 +23,17 @@ def log_sums(
 
     Point i leaves out the kernels `skip[i, 0]:skip[i, 1]`. No height may be above zero.
     """
+    step = max(_FEWEST_POINTS, PAIRS_PER_PART // max(z.shape[1], 1))
+    blocks = [slice(first, first + step) for first in range(0, max(len(y), 1), step)]
+    found = threaded(lambda rows: _log_sums(y[rows], z, height, sharpness, skip[rows]), blocks)
+    sums, squares = np.concatenate(found, axis=1)
+    return sums, squares
+
+
+@compiled
+def _log_sums(
+    y: Array, z: Array, height: Array, sharpness: Array, skip: Array
+) -> tuple[Array, Array]:
     m, (d, n) = len(y), z.shape
     sums, squares = np.zeros(m), np.zeros(m)
     # One tile of centres stays in the cache while the points pass through its spare column.

@@ -8,22 +8,25 @@ where j runs over the points that are not neighbours of i. Point i's neighbours 
 indices about it, and the relation is symmetric, so `after[i]`, the first index past that range,
 describes it. For plain leave-one-out, `after[i] = i + 1`. Each point j belongs to a region, and
 its kernel has that region's B; a global bandwidth is one region.
+
+What is `register_jitable` runs as Python, on threads, unless compiled code calls it.
 """
 
 import math
 
 import numpy as np
+from numba.extending import register_jitable
 
 from mcmckde.arguments import SYMMETRY
+from mcmckde.compiled import EXP2_FLOOR, aligned, brief, compiled
 from mcmckde.draws import Array
-from mcmckde.numerics.compiled import EXP2_FLOOR, aligned, compiled
-from mcmckde.numerics.tiles import LANES, add_scatter, isolated_row, kernel_totals, whiten
+from mcmckde.numerics.tiles import LANES, add_scatter, add_totals, isolated_row, whiten
 
 # A sum this small may owe its value to the floor of `exp2`; its row is redone in logs.
 _ISOLATED = 2.0 ** (EXP2_FLOOR + 100)
 
 
-@compiled
+@brief
 def neighbours(starts: Array, gap: int) -> Array:
     """`after` for chains in which draws at most `gap` steps apart are neighbours."""
     after = np.empty(starts[-1], np.int64)
@@ -33,45 +36,42 @@ def neighbours(starts: Array, gap: int) -> Array:
     return after
 
 
-@compiled
 def in_covariance(
     x: Array, starts: Array, H: Array, gap: int, with_gradient: bool
 ) -> tuple[float, Array]:
-    """L and its symmetric derivative in H, for (n, d) draws of equal weight.
+    """L and, if wanted, its symmetric derivative in H, for (n, d) draws of equal weight.
 
     L is not finite if any input is unfit. Checking that beforehand, in NumPy, would take half as
     long again as the likelihood of 1500 draws.
     """
-    n, d = x.shape
-    whitener, centred, weights = _inverse_root(H), np.empty((n, d)), np.ones(n)
-    after, gradient, check = neighbours(starts, gap), np.zeros((d, d)), 0.0
+    whitener, n = _inverse_root(H), len(x)
+    centred, reach = _centred(x, whitener)
+    if not reach < 1e280:
+        return np.nan, np.zeros(H.shape)
+    after, region = neighbours(starts, gap), np.zeros(n, np.int64)
+    logs, _, scatter = sweep(centred, np.ones(n), after, region, whitener[None], with_gradient)
+    if not with_gradient:
+        return float(logs.sum()), np.zeros(H.shape)
+    with np.errstate(all="ignore"):
+        gradient = whitener.T @ (scatter[0] - n * np.eye(len(H))) @ whitener
+        return float(logs.sum()), (gradient + gradient.T) / 4
+
+
+@brief
+def _centred(x: Array, whitener: Array) -> tuple[Array, float]:
+    """The points about a middle one, and about the sum of their whitened squares."""
+    (n, d), centred, reach = x.shape, np.empty(x.shape), 0.0
     for k in range(d):
         # The median of three draws: no single wild one costs the others their digits.
         a, b, c = x[0, k], x[n // 2, k], x[n - 1, k]
         origin = max(min(a, b), min(max(a, b), c))
         for i in range(n):
             centred[i, k] = x[i, k] - origin
-            check += (centred[i, k] * whitener[k, k]) ** 2
-    if not check < 1e280:
-        return np.nan, gradient
-    region, whiteners = np.zeros(n, np.int64), whitener.reshape(1, d, d)
-    log_density, _, scatter = sweep(centred, weights, after, region, whiteners, with_gradient)
-    value = 0.0
-    for i in range(n):
-        value += log_density[i]
-    # B' (scatter - n I) B / 2
-    for a in range(d if with_gradient else 0):
-        for j in range(d):
-            inner = -n * whitener[j, a]
-            for k in range(d):
-                inner += whitener[k, a] * scatter[0, k, j]
-            for b in range(a + 1):
-                gradient[a, b] += inner * whitener[j, b] / 2
-                gradient[b, a] = gradient[a, b]
-    return value, gradient
+            reach += (centred[i, k] * whitener[k, k]) ** 2
+    return centred, reach
 
 
-@compiled
+@brief
 def _inverse_root(H: Array) -> Array:
     """B, the inverse of H's Cholesky factor; NaN unless H is symmetric and positive definite."""
     d = len(H)
@@ -91,7 +91,7 @@ def _inverse_root(H: Array) -> Array:
     return inverse
 
 
-@compiled
+@register_jitable
 def loglik(
     x: Array, weights: Array, after: Array, region: Array, whiteners: Array, with_gradient: bool
 ) -> tuple[float, Array]:
@@ -100,21 +100,24 @@ def loglik(
     dL/dB is the derivative in the entries on and below the diagonal, and zero above it.
     """
     log_density, explained, scatter = sweep(x, weights, after, region, whiteners, with_gradient)
-    value, gradient = 0.0, np.zeros(whiteners.shape)
-    for i in range(len(x)):
-        value += weights[i] * log_density[i]
-    # Solve G B' = explained I - scatter by substitution, a row at a time.
-    for r in range(len(whiteners) if with_gradient else 0):
-        for a in range(x.shape[1]):
+    return _dot(weights, log_density), _in_whiteners(whiteners, explained, scatter)
+
+
+@brief
+def _in_whiteners(whiteners: Array, explained: Array, scatter: Array) -> Array:
+    """Solve G B' = explained I - scatter by substitution, a row at a time."""
+    gradient = np.zeros(whiteners.shape)
+    for r in range(len(whiteners)):
+        for a in range(whiteners.shape[1]):
             for b in range(a + 1):
                 rest = (explained[r] if a == b else 0.0) - scatter[r, a, b]
                 for k in range(b):
                     rest -= gradient[r, a, k] * whiteners[r, b, k]
                 gradient[r, a, b] = rest / whiteners[r, b, b]
-    return value, gradient
+    return gradient
 
 
-@compiled
+@register_jitable
 def sweep(
     x: Array, weights: Array, after: Array, region: Array, whiteners: Array, with_scatter: bool
 ) -> tuple[Array, Array, Array]:
@@ -123,72 +126,112 @@ def sweep(
 
     p_ij is the share of i's density that comes from j, and u_ij = B (x_i - x_j).
     """
-    (n, d), regions = x.shape, len(whiteners)
-    padded = -(-n // LANES) * LANES
-    z = aligned(regions * d * padded).reshape(regions, d, padded)
-    w, sums = aligned(regions * padded).reshape(regions, padded), np.empty((regions, n))
-    others, scatter = others_weight(weights, after), np.zeros((regions, d, d))
-    parts, log_density = np.empty((regions, n)), np.empty(n)
-    for i in range(n):
-        w[region[i], i] = weights[i]
+    d, regions = x.shape[1], len(whiteners)
+    z, w, sums = _laid_out(x, weights, region, whiteners)
     for r in range(regions):
-        constant = -0.5 * d * math.log(2 * math.pi)
-        for a in range(d):
-            constant += math.log(whiteners[r, a, a])
-        whiten(x, whiteners[r], z[r])
-        found = kernel_totals(z[r], w[r], after)
-        for i in range(n):
-            sums[r, i] = found[i]
-            if found[i] > _ISOLATED:
-                part = constant + math.log(found[i] / others[i])
-            else:
-                part = isolated_row(z[r], w[r], after, i, 0.0, scatter[r])
-                part += constant - math.log(others[i])
-            parts[r, i] = part
-            log_density[i] = _log_add(log_density[i], part) if r else part
-
-    explained = np.zeros(regions)
+        add_totals(z[r], w[r], after, sums[r])
+    parts, log_density = _log_densities(z, w, sums, weights, after, whiteners)
+    explained, scatter = np.zeros(regions), np.zeros((regions, d, d))
     for r in range(regions if with_scatter else 0):
-        inverse = aligned(padded)
-        for i in range(n):
-            share = weights[i] * math.exp(parts[r, i] - log_density[i])
-            explained[r] += share
-            if sums[r, i] > _ISOLATED:
-                inverse[i] = share / sums[r, i]
-            elif share > 0:
-                isolated_row(z[r], w[r], after, i, share, scatter[r])
+        explained[r], inverse = _inverse_sums(
+            z[r], w[r], sums[r], weights, after, parts[r], log_density, scatter[r]
+        )
         add_scatter(z[r], w[r], after, inverse, scatter[r])
     return log_density, explained, scatter
 
 
+@brief
+def _laid_out(
+    x: Array, weights: Array, region: Array, whiteners: Array
+) -> tuple[Array, Array, Array]:
+    """For each region, as `tiles` takes them: the points, its own weights, and zeros to add to."""
+    (n, d), regions = x.shape, len(whiteners)
+    padded = -(-n // LANES) * LANES
+    z = aligned(regions * d * padded).reshape(regions, d, padded)
+    w = aligned(regions * padded).reshape(regions, padded)
+    for i in range(n):
+        w[region[i], i] = weights[i]
+    for r in range(regions):
+        whiten(x, whiteners[r], z[r])
+    return z, w, aligned(w.size).reshape(regions, padded)
+
+
 @compiled
+def _log_densities(
+    z: Array, w: Array, sums: Array, weights: Array, after: Array, whiteners: Array
+) -> tuple[Array, Array]:
+    """The log of each region's part of each point's density, and of the whole."""
+    (regions, d, _), n = whiteners.shape, len(after)
+    others, unused = others_weight(weights, after), np.zeros((d, d))
+    parts, log_density = np.empty((regions, n)), np.empty(n)
+    for r in range(regions):
+        constant = -0.5 * d * math.log(2 * math.pi)
+        for a in range(d):
+            constant += math.log(whiteners[r, a, a])
+        for i in range(n):
+            if sums[r, i] > _ISOLATED:
+                part = constant + math.log(sums[r, i] / others[i])
+            else:
+                part = isolated_row(z[r], w[r], after, i, 0.0, unused)
+                part += constant - math.log(others[i])
+            parts[r, i] = part
+            log_density[i] = _log_add(log_density[i], part) if r else part
+    return parts, log_density
+
+
+@compiled
+def _inverse_sums(
+    z: Array,
+    w: Array,
+    sums: Array,
+    weights: Array,
+    after: Array,
+    part: Array,
+    whole: Array,
+    scatter: Array,
+) -> tuple[float, Array]:
+    """The weight that one region explains: in all, and of each point over its sum. An isolated
+    point has none of the second, and goes straight into the scatter."""
+    explained, inverse = 0.0, aligned(len(w))
+    for i in range(len(after)):
+        share = weights[i] * math.exp(part[i] - whole[i])
+        explained += share
+        if sums[i] > _ISOLATED:
+            inverse[i] = share / sums[i]
+        elif share > 0:
+            isolated_row(z, w, after, i, share, scatter)
+    return explained, inverse
+
+
 def pair_sum(
     x: Array, weights: Array, after: Array, whitener: Array, with_scatter: bool = True
 ) -> tuple[float, Array]:
     """sum_ij w_i w_j exp(-|u_ij|^2 / 2) over the pairs that are not neighbours, and the same sum of
     u_ij u_ij'."""
     n, d = x.shape
-    padded = -(-n // LANES) * LANES
-    z, w, scatter = aligned(d * padded).reshape(d, padded), aligned(padded), np.zeros((d, d))
-    whiten(x, whitener, z)
-    for i in range(n):
-        w[i] = weights[i]
-    sums, total = kernel_totals(z, w, after), 0.0
-    for i in range(n):
-        total += w[i] * sums[i]
+    (z,), (w,), (sums,) = _laid_out(x, weights, np.zeros(n, np.int64), whitener[None])
+    scatter = np.zeros((d, d))
+    add_totals(z, w, after, sums)
     if with_scatter:
         add_scatter(z, w, after, w, scatter)
-    return total, scatter
+    return _dot(w, sums), scatter
 
 
-@compiled
+@register_jitable
 def low_density(
     x: Array, weights: Array, after: Array, region: Array, whiteners: Array, alpha: float
 ) -> Array:
     """The regions anew: 1 for the share `alpha` of the weight with the lowest density under the
     estimator of the present ones, own kernel included, and 0 for the rest."""
-    (n, d), others = x.shape, others_weight(weights, after)
-    height, total = sweep(x, weights, after, region, whiteners, False)[0], 0.0
+    height = sweep(x, weights, after, region, whiteners, False)[0]
+    return _lowest(height, weights, after, region, whiteners, alpha)
+
+
+@compiled
+def _lowest(
+    height: Array, weights: Array, after: Array, region: Array, whiteners: Array, alpha: float
+) -> Array:
+    n, d, others, total = len(after), whiteners.shape[1], others_weight(weights, after), 0.0
     for i in range(n):
         own = math.log(weights[i]) - 0.5 * d * math.log(2 * math.pi)
         for a in range(d):
@@ -202,6 +245,14 @@ def low_density(
             break
         low[i], left = 1, left - weights[i]
     return low
+
+
+@brief
+def _dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
 
 
 @compiled

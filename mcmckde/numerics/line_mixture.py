@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from mcmckde.compiled import LOG2_E, brief, compiled, exp2
 from mcmckde.draws import Array
-from mcmckde.numerics.compiled import LOG2_E, compiled, exp2
+from mcmckde.ordering import distinct, in_order, rank
 
 REACH = 8.5
 """Standard deviations beyond which a normal's density and tail are below 1e-15 of the whole."""
@@ -13,6 +14,9 @@ REACH = 8.5
 # Draws within a cell this many bandwidths wide become one normal with their mean and variance.
 # The density changes by the cell's third moment: under 1e-5 of itself near the draws.
 _CELL = 1 / 16
+
+# Terms are floored at 2 ** _FLOOR of the highest, so that their squares stay normal numbers.
+_LANES, _FLOOR = 32, -400.0
 
 
 @compiled
@@ -28,10 +32,11 @@ def condense(x: Array, weights: Array, h: float) -> tuple[Array, Array, Array, A
         origin, total, first, second, square, run = x[i], 0.0, 0.0, 0.0, 0.0, 0.0
         while i < n and x[i] - origin <= _CELL * h:
             offset = (x[i] - origin) / h
-            total += weights[i]
-            first += weights[i] * offset
-            second += weights[i] * offset**2
-            run += weights[i]
+            weight = weights[i] if len(weights) else 1.0
+            total += weight
+            first += weight * offset
+            second += weight * offset**2
+            run += weight
             i += 1
             if i == n or x[i] != x[i - 1]:
                 square, run = square + run**2, 0.0
@@ -47,23 +52,34 @@ def log_density(
     x: Array, centre: Array, sd: Array, mass: Array, noise: Array
 ) -> tuple[Array, Array]:
     """log f(x), and sum_j noise_j share_j(x)^2: its variance, if mass_j has that relative one."""
-    height, inverse = np.empty(len(sd)), np.empty(len(sd))
-    widest = 0.0
+    # The arrays run on with empty components, so that a window can be a whole number of lanes.
+    height, inverse = np.full(len(sd) + _LANES, -np.inf), np.zeros(len(sd) + _LANES)
+    place, spread = np.zeros(len(sd) + _LANES), np.zeros(len(sd) + _LANES)
+    widest, highest = 0.0, -np.inf
     for j in range(len(sd)):
         height[j] = math.log2(mass[j]) - math.log2(sd[j] * math.sqrt(2 * math.pi))
-        inverse[j], widest = math.sqrt(LOG2_E / 2) / sd[j], max(widest, sd[j])
-    log_f, variance, exponent = np.empty(len(x)), np.ones(len(x)), np.empty(len(sd))
+        inverse[j], place[j], spread[j] = math.sqrt(LOG2_E / 2) / sd[j], centre[j], noise[j]
+        widest, highest = max(widest, sd[j]), max(highest, height[j])
+    log_f, variance = np.empty(len(x)), np.empty(len(x))
     for i in range(len(x)):
         first, count = _window(centre, x[i], REACH * widest)
-        for j in range(count):
-            square = ((x[i] - centre[first + j]) * inverse[first + j]) ** 2
-            exponent[j] = height[first + j] - (square if square < 1e300 else 1e300)
-        top = _largest(exponent, count)
-        total = square = 0.0
-        for j in range(count):
-            term = exp2(max(exponent[j] - top, -400.0))
-            total += term
-            square += noise[first + j] * term * term
+        stop, top = first + np.uint64(-(-np.int64(count) // _LANES) * _LANES), highest
+        for _ in range(2):
+            total = square = 0.0
+            for j in range(first, stop):
+                power = height[j] - top - ((x[i] - place[j]) * inverse[j]) ** 2
+                term = exp2(power if power > _FLOOR else _FLOOR)
+                total += term
+                square += spread[j] * term * term
+            if total > 2.0 ** (_FLOOR + 100):
+                break
+            # So far out the floor would show, and the sum is redone about its own largest term.
+            top = -1e300
+            for j in range(first, stop):
+                top = max(top, height[j] - ((x[i] - place[j]) * inverse[j]) ** 2)
+            if top < -1e13:
+                total, square = 1.0, spread[first]
+                break
         log_f[i] = top / LOG2_E + math.log(total)
         variance[i] = square / total / total
     return log_f, variance
@@ -98,46 +114,39 @@ def derivative(x: Array, centre: Array, sd: Array, mass: Array, order: int) -> A
 
 def covering(centre: Array, sd: Array, reach: float, per_sd: float) -> Array:
     """Ascending points that cover `reach` sds about every centre, at least `per_sd` to its sd."""
-    octave = np.floor(np.log2(sd / sd.min()))
-    origin, parts = centre[len(centre) // 2], []
+    origin, least = centre[len(centre) // 2], sd.min()
+    if sd.max() < 2 * least:
+        return distinct(_covering(centre, origin, least / per_sd, reach * sd.max()))
+    # Steps are powers of two apart from one origin, so overlapping octaves share points.
+    octave, parts = np.floor(np.log2(sd / least)), []
     for k in np.unique(octave):
-        # Steps are powers of two apart from one origin, so overlapping octaves share points.
-        step, own = sd.min() * 2**k / per_sd, octave == k
-        at, half = np.rint((centre[own] - origin) / step), np.ceil(reach * sd[own].max() / step)
-        first = np.append(True, np.diff(at) > 2 * half)
-        counts = (at[np.roll(first, -1)] - at[first] + 2 * half + 1).astype(np.int64)
-        within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-        parts.append(origin + step * (np.repeat(at[first] - half, counts) + within))
-    return np.unique(np.concatenate(parts))
+        own = octave == k
+        parts.append(_covering(centre[own], origin, least * 2**k / per_sd, reach * sd[own].max()))
+    return distinct(in_order(np.concatenate(parts)))
+
+
+@brief
+def _covering(centre: Array, origin: float, step: float, reach: float) -> Array:
+    """The points a whole number of steps from `origin` that are within `reach` of a centre."""
+    half, points = math.ceil(reach / step), np.empty(0)
+    # The first turn only counts them.
+    for turn in range(2):
+        count, before = 0, -np.inf
+        for c in centre:
+            at = np.rint((c - origin) / step)
+            new = int(min(at - before, 2 * half + 1))
+            for k in range(new * turn):
+                points[count + k] = origin + step * (at + (half - new + 1 + k))
+            count, before = count + new, at
+        points = points if turn else np.empty(count)
+    return points
 
 
 @compiled
 def _window(centre: Array, x: float, reach: float) -> tuple[np.uint64, np.uint64]:
     """The components that matter at x: those within `reach` of the nearest one's distance."""
-    at = _rank(centre, x)
+    at = rank(centre, x)
     left, right = max(at - 1, 0), min(at, len(centre) - 1)
     radius = math.hypot(min(abs(x - centre[left]), abs(x - centre[right])), reach)
-    first, stop = min(_rank(centre, x - radius), left), max(_rank(centre, x + radius), right + 1)
+    first, stop = min(rank(centre, x - radius), left), max(rank(centre, x + radius), right + 1)
     return np.uint64(first), np.uint64(stop - first)
-
-
-@compiled
-def _rank(ascending: Array, x: float) -> int:
-    # np.searchsorted would do, but takes seconds to compile.
-    low, high = 0, len(ascending)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if ascending[middle] < x else (low, middle)
-    return low
-
-
-@compiled
-def _largest(values: Array, count: np.uint64) -> float:
-    """The largest of the first values, rounded to a whole number: integer maxima vectorise."""
-    top = np.int32(-(2**30))
-    for j in range(count):
-        top = max(top, np.int32(values[j] if values[j] > -(2.0**30) else -(2.0**30)))
-    exact = -np.inf
-    for j in range(count if top == -(2**30) else np.uint64(0)):
-        exact = max(exact, values[j])
-    return exact if top == -(2**30) else float(top)

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
+from mcmckde.compiled import LOG2_E, compiled, exp2
 from mcmckde.draws import Array
-from mcmckde.numerics.compiled import LOG2_E, compiled, exp2
 
 # Newton's method stops when the log posterior has less than about half of this left to gain.
 _TOLERANCE = 1e-5
@@ -48,8 +48,8 @@ def fit(
     trial, roughness = beta.copy(), np.empty(len(rows))
     best, length, loglik, gain = -np.inf, 0.0, 0.0, np.inf
     for _ in range(200):
-        _multiply(design, first, trial, eta)
-        _multiply(rows, row_first, trial, roughness)
+        multiply(design, first, trial, eta)
+        multiply(rows, row_first, trial, roughness)
         loglik = penalty = highest = 0.0
         for j in range(m):
             eta[j] += offset[j]
@@ -98,38 +98,8 @@ def fit(
 
 
 @compiled
-def cubic_spline(t: Array, knots: Array) -> tuple[Array, Array, Array]:
-    """The B-spline design at ascending `t`, and the rows that give the third derivative between
-    each pair of knots; row p starts at column p."""
-    last = len(knots) - 1
-    design, first, span = np.zeros((len(t), 4)), np.empty(len(t), np.int64), 0
-    for j in range(len(t)):
-        while span < last - 1 and t[j] >= knots[span + 1]:
-            span += 1
-        first[j], design[j, 0] = span, 1.0
-        for degree in range(1, 4):
-            carried = 0.0
-            for r in range(degree):
-                left, right = knots[max(span + r + 1 - degree, 0)], knots[min(span + r + 1, last)]
-                part = design[j, r] / (right - left)
-                design[j, r] = carried + (right - t[j]) * part
-                carried = (t[j] - left) * part
-            design[j, degree] = carried
-    rows = np.zeros((last, 4))
-    for span in range(last):
-        rows[span, 0] = 1.0
-        for degree in range(1, 4):
-            carried = 0.0
-            for r in range(degree):
-                left, right = knots[max(span + r + 1 - degree, 0)], knots[min(span + r + 1, last)]
-                part = degree * rows[span, r] / (right - left)
-                rows[span, r], carried = carried - part, part
-            rows[span, degree] = carried
-    return design, first, rows
-
-
-@compiled
-def _multiply(values: Array, first: Array, beta: Array, out: Array) -> None:
+def multiply(values: Array, first: Array, beta: Array, out: Array) -> None:
+    """Write a design's product with `beta`."""
     for j in range(len(values)):
         total, at = 0.0, np.uint64(first[j])
         for a in range(np.uint64(values.shape[1])):

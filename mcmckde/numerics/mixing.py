@@ -1,12 +1,17 @@
-"""How well chains have mixed, in location and in spread."""
+"""How well chains have mixed, in location and in spread.
 
+Both are judged on a bounded scale, z / (1 + |z|), on which heavy tails do no harm.
+"""
+
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from mcmckde.compiled import compiled
 from mcmckde.draws import Array, Draws
-from mcmckde.numerics.autocorrelation import series_time
+from mcmckde.numerics.autocorrelation import centred_time
 
 
 class Agreement(NamedTuple):
@@ -18,34 +23,60 @@ class Agreement(NamedTuple):
     """The autocorrelation time within half-chains."""
 
 
-def bounded_scores(draws: Draws) -> tuple[Array, Array]:
-    """One variable's location and spread on a bounded scale, on which heavy tails do no harm."""
-    z = (draws.x - draws.quantile(0.5)) / (2 * draws.scale or 1.0)
-    location = z / (1 + np.abs(z))
-    return location, np.abs(location)
-
-
 def longest_time(draws: Draws) -> float:
     """The longest autocorrelation time within chains, over all variables."""
-    scores = (score for k in range(draws.d) for score in bounded_scores(draws.column(k)))
-    return max(series_time(score, draws.starts, within=True) for score in scores)
+    columns = (draws.column(k) for k in range(draws.d))
+    return max(time for column in columns for _, _, time in _analysed(column, draws.starts))
 
 
-def agreement(series: Array, starts: Array) -> Agreement:
-    """An analysis of variance between the halves of the chains."""
-    halves = np.unique(np.append(starts, (starts[:-1] + starts[1:]) // 2))
-    lengths = np.diff(halves)
-    groups, n = len(lengths), len(series)
-    means = np.add.reduceat(series, halves[:-1]) / lengths
-    between = float(lengths @ (means - series.mean()) ** 2)
-    within = float(np.square(series - np.repeat(means, lengths)).sum())
+def agreements(draws: Draws) -> list[Agreement]:
+    """One variable's analysis of variance between the halves of the chains: of its location, and of
+    its spread."""
+    starts = draws.starts.tolist()
+    halves = sorted({*starts, *((a + b) // 2 for a, b in itertools.pairwise(starts))})
+    found = _analysed(draws, np.array(halves))
+    return [_agreement(len(halves) - 1, draws.n, *sums) for sums in found]
+
+
+def _agreement(groups: int, n: int, between: float, within: float, time: float) -> Agreement:
     if n < 4 * groups or between + within < 1e-20 * n:
         return Agreement(1.0, 0.0, 1.0)
     if within <= 1e-12 * between:
         return Agreement(math.inf, math.inf, n / groups)
-    time = series_time(series, halves, within=True)
     ratio = between / (groups - 1) / (within / (n - groups))
     # Wilson and Hilferty's cube root makes a chi-squared ratio normal.
     spread = 2 / (9 * (groups - 1))
     z = ((ratio / max(time, 1.0)) ** (1 / 3) - 1 + spread) / math.sqrt(spread)
     return Agreement(math.sqrt(max(1.0, 1 + (ratio - 1) * groups / n)), z, time)
+
+
+def _analysed(draws: Draws, starts: Array) -> list[list[float]]:
+    unit = 2 * draws.scale or 1.0
+    return _analyse(draws.x, draws.median, unit, starts, np.empty(draws.n)).tolist()
+
+
+@compiled
+def _analyse(x: Array, centre: float, unit: float, starts: Array, scores: Array) -> Array:
+    """For location and for spread: the sums of squares between and within these groups, and the
+    autocorrelation time within them. `scores` is room to work in."""
+    found = np.zeros((2, 3))
+    for folded in range(2):
+        overall = 0.0
+        for group in range(len(starts) - 1):
+            first, stop = np.uint64(starts[group]), np.uint64(starts[group + 1])
+            total = within = 0.0
+            for i in range(first, stop):
+                offset = x[i] - centre
+                scores[i] = (abs(offset) if folded else offset) / (unit + abs(offset))
+                total += scores[i]
+            mean = total / (stop - first)
+            for i in range(first, stop):
+                scores[i] -= mean
+                within += scores[i] ** 2
+            # Welford's update, with a group for a value.
+            shift = mean - overall
+            overall += shift * (stop - first) / stop
+            found[folded, 0] += shift**2 * (stop - first) * first / stop
+            found[folded, 1] += within
+        found[folded, 2] = centred_time(scores, starts)
+    return found

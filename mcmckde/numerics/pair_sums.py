@@ -4,13 +4,17 @@ import math
 
 import numpy as np
 
+from mcmckde.compiled import LOG2_E, brief, compiled, exp2
 from mcmckde.draws import Array, Draws
-from mcmckde.numerics.compiled import LOG2_E, compiled, exp2
+from mcmckde.ordering import rank
 
 # A kernel's sd spans between 16 and 64 bins, which keeps the sums within 1e-3 even for rounded
 # draws, and the table of distances reaches 7.5 of the widest such sd.
 _FEWEST_BINS, _LEVEL_RATIO = 16, 4
 _LAGS = 480
+
+# The bins whose pairs are added to the table in one pass over it.
+_ROWS = 4
 
 
 class PairSums:
@@ -92,25 +96,38 @@ def _distance_table(x: Array, weights: Array, step: float) -> Array:
         # Stretches further apart than the table reaches are binned each on its own.
         last = first
         while last + 1 < n and x[last + 1] - x[last] < _LAGS * step:
-            last += 1
-        bins = np.zeros(int((x[last] - x[first]) / step) + 3)
-        for i in range(first, last + 1):
-            # The offset gives a lone draw the variance, 1/6, that binning adds on average.
-            position = (x[i] - x[first]) / step + 0.2113
-            left = int(position)
-            bins[left] += weights[i] / n * (left + 1 - position)
-            bins[left + 1] += weights[i] / n * (position - left)
-        for left in range(len(bins)):
-            here, at = bins[left], np.uint64(left)
-            if here > 0:
-                for lag in range(np.uint64(min(_LAGS, len(bins) - left))):
-                    table[lag] += 2 * here * bins[at + lag]
+            last = max(last + 1, rank(x, x[last] + _LAGS * step / 2) - 1)
+        bins = _binned(x[first : last + 1], weights[first : last + 1], step)
+        for left in range(0, len(bins) - 2 * _ROWS, _ROWS):
+            a, b, c, d = bins[left], bins[left + 1], bins[left + 2], bins[left + 3]
+            if a + b + c + d > 0:
+                near = bins[left:]
+                for lag in range(min(_LAGS, len(near) - _ROWS)):
+                    pairs = a * near[lag] + b * near[lag + 1] + c * near[lag + 2]
+                    table[lag] += (pairs + d * near[lag + 3]) * (2 / n / n)
         first = last + 1
     table[0] /= 2
     return table
 
 
 @compiled
+def _binned(x: Array, weights: Array, step: float) -> Array:
+    """Ascending draws, binned linearly, and then `2 * _ROWS` empty bins."""
+    bins, weighted = np.zeros(int((x[-1] - x[0]) / step) + 3 + 2 * _ROWS), len(weights) > 0
+    left, mass, moved = 0, 0.0, 0.0
+    for i in range(len(x)):
+        # The offset gives a lone draw the variance, 1/6, that binning adds on average.
+        position = (x[i] - x[0]) / step + 0.2113
+        if int(position) != left:
+            bins[left], bins[left + 1] = bins[left] + mass - moved, moved
+            left, mass, moved = int(position), 0.0, 0.0
+        weight = weights[i] if weighted else 1.0
+        mass, moved = mass + weight, moved + weight * (position - left)
+    bins[left], bins[left + 1] = bins[left] + mass - moved, moved
+    return bins
+
+
+@brief
 def _hermite_sum(table: Array, width: float, order: int) -> float:
     # Binning has already spread each difference by a variance of 1/3, so the kernel adds less.
     narrowed = math.sqrt(width**2 - 1 / 3)

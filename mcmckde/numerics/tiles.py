@@ -3,14 +3,21 @@
 Coordinates are stored as (d, n) and scaled so that the kernel is 2 ** -|z_i - z_j|^2. The pairs
 i < j are swept in tiles of columns that fit the first-level cache, and each pair's kernel goes to
 both of its sums. The gradient needs the finished sums, so it sweeps again rather than store n^2.
+
+Called from Python, a sweep's rows are shared between threads. Called from compiled code, as they
+are inside a sampler whose chains have the cores, they are not.
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numba.extending import overload
 
+from mcmckde.compiled import EXP2_FLOOR, LOG2_E, aligned, brief, compiled, exp2
 from mcmckde.draws import Array
-from mcmckde.numerics.compiled import EXP2_FLOOR, LOG2_E, aligned, compiled, exp2
+from mcmckde.threads import threaded
 
 # Inner loops run over whole multiples of LANES columns, so they have no scalar remainder.
 LANES = 32
@@ -18,8 +25,38 @@ TILE = 512
 
 _SCALE = math.sqrt(LOG2_E / 2)
 
+# A thread's turn has at least this many pairs, which take several times as long as handing it over.
+PAIRS_PER_PART, _MOST_PARTS = 250_000, 32
 
-@compiled
+
+def add_totals(z: Array, w: Array, after: Array, sums: Array) -> None:
+    """Add sum_j w_j K_ij to each sums[i]."""
+    _add_in_parts(_totals, (z, w, after), len(after), sums)
+
+
+def add_scatter(z: Array, w: Array, after: Array, a: Array, scatter: Array) -> None:
+    """Add sum_{i<j} c_ij (z_i - z_j)(z_i - z_j)', with c_ij = K_ij (a_i w_j + a_j w_i)."""
+    _add_in_parts(_scatter, (z, w, after, a), len(after), scatter)
+
+
+@overload(add_totals, strict=False)
+def _add_totals_alone(z: Any, w: Any, after: Any, sums: Any) -> Callable[..., None]:
+    return lambda z, w, after, sums: _totals(z, w, after, 0, 1, sums)
+
+
+@overload(add_scatter, strict=False)
+def _add_scatter_alone(z: Any, w: Any, after: Any, a: Any, scatter: Any) -> Callable[..., None]:
+    return lambda z, w, after, a, scatter: _scatter(z, w, after, a, 0, 1, scatter)
+
+
+def _add_in_parts(loop: Callable[..., None], given: tuple[Array, ...], n: int, out: Array) -> None:
+    parts = min(max(n * n // 2 // PAIRS_PER_PART, 1), _MOST_PARTS)
+    found = aligned(parts * out.size).reshape(parts, *out.shape)
+    threaded(lambda part: loop(*given, part, parts, found[part]), range(parts))
+    out += found.sum(axis=0)
+
+
+@brief
 def whiten(x: Array, whitener: Array, z: Array) -> None:
     for a in range(x.shape[1]):
         for b in range(a + 1):
@@ -55,11 +92,11 @@ def tile_exponents(z: Array, i: int, start: int, stop: int, out: Array) -> None:
 
 
 @compiled
-def kernel_totals(z: Array, w: Array, after: Array) -> Array:
-    sums, exponent = aligned(len(w)), aligned(TILE)
+def _totals(z: Array, w: Array, after: Array, part: int, parts: int, sums: Array) -> None:
+    exponent = aligned(TILE)
     for tile in range(0, len(w), TILE):
         stop = min(tile + TILE, len(w))
-        for i in range(len(after)):
+        for i in range(part, len(after), parts):
             if after[i] >= stop:
                 break
             start = max(tile, after[i] // LANES * LANES)
@@ -72,20 +109,18 @@ def kernel_totals(z: Array, w: Array, after: Array) -> Array:
                 row += w[first + j] * kernel
                 sums[first + j] += own * kernel
             sums[i] += row
-    return sums
 
 
 @compiled
-def add_scatter(z: Array, w: Array, after: Array, a: Array, scatter: Array) -> None:
-    """Add sum_{i<j} c_ij (z_i - z_j)(z_i - z_j)', with c_ij = K_ij (a_i w_j + a_j w_i).
-
-    That is sum_i z_i pull_i', with pull_i = sum_j c_ij (z_i - z_j): d operations a pair, not d^2.
-    """
+def _scatter(
+    z: Array, w: Array, after: Array, a: Array, part: int, parts: int, scatter: Array
+) -> None:
+    """As sum_i z_i pull_i', with pull_i = sum_j c_ij (z_i - z_j): d operations a pair, not d^2."""
     d = z.shape[0]
     pull, c = aligned(z.size).reshape(z.shape), aligned(TILE)
     for tile in range(0, len(w), TILE):
         stop = min(tile + TILE, len(w))
-        for i in range(len(after)):
+        for i in range(part, len(after), parts):
             if after[i] >= stop:
                 break
             start = max(tile, after[i] // LANES * LANES)

@@ -4,7 +4,7 @@ Each chooses for the Gaussian kernel. Another kernel gets the bandwidth that smo
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from mcmckde.draws import Array, Draws
 from mcmckde.errors import InputError, check_choice, listed
@@ -59,7 +59,7 @@ def select_bandwidth(draws: Draws, method: str, options: Options) -> float:
     check_options(method, options)
     require_spread(draws)
     if SELECTORS[method].ignores_order:
-        draws = replace(draws, independent=True)
+        draws = draws.unordered()
     return SELECTORS[method].bandwidth(draws, options) * options.kernel.from_gaussian(
         1, options.deriv
     )

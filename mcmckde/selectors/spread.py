@@ -20,6 +20,8 @@ def require_spread(draws: Draws) -> None:
             f"A joint density of {draws.d} variables is past the limit of {MAX_DIMENSIONS}. "
             "Choose fewer with var_names. An array must be (draw, d) or (chain, draw, d)."
         )
+    if draws.d == 1 and draws.size > 1.5 and draws.sd[0] > 1e-150:
+        return
     names = np.array([spoken(name) for name in draws.names])
     constant = np.ptp(draws.values, axis=0) == 0
     if constant.any():
@@ -30,8 +32,6 @@ def require_spread(draws: Draws) -> None:
     if not draws.size > 1.5 or not np.all(draws.sd > 1e-150):
         cause = "spread less than 1e-150; rescale them" if draws.size > 1.5 else "weigh as one draw"
         raise InputError(f"{draws.label}: the draws {cause}.")
-    if draws.d == 1:
-        return
 
     moved = np.append(True, (draws.values[1:] != draws.values[:-1]).any(axis=1))
     rows = draws.values[moved]

@@ -79,7 +79,7 @@ def _row(draws: Draws, density: Density, prob: float) -> dict[str, Any]:
 
 
 def _moments(draws: Draws) -> tuple[float, float, float]:
-    return float(draws.mean[0]), float(draws.sd[0]), float(draws.quantile(0.5))
+    return float(draws.mean[0]), float(draws.sd[0]), draws.median
 
 
 def _circular_moments(draws: Draws, density: Density) -> tuple[float, float, float]:
@@ -89,7 +89,7 @@ def _circular_moments(draws: Draws, density: Density) -> tuple[float, float, flo
     resultant = draws.weights @ np.exp(1j * draws.x / unit) / draws.n
     mean = np.angle(resultant) * unit
     sd = unit * np.sqrt(-2 * np.log(np.clip(abs(resultant), 1e-300, 1)))
-    median = mean + draws.with_values((draws.x - mean + period / 2) % period).quantile(0.5)
+    median = mean + draws.with_values((draws.x - mean + period / 2) % period).median
     return lower + (mean - lower) % period, abs(sd), lower + (median - period / 2 - lower) % period
 
 

@@ -3,8 +3,8 @@ import pytest
 from scipy import special, stats
 
 import mcmckde as mk
+from mcmckde.compiled import exp2
 from mcmckde.numerics import leave_out
-from mcmckde.numerics.compiled import exp2
 
 
 def plain_loglik(x, H, chain=None, gap=0, weights=None):

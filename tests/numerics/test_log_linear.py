@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import interpolate, optimize
 
-from mcmckde.numerics import log_linear
+from mcmckde.numerics import log_linear, penalised_spline
 
 
 def dense(values, first, size):
@@ -16,7 +16,7 @@ def dense(values, first, size):
 def spline(rng):
     knots = np.cumsum(rng.uniform(0.3, 1, 9))
     t = np.linspace(knots[0], knots[-1], 60)
-    return t, knots, *log_linear.cubic_spline(t, knots)
+    return t, knots, *penalised_spline.basis(t, knots)
 
 
 def test_the_design_and_third_derivatives_are_scipys(spline):

@@ -1,4 +1,4 @@
-"""How this package compiles: one decorator, and an exponential that vectorises."""
+"""How this package compiles: its decorators, and an exponential that vectorises."""
 
 import math
 from collections.abc import Callable
@@ -13,21 +13,31 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered, which lets them vectorise. Infinities and NaN keep their meaning.
 # Nothing here is `parallel=True`: Numba's thread pools crash PyMC's forked workers and nutpie.
 _OPTIONS: dict[str, Any] = {
-    "nogil": True,
+    "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
 }
 
 
 def compiled(function: Function) -> Function:
-    """Compile with Numba on first use, and cache on disk if any cache folder can be written."""
+    """Compile with Numba on first use. While it runs, so can other threads."""
+    return _cached(function, nogil=True)
+
+
+def brief(function: Function) -> Function:
+    """`compiled`, for what takes less time than handing the interpreter to another thread would."""
+    return _cached(function, nogil=False)
+
+
+def _cached(function: Function, nogil: bool) -> Function:
+    """Cached on disk, if any cache folder can be written."""
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function))
     except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(nogil=nogil, **_OPTIONS)(function))
 
 
-@compiled
+@brief
 def aligned(size: int) -> Any:
     """Zeros that start on a cache line, so that no vector load straddles two."""
     store = np.zeros(size + 8)

@@ -1,0 +1,116 @@
+"""Sorting finite numbers, and what is read off them once they are sorted."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcmckde.compiled import brief, compiled
+
+Array = NDArray[Any]
+
+# Numbers are first dealt into piles of about this many, so that a pile is sorted within the cache.
+_PILE, _MOST_PILES = 4096, 2048
+
+# Insertion gives a pile up after this many moves for each number in it.
+_MOVES = 8
+
+
+def in_order(x: Array) -> Array:
+    """`np.sort(x)`, in linear time where the numbers have a smooth density.
+
+    NumPy's sort of a million draws can alone take longer than ArviZ's whole estimate. It still
+    sorts the piles that are too unevenly spread for dealing, as heavy tails make them.
+    """
+    ascending, unfinished = _dealt(x)
+    for first, stop in unfinished.tolist():
+        ascending[first:stop].sort()
+    return ascending
+
+
+@compiled
+def distinct(ascending: Array) -> Array:
+    """Each value once. With no ties, the array itself."""
+    ties = 0
+    for i in range(np.uint64(max(len(ascending) - 1, 0))):
+        ties += ascending[i] == ascending[i + np.uint64(1)]
+    if not ties:
+        return ascending
+    values, count = np.empty(len(ascending) - ties), 0
+    values[0] = ascending[0]
+    for i in range(1, len(ascending)):
+        count += ascending[i] != ascending[i - 1]
+        values[count] = ascending[i]
+    return values
+
+
+@brief
+def rank(ascending: Array, value: float) -> int:
+    """How many are below `value`. `np.searchsorted` would do, but takes seconds to compile."""
+    low, high = 0, len(ascending)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if ascending[np.uint64(middle)] < value else (low, middle)
+    return low
+
+
+@brief
+def sample_quantiles(ascending: Array, q: Array) -> Array:
+    """As `np.quantile` gives them."""
+    found, last = np.empty(len(q)), len(ascending) - 1
+    for k in range(len(q)):
+        left = int(q[k] * last)
+        gap = ascending[min(left + 1, last)] - ascending[left]
+        found[k] = ascending[left] + (q[k] * last - left) * gap
+    return found
+
+
+@compiled
+def _dealt(x: Array) -> tuple[Array, Array]:
+    """The numbers in ascending piles, and the (first, stop) of each pile that is left unsorted."""
+    out, ends = np.empty(len(x)), np.empty(min(len(x) // _PILE + 1, _MOST_PILES), np.uint64)
+    _deal(x, out, ends)
+    unfinished, count, first = np.empty((len(ends), 2), np.int64), 0, 0
+    spare, cells = np.empty(16 * _PILE), np.empty(32 * _PILE, np.uint64)
+    for end in ends:
+        stop = int(np.int64(end))
+        size = stop - first
+        if 1 < size <= len(spare):
+            _deal(out[first:stop], spare[:size], cells[: 2 * size])
+        if size > len(spare) or (size > 1 and not _insert(spare[:size], out[first:stop])):
+            unfinished[count, 0], unfinished[count, 1], count = first, stop, count + 1
+        first = stop
+    return out, unfinished[:count]
+
+
+@compiled
+def _deal(x: Array, out: Array, ends: Array) -> None:
+    """Write x into `len(ends)` piles of equal width, and where each pile ends."""
+    least = most = x[0] if len(x) else 0.0
+    for i in range(len(x)):
+        least, most = x[i] if x[i] < least else least, x[i] if x[i] > most else most
+    scale = (len(ends) - 0.5) / max(most - least, 1e-300)
+    for k in range(len(ends)):
+        ends[k] = 0
+    for i in range(len(x)):
+        ends[np.uint32((x[i] - least) * scale)] += np.uint64(1)
+    start = np.uint64(0)
+    for k in range(len(ends)):
+        ends[k], start = start, start + ends[k]
+    for i in range(len(x)):
+        pile = np.uint32((x[i] - least) * scale)
+        out[ends[pile]] = x[i]
+        ends[pile] += np.uint64(1)
+
+
+@compiled
+def _insert(x: Array, out: Array) -> bool:
+    """Write x in order, by insertion; or in any order, and return False, if that takes too long."""
+    moves = _MOVES * len(x)
+    for i in range(len(x)):
+        at, value = i, x[i]
+        while at and out[np.uint64(at - 1)] > value and moves:
+            out[np.uint64(at)] = out[np.uint64(at - 1)]
+            at, moves = at - 1, moves - 1
+        out[np.uint64(at)] = value
+    return moves > 0

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+from scipy.interpolate import CubicSpline
+
+from mcmckde.densities.ogive import Ogive
+from mcmckde.densities.spline_curve import natural_spline
+from mcmckde.draws import Draws
+
+
+def corners(draws):
+    """The ogive written out in full."""
+    values, which = np.unique(draws.x, return_inverse=True)
+    gaps = np.diff(values, prepend=-np.inf, append=np.inf)
+    half = np.minimum(np.minimum(gaps[1:], gaps[:-1]), draws.scale) / 2
+    x = np.column_stack([values - half, values + half]).ravel().clip(*draws.bounds[0])
+    total = np.append(0, np.cumsum(np.bincount(which, draws.weights))) / draws.n
+    return (x - draws.median) / draws.scale, np.repeat(total, 2)[1:-1]
+
+
+@pytest.mark.parametrize("digits", [0, 1, 9])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_ogive_spreads_each_value_halfway_to_its_nearer_neighbour(rng, digits, weighted):
+    x, weights = rng.exponential(3, (500, 1)).round(digits), rng.gamma(2, size=500)
+    draws = Draws.of(x, [500], weights=weights if weighted else None, bounds=[(0, np.inf)])
+    (z, mass), ogive = corners(draws), Ogive(draws)
+    q, edges = np.append([0, 1], rng.random(200)), np.linspace(z[0], z[-1], 300)
+    np.testing.assert_allclose(ogive.quantile(q), np.interp(q, mass, z), atol=1e-9)
+    np.testing.assert_allclose(ogive.shares(edges), np.diff(np.interp(edges, z, mass)), atol=1e-9)
+
+
+def test_the_natural_spline_is_scipys(rng):
+    x, y, at = np.cumsum(rng.gamma(1, size=30)), rng.normal(size=30), np.linspace(-1, 40, 200)
+    expected = CubicSpline(x, y, bc_type="natural")(at)
+    np.testing.assert_allclose(natural_spline(x, y)(at), expected, rtol=1e-8)
