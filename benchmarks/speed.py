@@ -7,7 +7,9 @@ counts. `taskset -c 0` before the command gives the figures for one core.
 """
 
 import math
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
@@ -19,6 +21,8 @@ import numpy as np
 from scipy import spatial, stats
 
 import mcmckde as mk
+from mcmckde.compiled import exp2
+from mcmckde.threads import thread_limit
 
 Work = Callable[[], object]
 RNG = np.random.default_rng(1)
@@ -63,6 +67,45 @@ def likelihood(grad: bool) -> str:
     )
 
 
+@numba.njit(fastmath={"contract", "reassoc"})
+def exponentials(powers: np.ndarray, repeats: int) -> float:
+    total = 0.0
+    for k in range(repeats):
+        for j in range(len(powers)):
+            total += exp2(powers[j] - k)
+    return total
+
+
+def pairs() -> str:
+    """The likelihood needs an exponential for each pair, so their bare rate is its limit."""
+    x, powers = RNG.normal(size=(4000, 5)), -RNG.exponential(size=2048)
+    count = len(x) * (len(x) - 1) // 2
+    shared = partial(mk.loo_loglik, x, np.eye(5) / 4)
+    times = best_times(
+        shared,
+        thread_limit(1)(shared),
+        partial(exponentials, powers, count // len(powers)),
+        lambda: [np.exp(powers) for _ in range(count // len(powers))],
+        turns=20,
+    )
+    rates = [count / seconds / 1e9 for seconds in times]
+    return (
+        "{:.2f} billion pairs a second, and {:.2f} on one core; there our bare exponential does "
+        "{:.2f} and NumPy's {:.2f}".format(*rates)
+    )
+
+
+def start() -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        path = f"{folder}/trace.nc"
+        az.load_arviz_data("centered_eight").to_netcdf(path)
+        script = f"import arviz as az; print(az.summary(az.from_netcdf({path!r})))"
+        commands = [["-m", "mcmckde", "summary", path], ["-c", script]]
+        run = partial(subprocess.run, capture_output=True, check=True)
+        ours, peer = best_times(*(partial(run, [sys.executable, *c]) for c in commands), turns=3)
+    return f"{ours / peer:.3f} of a process that imports ArviZ and summarises the same small file"
+
+
 def marginals(variables: int, draws: int, bw: str) -> str:
     x = RNG.gamma(np.linspace(1, 30, variables), size=(4, draws, variables))
     ours, peer = best_times(
@@ -84,11 +127,13 @@ def joint(draws: int, d: int) -> str:
 CASES = {
     "likelihood": partial(likelihood, grad=False),
     "gradient": partial(likelihood, grad=True),
+    "pairs": pairs,
     "msj": partial(marginals, 100, 1000, "msj"),
     "auto": partial(marginals, 100, 1000, "auto"),
     "auto-1e6": partial(marginals, 4, 250_000, "auto"),
     "joint-4k": partial(joint, 4000, 2),
     "joint-20k": partial(joint, 20_000, 5),
+    "start": start,
 }
 
 if __name__ == "__main__":
