@@ -61,6 +61,11 @@ def joint(
     filter_vars, coords, group, model, weights, independent
         As in `kde`.
 
+    Returns
+    -------
+    JointDensity
+        With the density's values, modes, probabilities, marginals and conditionals.
+
     Examples
     --------
     >>> import numpy as np

@@ -51,6 +51,11 @@ def mckl(
         `"bayes"` is equation 13 of Zhang, King and Hyndman (2006) with their diagonal bandwidth;
         another method of `bandwidth_matrix`, or a matrix, is used in that equation likewise.
 
+    Returns
+    -------
+    LikelihoodFit
+        The estimate and its errors, with profiles, intervals and tests.
+
     Examples
     --------
     One observation of 2 with unit noise, under a standard normal prior, has the posterior

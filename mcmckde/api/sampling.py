@@ -36,14 +36,22 @@ def bandwidth_model(
 ) -> Any:
     """The posterior of the bandwidth (Zhang, King and Hyndman 2006) as a plain `pm.Model`.
 
-    The parameters are those of `bandwidth_matrix`. The free variables are `h` for a diagonal
-    matrix, and `b_diag` and `b_lower`, the entries of B = chol(H)^-1, for a full one. They are on
-    the pre-transformed scale; the Deterministic `H` is in the data's units.
+    The free variables are `h` for a diagonal matrix, and `b_diag` and `b_lower`, the entries of
+    B = chol(H)^-1, for a full one. They are on the pre-transformed scale; the Deterministic `H` is
+    in the data's units.
 
-    With `method="tail"` it is the model of Hu, Poskitt and Zhang (2010), which has each variable
-    again with the ending `_tail`. Its regions are those at the posterior's mode. With
-    `moving_regions` they follow the bandwidths, as in the paper; the likelihood then jumps, which
-    suits Metropolis but not NUTS.
+    Parameters
+    ----------
+    data, var_names, filter_vars, coords, group, weights, independent
+        As in `joint`.
+    method
+        `"bayes"`, or `"tail"` for the model of Hu, Poskitt and Zhang (2010), which has each
+        variable again with the ending `_tail`.
+    alpha, structure, prescale, lam, gap, max_draws
+        As in `bandwidth_matrix`.
+    moving_regions
+        For `"tail"`, let the regions follow the bandwidths, as in the paper; the likelihood then
+        jumps, which suits Metropolis but not NUTS. Otherwise they stay as at the posterior's mode.
     """
     posterior = _posterior(
         Options(structure, prescale, lam, gap, max_draws, alpha),
@@ -81,10 +89,12 @@ def sample_bandwidth(
     independent: bool = False,
     **sample_options: Any,
 ) -> BandwidthPosterior:
-    """Sample `bandwidth_model`.
+    """Sample the posterior of the bandwidth, which is the model of `bandwidth_model`.
 
     Parameters
     ----------
+    data, var_names, filter_vars, coords, group, weights, independent
+        As in `joint`.
     sampler
         `"nuts"` (4 chains of 500 draws), or the paper's random-walk `"metropolis"` (one chain of
         25,000 after 5000, tuned to accept one proposal in four).
@@ -92,8 +102,13 @@ def sample_bandwidth(
         `"bayes"` or `"tail"`. Under Metropolis the tail's regions move with the bandwidths.
     random_seed, **sample_options
         Passed to `pm.sample`: `draws`, `tune`, `chains`, `cores`, `progressbar` and the rest.
-    data, var_names, alpha, structure, prescale, lam, gap, max_draws
-        As in `bandwidth_matrix`, and so are the other options.
+    alpha, structure, prescale, lam, gap, max_draws
+        As in `bandwidth_matrix`.
+
+    Returns
+    -------
+    BandwidthPosterior
+        The draws, their summary and the matrix `H`. Pass it as `bw` to use that matrix.
     """
     check_choice("sampler", sampler, ("nuts", "metropolis"))
     if not sample_options.get("return_inferencedata", True) or "model" in sample_options:
