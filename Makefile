@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs tools
 
 demo: $(VENV)/.has-package
 	$(BIN)/mcmckde demo
@@ -18,6 +18,15 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The variable hides the theme's notice about its successor, which says nothing of this build.
+docs: $(VENV)/.has-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+# All that test, lint and docs need, in one run of pip.
+tools: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[test,lint,docs]'
+	touch $(VENV)/.has-test $(VENV)/.has-lint $(VENV)/.has-docs
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'
