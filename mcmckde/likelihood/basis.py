@@ -17,7 +17,12 @@ class Basis:
 
     def __init__(self, d: int) -> None:
         # The most variables that a term of each degree may involve.
-        widest = {1: 1, 2: 2, 3: 3 if d <= 10 else 2, 4: 4 if d <= 4 else 2 if d <= 10 else 1}
+        if d <= 4:
+            widest = {1: 1, 2: 2, 3: 3, 4: 4}
+        elif d <= 10:
+            widest = {1: 1, 2: 2, 3: 3, 4: 2}
+        else:
+            widest = {1: 1, 2: 2, 3: 2, 4: 1}
         terms = [
             np.bincount(factors, minlength=d)
             for degree, most in widest.items()
@@ -50,7 +55,8 @@ class Basis:
             terms, places = np.transpose(members)
             own, rest = self._rows[terms, places], self._rows[terms]
             rest[np.arange(len(terms)), places] = 0
-            rest = -np.sort(-rest, axis=1)
+            # With the rows of ones last, they need not be multiplied in.
+            rest = np.sort(rest, axis=1)[:, ::-1]
             others = table[rest[:, 0]]
             for place in range(1, np.count_nonzero(rest.any(axis=0))):
                 others *= table[rest[:, place]]

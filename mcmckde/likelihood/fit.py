@@ -14,7 +14,7 @@ from mcmckde.draws import Array, real_array
 from mcmckde.errors import InputError, check_probability, doubt, gathered, not_found
 from mcmckde.likelihood import profiles
 from mcmckde.likelihood.estimate import Estimate
-from mcmckde.likelihood.hill import REACH
+from mcmckde.likelihood.expansion import REACH
 from mcmckde.likelihood.zoom_prior import WIDTH_IN_SE, ZoomPrior
 
 _PROFILE_POINTS, _PROFILE_DEPTH = 41, 3.5
@@ -95,10 +95,9 @@ class LikelihoodFit:
         k = self._column(name)
         if values is None:
             ends, _ = self._interval(k, _PROFILE_DEPTH)
-            ends = np.where(np.isfinite(ends), ends, self.mle.iloc[k] + self._se[k] * np.r_[-3, 3])
-            values = np.append(
-                np.linspace(ends[0], ends[1], _PROFILE_POINTS), self._estimate.peak[k]
-            )
+            peak, reach = self._estimate.peak[k], 3 * self._se[k]
+            lower, upper = np.where(np.isfinite(ends), ends, [peak - reach, peak + reach])
+            values = np.append(np.linspace(lower, upper, _PROFILE_POINTS), peak)
         at = np.unique(self._within_bounds(k, values))
         heights = [profiles.along(surface, k, at) for surface in self._estimate.surfaces]
         return pd.Series(
@@ -130,13 +129,14 @@ class LikelihoodFit:
         if not isinstance(values, Mapping) or not values:
             raise InputError(f"Give the hypothesis as {{name: value}}; got {values!r}.")
         fixed = np.array([self._column(name) for name in values])
-        at = np.hstack([self._within_bounds(*p) for p in zip(fixed, values.values(), strict=True)])
+        at = np.hstack([self._within_bounds(self._column(name), values[name]) for name in values])
         if len(at) != len(fixed):
             raise InputError(f"Give one value for each parameter; got {values!r}.")
         found = [profiles.constrained(s, fixed, at, self._se) for s in self._estimate.surfaces]
         best = int(np.argmax([height for height, _ in found]))
-        statistic, df = abs(2 * float(self._below_top(found[best][0]))), len(fixed)
-        if best == 0 and self._estimate.hill.distance(found[0][1]) > REACH + 1:
+        height, point = found[best]
+        statistic, df = abs(2 * float(self._below_top(height))), len(fixed)
+        if best == 0 and self._is_extrapolated(point):
             doubt(self._estimate.draws.label, f"the hypothesis {_EXTRAPOLATED}")
         pvalue = float(chdtrc(df, statistic))
         if np.sum(at[:, None] == self._estimate.draws.box[fixed]) == 1 and statistic > 1e-9:
@@ -176,7 +176,7 @@ class LikelihoodFit:
         hill, box = self._estimate.hill, self._estimate.draws.box
         slope = hill.scale.slope(hill.peak)
         covariance = hill.expansion.covariance / np.outer(slope, slope)
-        level = hill.loglik(hill.peak[None])[0] - 0.5
+        level = hill.height - 0.5
         for k in np.flatnonzero(hill.expansion.on_bound).tolist():
             side = int(hill.peak[k] == box[k, 0])
             step = (2 * side - 1) * self._estimate.draws.sd[k] / 2
@@ -191,6 +191,9 @@ class LikelihoodFit:
     def _below_top(self, height: Any) -> Any:
         return np.minimum(height - self._top, 0.0)
 
+    def _is_extrapolated(self, point: Array) -> bool:
+        return bool(self._estimate.hill.distance(point) > REACH + 1)
+
     def _interval(self, k: int, depth: float) -> tuple[Array, bool]:
         """The outer ends of where the profile is within `depth`, and whether one is far out."""
         estimate, level = self._estimate, self._top - depth
@@ -202,7 +205,7 @@ class LikelihoodFit:
             for sign, bound in zip((-1, 1), estimate.draws.box[k], strict=True)
         ]
         ends = [end for end, _ in found]
-        far = any(estimate.hill.distance(point) > REACH + 1 for _, point in found[:2])
+        far = any(self._is_extrapolated(point) for _, point in found[:2])
         return np.array([min(ends), max(ends)]), far
 
     def _series(self, values: Array, name: str) -> pd.Series:

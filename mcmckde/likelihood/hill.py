@@ -7,15 +7,18 @@ from typing import Self
 import numpy as np
 
 from mcmckde.draws import Array, Draws
+from mcmckde.likelihood.expansion import LEAST_INFORMATION, Expansion
 from mcmckde.likelihood.local_fit import Frame, LocalFit
 from mcmckde.likelihood.scales import Scale
-from mcmckde.numerics.ascent import ascend
 from mcmckde.numerics.autocorrelation import series_time
 
 # Kernel widths in posterior sds. The first is about twice a Bayesian bandwidth, the least under
 # which a quartic can be fitted; under the last, all the draws count almost alike.
 _WIDTHS = (1.0, 1.6, 2.5, 5.0)
 _PILOT_WIDTH = 1.6
+
+# The kernel follows the maximum this many posterior sds at most, or it would leave the draws.
+_FURTHEST_CENTRE = 1.5
 
 # A heavy-tailed likelihood bends the other way within an sd or two of its peak, and wide kernels
 # agree on the peak's place while they miss its curvature. So only narrow ones are used.
@@ -24,109 +27,30 @@ _HEAVY_NARROWING = 0.7
 # Widths are blended with weights exp(-(error - least) / (this * least)).
 _BLEND = 0.3
 
-REACH = 4.0
-"""The Mahalanobis distance from the posterior mean beyond which draws say little."""
-
-LEAST_INFORMATION = 0.01
-"""The floor of the information in any direction, as a share of the posterior's precision."""
-
-
-@dataclass(frozen=True, eq=False)
-class Expansion:
-    """log L(u) as a sum of the frame's basis terms."""
-
-    frame: Frame
-    coefficients: Array
-    mean: Array
-    """The posterior mean, in z."""
-
-    def height(self, u: Array) -> tuple[float, Array]:
-        """The value and gradient at one point."""
-        z = self.frame.whitener @ (u - self.frame.centre)
-        slope = self.frame.basis.jacobian(z) @ self.coefficients - self._wall(z[None])[1][0]
-        return float(self.values(u[None])[0]), slope @ self.frame.whitener
-
-    def values(self, u: Array) -> Array:
-        z = np.clip((u - self.frame.centre) @ self.frame.whitener.T, -1e50, 1e50)
-        return self.coefficients @ self.frame.basis.values(z) - self._wall(z)[0]
-
-    @cached_property
-    def top(self) -> Array:
-        frame = self.frame
-        return ascend(self.height, frame.centre, frame.sd > 0, frame.sd / 10, frame.box)
-
-    @cached_property
-    def on_bound(self) -> Array:
-        return (self.top[:, None] == self.frame.box).any(axis=1)
-
-    @cached_property
-    def curvature(self) -> tuple[Array, Array]:
-        """The information at the top, among the parameters not on a bound: its eigenvalues as
-        shares of the posterior's precision, and (d, k) directions in u one posterior sd long."""
-        frame, free = self.frame, ~self.on_bound
-        columns = frame.whitener[:, free] * frame.sd[free]
-        steps = np.zeros((len(free), free.sum()))
-        steps[free] = (
-            frame.sd[free, None] * np.linalg.inv(np.linalg.cholesky(columns.T @ columns)).T
-        )
-        # The wall is no part of the likelihood.
-        z, moves = frame.whitener @ (self.top - frame.centre), frame.whitener @ steps
-        change = [frame.basis.jacobian(z - m) - frame.basis.jacobian(z + m) for m in 1e-4 * moves.T]
-        information = np.reshape(change, (-1, *frame.basis.powers.T.shape)) @ self.coefficients
-        information = information @ moves / 2e-4
-        values, vectors = np.linalg.eigh((information + information.T) / 2)
-        return values, steps @ vectors
-
-    @cached_property
-    def covariance(self) -> Array:
-        values, directions = self.curvature
-        return directions / np.maximum(values, LEAST_INFORMATION) @ directions.T
-
-    def _wall(self, z: Array) -> tuple[Array, Array]:
-        """A penalty beyond `REACH`, and its gradient: enough to stop the expansion rising there."""
-        offset = z - self.mean
-        distance = np.linalg.norm(offset, axis=1) + 1e-300
-        beyond = np.maximum(distance - REACH, 0)
-        return beyond**2 * self._steepness, offset * (2 * self._steepness * beyond / distance)[
-            :, None
-        ]
-
-    @cached_property
-    def _steepness(self) -> float:
-        """Zero if the quadratic part, all that is left far out, falls by itself."""
-        second = self.frame.basis.degree == 2
-        powers, values = self.frame.basis.powers[second], self.coefficients[second]
-        hessian = (powers.T * values) @ powers - np.diag(values @ powers)
-        return 4 * max(0.0, float(np.linalg.eigvalsh(hessian)[-1]) + 0.1)
-
 
 @dataclass(frozen=True, eq=False)
 class Hill:
+    """A `Surface`: an expansion on the scale u, blended from kernels of several widths."""
+
     expansion: Expansion
     scale: Scale
     box: Array
     error: Array
     """The sd of the top's error in u: Monte Carlo, shrinkage and what smoothing leaves."""
     weights: Array
+    """Each draw's share under the kernel."""
     size: float
     """The effective number of draws under the kernel."""
     widths: Array
     """The kernel's sd along each u."""
-    offset: float = 0.0
+    offset: float
+    """Added to the expansion, so that the heights of different hills compare."""
 
     @classmethod
     def fitted(cls, draws: Draws, log_prior: Array, own: Array) -> Self:
         """Fit about the draws where the mask `own` holds. The kernel fades out the others."""
         scale = Scale.fitted(draws.values[own], draws.box, log_prior[own])
-        frame = _frame(draws, log_prior, own, scale)
-        mean = frame.centre
-        pilot = Expansion(frame, LocalFit(frame, _PILOT_WIDTH).coefficients, 0 * mean)
-        # The kernel follows the maximum, but not so far that it leaves the draws behind.
-        step = pilot.top - mean
-        frame = replace(
-            frame, centre=mean + step / max(1, np.linalg.norm(frame.whitener @ step) / 1.5)
-        )
-        mean = frame.whitener @ (mean - frame.centre)
+        frame, mean = _recentred(_frame(draws, log_prior, own, scale))
         widths = np.array(_WIDTHS if own.all() else _WIDTHS[:2])
         if has_heavy_tails(frame.z[own]).any():
             widths = widths[:2] * _HEAVY_NARROWING
@@ -147,35 +71,39 @@ class Hill:
         unit[:, len(values) :] *= np.maximum(1 - held[len(values) :] / 3, 0)
 
         expansion = Expansion(frame, share @ coefficients, mean)
-        hill = cls(
+        local_error = np.sqrt(np.einsum("ij,jk,ik->i", unit, error, unit))
+        return cls(
             expansion=expansion,
             scale=scale,
             box=draws.box,
-            error=np.maximum(
-                np.sqrt(np.einsum("ij,jk,ik->i", unit, error, unit)), _to_bound(expansion) / 2
-            ),
+            error=np.maximum(local_error, _to_bound(expansion) / 2),
             weights=share @ [fit.weights for fit in fits],
             size=float(share @ [fit.size for fit in fits]),
             widths=float(share @ widths) * frame.sd,
-        )
-        # Heights of different hills are compared through their shares of the posterior.
-        log_posterior = (expansion.values(frame.u[own][::5]) + frame.log_prior[own][::5]).mean()
-        entropy = np.linalg.slogdet(frame.root)[1]
-        return replace(
-            hill, offset=float(np.log(draws.weights[own].sum()) - log_posterior - entropy)
+            offset=_offset(expansion, own),
         )
 
     @cached_property
     def peak(self) -> Array:
         return self._natural(self.expansion.top)
 
+    @cached_property
+    def height(self) -> float:
+        return float(self.loglik(self.peak[None])[0])
+
+    @property
+    def H(self) -> Array:
+        """The kernel's covariance at the peak, in the parameters' units."""
+        frame = self.expansion.frame
+        root = frame.root * (self.widths / frame.sd)[:, None] / self.scale.slope(self.peak)[:, None]
+        return root @ root.T
+
     def loglik(self, theta: Array) -> Array:
         blocks = np.array_split(self.scale.free(theta), 1 + len(theta) // 4096)
         return self.offset + np.concatenate([self.expansion.values(u) for u in blocks])
 
     def best(self, start: Array, free: Array) -> Array:
-        frame = self.expansion.frame
-        top = ascend(self.expansion.height, self.scale.free(start), free, frame.sd / 10, frame.box)
+        top = self.expansion.best(self.scale.free(start), free)
         return np.where(free, self._natural(top), start)
 
     def distance(self, theta: Array) -> Array:
@@ -185,10 +113,11 @@ class Hill:
         return np.linalg.norm(np.clip(z - self.expansion.mean, -1e50, 1e50), axis=-1)
 
     def _natural(self, u: Array) -> Array:
-        ends = u[:, None] == self.expansion.frame.box
-        return np.select(
-            list(ends.T), list(self.box.T), np.clip(self.scale.natural(u), *self.box.T)
-        )
+        """One point on the parameters' own scale. On a bound it is exactly on it."""
+        at_lower, at_upper = u == self.expansion.frame.box.T
+        lower, upper = self.box.T
+        inside = np.clip(self.scale.natural(u), lower, upper)
+        return np.select([at_lower, at_upper], [lower, upper], inside)
 
 
 def has_heavy_tails(z: Array) -> Array:
@@ -198,16 +127,33 @@ def has_heavy_tails(z: Array) -> Array:
     return (far > 3.3 * near).all(axis=0)
 
 
+def _recentred(frame: Frame) -> tuple[Frame, Array]:
+    """The frame moved from the posterior mean towards a pilot's maximum, and that mean in its z."""
+    mean = frame.centre
+    pilot = Expansion(frame, LocalFit(frame, _PILOT_WIDTH).coefficients, np.zeros_like(mean))
+    step = pilot.top - mean
+    centre = mean + step / max(1, np.linalg.norm(frame.whitener @ step) / _FURTHEST_CENTRE)
+    return replace(frame, centre=centre), frame.whitener @ (mean - centre)
+
+
+def _offset(expansion: Expansion, own: Array) -> float:
+    """The constant under which the hill holds its draws' share of the posterior."""
+    frame = expansion.frame
+    log_posterior = (expansion.values(frame.u[own][::5]) + frame.log_prior[own][::5]).mean()
+    entropy = np.linalg.slogdet(frame.root)[1]
+    return float(np.log(frame.weights[own].sum()) - log_posterior - entropy)
+
+
 def _to_bound(expansion: Expansion) -> Array:
     """For each u, the distance to a bound at which the likelihood is as high within its noise, or
     0. The maximum could as well be there, which its local error does not know."""
     top, box = expansion.top, expansion.frame.box
     distance = np.zeros(len(top))
-    for k, side in zip(
-        *np.nonzero(np.abs(box - top[:, None]) < expansion.frame.sd[:, None]), strict=True
-    ):
+    near = np.abs(box - top[:, None]) < expansion.frame.sd[:, None]
+    for k, side in np.argwhere(near):
         there = np.where(np.arange(len(top)) == k, box[k, side], top)
-        if np.diff(expansion.values(np.array([there, top])))[0] < 0.2:
+        at_bound, at_top = expansion.values(np.array([there, top]))
+        if at_top - at_bound < 0.2:
             distance[k] = abs(box[k, side] - top[k])
     return distance
 

@@ -73,7 +73,7 @@ class Frame:
 
     def ends(self) -> Iterator[tuple[Array, Array]]:
         """For each finite bound: every draw's distance from it in sds, and its gradient in z."""
-        for k, side in zip(*np.nonzero(np.isfinite(self.box)), strict=True):
+        for k, side in np.argwhere(np.isfinite(self.box)):
             inward = (1 - 2 * side) / self.sd[k]
             distance = inward * (self.u[:, k] - self.box[k, side])
             yield np.maximum(distance, 1e-9), inward * self.root[k]

@@ -1,5 +1,6 @@
 """Monte Carlo kernel likelihood as published: Zhang, King and Hyndman's equation 13."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -42,19 +43,20 @@ class KernelSum:
     @cached_property
     def peak(self) -> Array:
         """The highest maximum above several starts that is more than one draw's own kernel."""
-        rows = np.arange(self.draws.n)[:: -(-self.draws.n // _SCOUTS)]
-        scouts = self.draws.values[rows]
-        log_f, lopsided = self._field.log_density(scouts)
-        order = np.lexsort([-log_f, lopsided > 1 / _FEWEST_CARRIERS])
+        scouts = self.draws.values[:: math.ceil(self.draws.n / _SCOUTS)]
         starts: list[Array] = []
-        for point in scouts[order]:
+        for point in self._ranked(scouts):
             if all(np.square(point - other) @ (1 / np.diag(self.H)) > 1 for other in starts):
                 starts.append(point)
             if len(starts) == _STARTS:
                 break
         tops = np.array([self.best(start, np.full(self.draws.d, True)) for start in starts])
-        log_f, lopsided = self._field.log_density(tops)
-        return tops[np.lexsort([-log_f, lopsided > 1 / _FEWEST_CARRIERS])[0]]
+        return self._ranked(tops)[0]
+
+    def _ranked(self, points: Array) -> Array:
+        """Highest first, but those that too few draws carry come last."""
+        log_f, lopsided = self._field.log_density(points)
+        return points[np.lexsort([-log_f, lopsided > 1 / _FEWEST_CARRIERS])]
 
     @cached_property
     def weights(self) -> Array:

@@ -30,7 +30,7 @@ class Scale:
         scales = [cls(box[:, 0] - shift * sd, box[:, 1] + shift * sd) for shift in _SHIFTS]
         fits = [s.log_slope(x).mean(axis=0) - np.log(s.free(x).std(axis=0)) for s in scales]
         shifts = np.tile(np.take(_SHIFTS, np.argmax(fits, axis=0)) * sd, (2, 1))
-        for k, side in zip(*np.nonzero(np.isfinite(box)), strict=True):
+        for k, side in np.argwhere(np.isfinite(box)):
             distance = np.abs(x[:, k] - box[k, side])
             nearest, near, median = np.quantile(distance, [0.01, 0.04, 0.5])
             if nearest > 0.15 * median:
@@ -80,5 +80,7 @@ def _power(distance: Array, others: Array, log_prior: Array) -> float:
     if near.sum() < 10:
         return 0.0
     logs, rest = np.log(distance[near] / limit), others[near] - others[near].mean(axis=0)
-    design = np.column_stack([logs, logs**0, rest, rest**2])
-    return float(-1 / logs.mean() - 1 - np.linalg.lstsq(design, log_prior[near])[0][0])
+    design = np.column_stack([logs, np.ones(len(logs)), rest, rest**2])
+    of_posterior = -1 / logs.mean() - 1
+    of_prior = np.linalg.lstsq(design, log_prior[near])[0][0]
+    return float(of_posterior - of_prior)

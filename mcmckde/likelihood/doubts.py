@@ -1,0 +1,79 @@
+"""What is doubtful about an estimated likelihood."""
+
+import numpy as np
+
+from mcmckde.draws import Array, Draws
+from mcmckde.errors import doubt, listed
+from mcmckde.likelihood.hill import Hill, has_heavy_tails
+from mcmckde.numerics.repeats import run_starts
+
+# Doubts are raised beyond these: the Mahalanobis distance of the maximum from the posterior mean,
+# the least share of the posterior's precision that the likelihood supplies in any direction,
+# the effective draws under the kernel, and the Pareto shape of the weights (Vehtari et al. 2024).
+_TAIL, _FLAT, _FEW, _PARETO_K = 2.5, 0.1, 50, 0.7
+
+
+def raise_doubts(draws: Draws, hills: list[Hill], peak: Array, size: float, weights: Array) -> None:
+    """About a maximum at `peak`, carried by `size` effective draws with these `weights`."""
+    hill, on_bound = hills[0], (peak[:, None] == draws.box).any(axis=1)
+    names = np.array([draws.column(k).label for k in range(draws.d)])
+    frame, distance = hill.expansion.frame, float(hill.distance(peak))
+    # Far out the curvature is unsure, but a likelihood that climbs this much is not flat.
+    climbs = hill.height - hill.loglik(np.median(draws.values, axis=0)[None])[0] > 2
+    if (flat := _flat(hill)).any() and not (distance > _TAIL and climbs):
+        doubt(
+            listed(names[flat]),
+            "the likelihood is flat, or nearly, in this direction, so the data do not fix the "
+            "estimate; fix a parameter, or if the prior is narrow, zoom()",
+        )
+    elif distance > _TAIL:
+        doubt(
+            draws.label,
+            f"the maximum lies in the posterior's tail, {distance:.1f} sd from its mean, where "
+            "there are few draws; sample again about it with zoom()",
+        )
+    if len(hills) == 1 and (heavy := has_heavy_tails(frame.u)).any():
+        doubt(
+            listed(names[heavy]),
+            "the posterior has heavy tails, so only the peak is traced well; standard errors are "
+            "rough, and intervals and tests are not to be trusted",
+        )
+    if on_bound.any():
+        doubt(
+            listed(names[on_bound]),
+            "the maximum is on a bound, where standard errors do not apply; use confint()",
+        )
+    if size < _FEW:
+        doubt(draws.label, f"too few draws carry the maximum (about {size:.0f} effective)")
+    elif (k := _pareto_k(weights[run_starts(draws)])) > _PARETO_K:
+        doubt(draws.label, f"the weights 1/prior are heavy-tailed (Pareto k {k:.2f}); use zoom()")
+    for other in hills[1:]:
+        apart = np.linalg.norm(frame.whitener @ (hill.scale.free(other.peak) - hill.expansion.top))
+        if apart > 2 and hill.height - other.height < 2:
+            place = ", ".join(f"{value:.4g}" for value in other.peak)
+            doubt(draws.label, f"the likelihood has another peak almost as high, at ({place})")
+
+
+def _flat(hill: Hill) -> Array:
+    """Which parameters lie along a direction of little curvature, or make no difference at all."""
+    expansion, frame = hill.expansion, hill.expansion.frame
+    information, directions = expansion.curvature
+    loading = np.abs(directions[:, information < _FLAT]).max(axis=1, initial=0) / frame.sd
+    # A wiggle can give a level likelihood a curved peak, but not a fall across the draws.
+    ends = np.quantile(frame.u, [0.1, 0.9], axis=0)
+    moved = np.where(np.eye(len(frame.sd), dtype=bool), ends[:, None], expansion.top)
+    falls = expansion.values(expansion.top[None]) - np.array([expansion.values(u) for u in moved])
+    return (loading > 0.4 * loading.max()) | (falls.max(axis=0) < 0.15)
+
+
+def _pareto_k(weights: Array) -> float:
+    """The shape of a generalised Pareto fitted to the largest weights; below 0 if they are tame."""
+    from scipy.stats import genpareto
+
+    count = int(min(len(weights) / 5, 3 * np.sqrt(len(weights))))
+    largest = np.sort(weights)[-count - 1 :]
+    # However it is shaped, a tail that holds little more than its share does no harm.
+    if count < 5 or largest[-1] < 5 * largest[0] or largest[0] <= 0:
+        return -1.0
+    excess = largest[1:] - largest[0]
+    return float(genpareto.fit(excess / excess.mean(), 0.5, floc=0, scale=0.5)[0])
