@@ -63,13 +63,15 @@ class Folded:
         return np.outer([1.0, 0.0, 0.0], np.ones(len(x)))
 
     def images(self, extent: Interval) -> list[tuple[int, float]]:
-        (lower, upper), images = self.support, list[tuple[int, float]]()
+        lower, upper = self.support
+        images: list[tuple[int, float]] = []
         width = upper - lower
         for end, side, beyond in ((lower, -1, lower - extent[0]), (upper, 1, extent[1] - upper)):
             folds = 0 if beyond <= 0 else max(1, math.ceil(beyond / width))
             if folds > _MOST_FOLDS:
                 raise InputError(f"The bandwidth is far wider than the bounds {self.support}.")
             for fold in range(folds):
+                # With one bound the width is infinite, and 0 times that is NaN.
                 travel = side * fold * width if fold else 0.0
                 images.append((1, travel + side * width) if fold % 2 else (-1, 2 * end + travel))
         return images

@@ -12,7 +12,7 @@ from mcmckde.densities.field import Field
 from mcmckde.densities.normal_curve import NormalCurve
 from mcmckde.densities.open_axes import Barrier, Scores
 from mcmckde.densities.stacked import stack
-from mcmckde.draws import OPEN, Array, Draws
+from mcmckde.draws import OPEN, Array, Draws, Interval
 from mcmckde.errors import doubt
 from mcmckde.numerics.repeats import resolution, run_starts, unrounded
 from mcmckde.selectors import normal
@@ -36,15 +36,18 @@ _CATEGORIES = 4
 class Fitted(NamedTuple):
     field: Field
     H: Array
+    """A typical kernel's covariance, in the draws' units."""
     sample: HeldOut
     held_out: Array
+    """The log density at each of the sample's points, from fits that did not see it."""
 
 
 def default_field(draws: Draws, options: Options) -> Fitted:
     draws = _without_ties(draws)
     sample = hold_out(draws, options.gap, options.max_draws and _MIXTURE_DRAWS * options.max_draws)
     choices = [_axes(draws.column(k), sample.size) for k in range(draws.d)]
-    scales = dict.fromkeys(tuple(axes[which] for axes in choices) for which in (0, -1))
+    plainest, fullest = tuple(axes[0] for axes in choices), tuple(axes[-1] for axes in choices)
+    scales = [plainest] if plainest == fullest else [plainest, fullest]
     fits = [_fit(draws, sample, axes, options) for axes in scales]
     best = max(fits, key=lambda fit: sample.weights @ fit.held_out)
     return best._replace(field=_matched(best.field))
@@ -64,25 +67,18 @@ def _matched(field: Field) -> Field:
     axes = list(field.axes)
     for k, axis in enumerate(axes):
         if isinstance(axis, Scores):
-            axes[k] = axis.matched(
-                NormalCurve.folded(*field.marginal([k]).mixture.on_line(), OPEN, False)
-            )
+            own = NormalCurve.folded(*field.marginal([k]).mixture.on_line(), OPEN, circular=False)
+            axes[k] = axis.matched(own)
     return replace(field, axes=tuple(axes))
 
 
 def _axes(draws: Draws, size: float) -> list[Axis]:
     """The axes worth trying for one variable, the plainest first."""
-    marginal, (x, _), (lower, upper) = default_curve(draws)[0], draws.ascending, draws.bounds[0]
+    marginal = default_curve(draws)[0]
+    x, (lower, upper) = draws.ascending[0], draws.bounds[0]
     if marginal.support != (lower, upper):
-        near = draws.quantile([min(_EDGE_GAPS / size, 0.05), 1 - min(_EDGE_GAPS / size, 0.05)])
-        # Draws that stop just short of 0 or 1 stop there for a reason.
-        if marginal.support[0] != lower:
-            lower = max(lower, 2 * x[0] - near[0], *[0.0] * bool(x[0] >= 0))
-        if marginal.support[1] != upper:
-            upper = min(upper, 2 * x[-1] - near[1], *(end for end in (0.0, 1.0) if x[-1] <= end))
-        return [
-            Scores(default_curve(replace(draws, bounds=((lower, upper),), declared=(True,)))[0])
-        ]
+        bounds = _beyond_edges(draws, marginal.support, size)
+        return [Scores(default_curve(replace(draws, bounds=(bounds,), declared=(True,)))[0])]
     room = np.array([x[0] - lower, upper - x[-1]])
     if room.min() < draws.scale:
         return [Scores(marginal)]
@@ -92,6 +88,19 @@ def _axes(draws: Draws, size: float) -> list[Axis]:
     )
     tails = np.diff(draws.quantile([0.02, 0.5, 0.98]))
     return [plain, Scores(marginal)] if tails.max() > _SKEWED * tails.min() else [plain]
+
+
+def _beyond_edges(draws: Draws, detected: Interval, size: float) -> Interval:
+    """One variable's bounds, with one a little beyond each edge that was detected."""
+    x, (lower, upper) = draws.ascending[0], draws.bounds[0]
+    share = min(_EDGE_GAPS / size, 0.05)
+    near = draws.quantile([share, 1 - share])
+    # Draws that stop just short of 0 or 1 stop there for a reason.
+    if detected[0] != lower:
+        lower = max(lower, 2 * x[0] - near[0], 0.0 if x[0] >= 0 else -np.inf)
+    if detected[1] != upper:
+        upper = min(upper, 2 * x[-1] - near[1], *(end for end in (0.0, 1.0) if x[-1] <= end))
+    return lower, upper
 
 
 def _without_ties(draws: Draws) -> Draws:
@@ -104,7 +113,8 @@ def _without_ties(draws: Draws) -> Draws:
         on_atom = np.isin(x, atoms)
         if on_atom.all() and len(atoms) <= _CATEGORIES:
             doubt(column.label, f"its {len(atoms)} values were smoothed as if they were rounded")
-        if step := np.diff(atoms).min() if on_atom.all() else resolution(x):
+        step = np.diff(atoms).min() if on_atom.all() else resolution(x)
+        if step:
             order = rng.permutation(len(x))
             x[order] = unrounded(x[order], step, np.array(interval))
         if on_atom.any() and not on_atom.all():

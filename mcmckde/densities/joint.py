@@ -39,21 +39,17 @@ def fit_joint(draws: Draws, bw: Any, options: Options) -> JointDensity:
     check_choice("bw", bw, ["auto", *MATRIX_METHODS])
     require_spread(draws)
     draws = examined(draws)
-    check_options("bayes" if bw == "auto" else bw, options)
-    if (
-        bw == "auto"
-        and options.kernel.is_gaussian
-        and len(run_starts(draws)) >= _FEWEST_FOR_AUTO * (draws.d + 1)
-    ):
+    method = "bayes" if bw == "auto" else bw
+    check_options(method, options)
+    has_enough = len(run_starts(draws)) >= _FEWEST_FOR_AUTO * (draws.d + 1)
+    if bw == "auto" and options.kernel.is_gaussian and has_enough:
         field, H, sample, held_out = default_field(draws, options)
         without = np.append(sample.rows, draws.n)[sample.left_out()]
         witnesses = Witnesses(sample.points, sample.weights, without, held_out)
         return JointDensity(draws.names, H, field, draws.size / effective_size(draws), witnesses)
     if bw == "tail":
         return kernel_estimate(draws, tail.split(draws, options), options)
-    return kernel_estimate(
-        draws, select_matrix(draws, "bayes" if bw == "auto" else bw, options), options
-    )
+    return kernel_estimate(draws, select_matrix(draws, method, options), options)
 
 
 def kernel_estimate(draws: Draws, bw: Array | tail.Split, options: Options) -> JointDensity:
@@ -62,7 +58,10 @@ def kernel_estimate(draws: Draws, bw: Array | tail.Split, options: Options) -> J
     rows, size = run_starts(draws), effective_size(draws)
     points, weights = draws.values[rows], np.add.reduceat(draws.weights, rows)
     noise = max(1.0, weights.sum() ** 2 / np.square(weights).sum() / size)
-    regions = tail_regions(bw, points, weights) if isinstance(bw, tail.Split) else [(rows >= 0, bw)]
+    if isinstance(bw, tail.Split):
+        regions = tail_regions(bw, points, weights)
+    else:
+        regions = [(np.full(len(rows), True), bw)]
     kind = Kernels if options.kernel.is_gaussian else partial(CompactKernels, kernel=options.kernel)
     parts = [
         kind(points[own], np.log(weights[own]), np.ones(own.sum()), H, noise, rows[own])

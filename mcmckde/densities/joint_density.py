@@ -1,5 +1,6 @@
 """`JointDensity`: the estimated density of several variables."""
 
+import math
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -147,8 +148,9 @@ class JointDensity:
 
     def marginal(self, names: Hashable | Iterable[Hashable]) -> "Density | JointDensity":
         """The density of some of the variables: a `Density` for one."""
-        several = isinstance(names, Iterable) and not isinstance(names, str)
-        keep = self._columns(names if several else [names])  # type: ignore[arg-type, list-item]
+        if isinstance(names, str) or not isinstance(names, Iterable):
+            names = [names]
+        keep = self._columns(names)
         witnesses = self._witnesses and replace(
             self._witnesses, points=self._witnesses.points[:, keep], held_out=None
         )
@@ -185,12 +187,10 @@ class JointDensity:
         elif self._witnesses.held_out is not None:
             log_f, weights = self._witnesses.held_out, self._witnesses.weights
         else:
-            step = -(-len(self._witnesses.points) // _LEVEL_POINTS)
+            step = math.ceil(len(self._witnesses.points) / _LEVEL_POINTS)
             points, without = self._witnesses.points[::step], self._witnesses.without[::step]
-            log_f, weights = (
-                self._field.log_density(points, without)[0],
-                self._witnesses.weights[::step],
-            )
+            log_f = self._field.log_density(points, without)[0]
+            weights = self._witnesses.weights[::step]
         order = np.argsort(log_f)
         return log_f[order], (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
 
@@ -199,9 +199,9 @@ class JointDensity:
     ) -> "Density | JointDensity":
         names = tuple(self.names[k] for k in keep)
         order = np.ix_(fixed + keep, fixed + keep)
-        roots = np.linalg.cholesky([self.H[order], self.H_tail[order]])[
-            :, len(fixed) :, len(fixed) :
-        ]
+        # With the fixed variables first, the rest of a Cholesky factor is the conditional's.
+        roots = np.linalg.cholesky([self.H[order], self.H_tail[order]])
+        roots = roots[:, len(fixed) :, len(fixed) :]
         H, H_tail = roots @ roots.mT
         if len(keep) > 1:
             return JointDensity(names, H, field, self._zeta, witnesses, H_tail)

@@ -32,7 +32,8 @@ def find_modes(field: Field) -> Array:
     passes = np.choose(lowest, heights)
     pass_variance = np.choose(lowest, [variance[a], variance[b], halfway[1]])
 
-    hill = np.arange(_SCOUTS)
+    # Each scout's hill is known by its highest scout.
+    hill, highest = np.arange(_SCOUTS), int(np.argmax(log_f))
     tops, lesser = [], []
     for edge in np.argsort(-passes):
         low, high = sorted((hill[a[edge]], hill[b[edge]]), key=lambda k: log_f[k])
@@ -40,9 +41,8 @@ def find_modes(field: Field) -> Array:
             hill[hill == low] = high
             if _stands_out(log_f[low], variance[low], passes[edge], pass_variance[edge]):
                 tops.append(low)
-            elif high == np.argmax(log_f):
+            elif high == highest:
                 lesser.append(low)
-    highest = int(np.argmax(log_f))
 
     # The highest scout need not stand on the highest bump of its hill.
     rivals = [highest, *sorted(lesser, key=lambda k: -log_f[k])[:_CLIMBS]]

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from mcmckde.densities.curve import Curve, Table, quantiles
-from mcmckde.densities.mapped import MappedCurve, series_product
+from mcmckde.densities.mapped import Map, MappedCurve, series_product
 from mcmckde.densities.normal_curve import NormalCurve
 from mcmckde.draws import OPEN, Array, Interval
 
@@ -19,14 +19,14 @@ _LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 # a cdf has digits.
 _EDGE_MASS, _TAIL_MASS = 3e-4, 1e-9
 
+# The warp is tabulated a little beyond the score of `_TAIL_MASS`.
+_SCORE_RANGE = (-6.2, 6.2)
+
 
 class _Stretched:
     """What an `Axis` needs beyond a `Map`."""
 
-    def series(self, x: Array, order: int) -> Array:
-        raise NotImplementedError
-
-    def slopes(self, x: Array) -> Array:
+    def slopes(self: Map, x: Array) -> Array:
         _, first, second, third = self.series(x, 3)
         bend = 2 * second / first
         return np.array([first, bend, 6 * third / first - bend**2])
@@ -34,8 +34,8 @@ class _Stretched:
     def images(self, extent: Interval) -> list[tuple[int, float]]:
         return []
 
-    def curve(self, centre: Array, sd: Array, mass: Array, noise: Array) -> Curve:
-        return MappedCurve(NormalCurve.folded(centre, sd, mass, noise, OPEN, circular=False), self)  # type: ignore[arg-type]
+    def curve(self: Map, centre: Array, sd: Array, mass: Array, noise: Array) -> Curve:
+        return MappedCurve(NormalCurve.folded(centre, sd, mass, noise, OPEN, circular=False), self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,33 +59,34 @@ class Barrier(_Stretched):
         return np.log1p(sum((width / gap) ** 2 for _, width, gap in self._gaps(x)))
 
     def series(self, x: Array, order: int) -> Array:
-        terms = [
-            (k == 1)
-            - sum(
-                sign * width * (width / gap) * (-sign / gap) ** k
-                for sign, width, gap in self._gaps(x)
-            )
-            for k in range(1, order + 1)
-        ]
-        return np.array([self.coordinate(x), *terms])
+        gaps, terms = self._gaps(x), np.empty((order + 1, len(x)))
+        terms[0] = self.coordinate(x)
+        for k in range(1, order + 1):
+            push = sum(s * width * (width / gap) * (-s / gap) ** k for s, width, gap in gaps)
+            terms[k] = 1 - push if k == 1 else -push
+        return terms
 
     def value(self, y: Array) -> Array:
-        lower, upper = self.support
+        (lower, upper), (a, b) = self.support, self.widths
         low = y - lower < upper - y
-        sign, end, width = (np.where(low, *pair) for pair in ((1, -1), self.support, self.widths))
-        x, (other_end, other_width) = (
-            y,
-            (np.where(low, *p[::-1]) for p in (self.support, self.widths)),
-        )
-        # The nearer barrier is a quadratic. The further one is slight, and is iterated away.
-        for turn in range(6):
-            push = other_width**2 / (other_end - x) if turn and math.isfinite(upper - lower) else 0
-            t = sign * (y - push - end)
+        sign, end, width = np.where(low, 1, -1), np.where(low, lower, upper), np.where(low, a, b)
+
+        def under_nearer_barrier(y: Array) -> Array:
+            """The root of a quadratic, in the form that loses no digits."""
+            t = sign * (y - end)
             root = np.hypot(t, 2 * width) + np.abs(t)
-            x = end + sign * np.where(t > 0, root / 2, 2 * width * (width / root))
+            return end + sign * np.where(t > 0, root / 2, 2 * width * (width / root))
+
+        x = under_nearer_barrier(y)
+        if math.isfinite(upper - lower):
+            # The further barrier is slight, and is iterated away.
+            far_end, far_width = np.where(low, upper, lower), np.where(low, b, a)
+            for _ in range(5):
+                x = under_nearer_barrier(y - far_width**2 / (far_end - x))
         return x
 
     def _gaps(self, x: Array) -> list[tuple[int, float, Array]]:
+        """For each finite bound: the sign that points inward, its width, and x's distance."""
         ends = zip((1, -1), self.widths, self.support, strict=True)
         return [
             (s, w, np.maximum(s * (x - end), 1e-30 * w)) for s, w, end in ends if math.isfinite(end)
@@ -119,13 +120,14 @@ class Scores(_Stretched):
         from scipy.interpolate import CubicSpline
         from scipy.special import ndtr
 
-        s = np.linspace(-6.2, 6.2, 125)
-        y = np.interp(ndtr(s), (table := Table(own)).cdf, table.x)
+        table = Table(own)
+        y = np.interp(ndtr(np.linspace(*_SCORE_RANGE, 125)), table.cdf, table.x)
         s = _score(own.cdf(y), 1e-12)
         rising = np.append(True, np.diff(np.maximum.accumulate(s)) > 1e-3)
         warp = CubicSpline(s[rising], y[rising], bc_type="natural")
         # Across an empty stretch between modes no smooth warp rises; the plain scores then stay.
-        return replace(self, warp=warp) if warp(np.linspace(-6.2, 6.2, 2000), 1).min() > 0 else self
+        rises = warp(np.linspace(*_SCORE_RANGE, 2000), 1).min() > 0
+        return replace(self, warp=warp) if rises else self
 
     def coordinate(self, x: Array) -> Array:
         inner = np.clip(x, *self._ends)
@@ -169,7 +171,7 @@ class Scores(_Stretched):
         from scipy.special import ndtr
 
         inner = np.clip(y, *np.where(np.isfinite(self.support), OPEN, self.coordinate(self._ends)))
-        grid = np.linspace(-6.2, 6.2, 500)
+        grid = np.linspace(*_SCORE_RANGE, 500)
         s = np.interp(inner, self._warped(grid), grid)
         s = np.clip(s - (self._warped(s) - inner) / self._warped(s, 1), -7, 7)
         x = quantiles(self.marginal, self._table, ndtr(s))
@@ -196,9 +198,10 @@ class Scores(_Stretched):
         """Where the scores stop following F."""
         masses = np.array([_TAIL_MASS, _EDGE_MASS, 0.01])
         x = quantiles(self.marginal, self._table, np.append(masses, 1 - masses))
-        log_f = self.marginal.log_density(x).reshape(2, 3)
-        is_edge = np.isfinite(self.support) & (log_f[:, 1] > log_f[:, 2] - 1)
-        return np.where(is_edge, x[1::3], x[::3])
+        tail, edge, _ = x.reshape(2, 3).T
+        _, at_edge, further_in = self.marginal.log_density(x).reshape(2, 3).T
+        is_edge = np.isfinite(self.support) & (at_edge > further_in - 1)
+        return np.where(is_edge, edge, tail)
 
     @cached_property
     def _end_slopes(self) -> Array:
