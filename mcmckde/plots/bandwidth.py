@@ -14,20 +14,12 @@ from mcmckde.densities.circle import cut_open, on_circle
 from mcmckde.densities.diagnosis import examined
 from mcmckde.densities.marginal import check_bw, chosen_bandwidth, fit_density
 from mcmckde.draws import Array, Draws
-from mcmckde.errors import (
-    gathered,
-    not_found,
-)
+from mcmckde.errors import gathered, not_found
 from mcmckde.plots import curves
 from mcmckde.plots.canvas import Canvas, Key, Size
 from mcmckde.plots.dist import plot_dist
-from mcmckde.plots.layers import (
-    Layer,
-)
-from mcmckde.plots.lettering import (
-    set_label,
-    set_title,
-)
+from mcmckde.plots.layers import Layer
+from mcmckde.plots.lettering import set_label, set_title
 from mcmckde.plots.palette import Pen, ink, pens
 from mcmckde.plots.selection import Selection
 from mcmckde.selectors import bcv, sj, sj_min
@@ -89,19 +81,13 @@ def plot_bandwidth(
         bw, sampled = _sampled(bw, bw.names[0] if unnamed else draws.names[0])
     check_bw(bw)
     method = next((m for m, twin in _TWINS.items() if bw in (m, twin)), "msj")
+    twin = _TWINS[method]
+    corrected, uncorrected = (chosen_bandwidth(draws, name, DEFAULTS) for name in (method, twin))
     layers = [
-        _layer(
-            f"{method}, allowing for autocorrelation",
-            draws,
-            chosen_bandwidth(draws, method, DEFAULTS),
-        ),
-        _layer(
-            f"{_TWINS[method]}, ignoring it",
-            draws,
-            chosen_bandwidth(draws, _TWINS[method], DEFAULTS),
-        ),
+        _layer(f"{method}, allowing for autocorrelation", draws, corrected),
+        _layer(f"{twin}, ignoring it", draws, uncorrected),
     ]
-    if bw not in (method, _TWINS[method]):
+    if bw not in (method, twin):
         name = bw if isinstance(bw, str) else "given" if sampled is None else "sampled"
         layers.append(_layer(name, draws, bw))
     colors = [pen.color for pen in pens(3, color)]

@@ -114,9 +114,7 @@ class Canvas:
         room = first.figure.bbox.width / first.figure.dpi * 72
         texts = [wrapped(text, 0.7 * room if self.own else 120, size) for _, text in key]
         widths = np.array([text_width(text, size) + 4.1 * size for text in texts])
-        options = (math.ceil(len(key) / rows) for rows in range(1, len(key) + 1))
-        fitting = (n for n in options if sum(map(max, np.array_split(widths, n))) <= room)
-        outside = {"loc": "outside upper center", "ncols": next(fitting, 1)}
+        outside = {"loc": "outside upper center", "ncols": _legend_columns(widths, room)}
         holder: Any = first.figure if self.own else first
         # The texts are set afterwards, since Matplotlib hides one that starts with an underscore.
         legend = holder.legend(
@@ -130,6 +128,15 @@ class Canvas:
         )
         for artist, text in zip(legend.get_texts(), texts, strict=True):
             artist.set(text=text, **VERBATIM)
+
+
+def _legend_columns(widths: Array, room: float) -> int:
+    """The columns of the legend with the fewest rows that fits. Entries run down the columns."""
+    for rows in range(1, len(widths) + 1):
+        columns = math.ceil(len(widths) / rows)
+        if sum(column.max() for column in np.array_split(widths, columns)) <= room:
+            return columns
+    return 1
 
 
 def _overflow(text: Text) -> float:

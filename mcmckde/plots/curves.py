@@ -1,6 +1,6 @@
 """One-dimensional densities on a panel: curves, bands, stems, edges and regions."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,16 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
 from mcmckde.densities.density import Density
-from mcmckde.draws import Array, Interval, real_array
-from mcmckde.errors import InputError, not_found
+from mcmckde.draws import Array, Interval
 from mcmckde.plots.canvas import Key
 from mcmckde.plots.layers import Layer
-from mcmckde.plots.palette import Pen, ink, paper
+from mcmckde.plots.palette import Pen, ink, paper, tint
 from mcmckde.plots.ticks import set_ticks
 
 BAND_ALPHA = 0.25
+
+USUAL_PROB = 0.94
+"""The probability of a band, or of the region kept in view, where the caller gives none."""
 
 # Stems get no heads when there are more than this many, since the heads would touch.
 _HEADED_STEMS = 40
@@ -37,23 +39,24 @@ def outline(density: Density) -> tuple[Array, Array]:
     return x[np.isfinite(height)], height[np.isfinite(height)]
 
 
-def span(density: Density, prob: float = 0.94) -> Interval:
+def span(density: Density, prob: float = USUAL_PROB) -> Interval:
     """The stretch worth showing. Heavy tails are cut, or they would leave only a spike."""
     grid, atoms = density.grid, list(density.atoms)
     if density.circular or (not has_curve(density) and len(atoms) <= _HEADED_STEMS):
         return grid[0], grid[-1]
-    lower, upper = density.hdi(max(prob, 0.94)).ravel()[[0, -1]]
+    lower, upper = density.hdi(max(prob, USUAL_PROB)).ravel()[[0, -1]]
     reach = 0.75 * (upper - lower) or np.inf
     ends = [max(grid[0], lower - reach), min(grid[-1], upper + reach), lower, upper]
     ends += atoms if has_curve(density) else []
     return min(ends), max(ends)
 
 
-def shared_span(layers: list[Layer], prob: float) -> Interval:
+def shared_span(layers: list[Layer], prob: float | None) -> Interval:
     """All the layers' spans, though a vague prior may not shrink the posterior to a line."""
-    spans = np.array([span(layer.density, prob) for layer in layers])
+    spans = np.array([span(layer.density, prob or USUAL_PROB) for layer in layers])
     lower, upper = spans.min(), spans.max()
-    if (main := spans[[not layer.is_prior for layer in layers]]).size and np.ptp(main):
+    main = spans[[not layer.is_prior for layer in layers]]
+    if main.size and np.ptp(main):
         lower = max(lower, main.min() - np.ptp(main))
         upper = min(upper, main.max() + np.ptp(main))
     return lower, upper
@@ -61,7 +64,8 @@ def shared_span(layers: list[Layer], prob: float) -> Interval:
 
 def padded(values: Iterable[float], share: float = 0.03) -> Interval:
     """Axis limits that hold all the values."""
-    lower, upper = min(values := list(values)), max(values)
+    values = list(values)
+    lower, upper = min(values), max(values)
     margin = share * (upper - lower) or max(1.0, 0.01 * abs(lower))
     return lower - margin, upper + margin
 
@@ -104,12 +108,12 @@ def draw_stems(
         ax.plot(values, tops, "o", markersize=4, label="_atoms", **style)
 
 
-def draw_edges(ax: Axes, densities: list[Density], view: Interval) -> None:
+def _draw_walls(ax: Axes, densities: list[Density], view: Interval) -> None:
     """A wall at each bound in view."""
     ends = {end for f in densities if has_curve(f) and not f.circular for end in f.bounds}
     for end in ends:
         if end is not None and view[0] <= end <= view[1]:
-            ax.axvline(end, color=ink(), alpha=0.55, linewidth=0.9, zorder=1.5, label="_bound")
+            ax.axvline(end, zorder=1.5, **wall_style())
 
 
 def draw_region(ax: Axes, pieces: Array, y: float, color: Any) -> None:
@@ -121,6 +125,10 @@ def draw_region(ax: Axes, pieces: Array, y: float, color: Any) -> None:
 
 def point_style(color: Any) -> dict[str, Any]:
     return {"marker": "o", "ms": 5, "mfc": paper(), "mec": color, "mew": 1.3, "ls": "", "zorder": 4}
+
+
+def wall_style() -> dict[str, Any]:
+    return {"color": ink(), "alpha": 0.55, "linewidth": 0.9, "label": "_bound"}
 
 
 def reference_style() -> dict[str, Any]:
@@ -141,7 +149,7 @@ def draw_layers(
     densities = [layer.density for layer in layers]
     top, unit = heights(densities, band)
     margin = 0.03 if any(map(has_curve, densities)) else 0.08
-    view = padded([*shared_span(layers, prob or 0.94), *include], margin)
+    view = padded([*shared_span(layers, prob), *include], margin)
     floor = 0.0
     if ax.has_data():
         view = padded([*view, *ax.get_xlim()], 1e-9)
@@ -162,7 +170,7 @@ def draw_layers(
             ax.plot(
                 layer.estimate(point_estimate), row, label="_estimate", **point_style(pen.color)
             )
-    draw_edges(ax, densities, view)
+    _draw_walls(ax, densities, view)
     rows = len(layers) + 1 if prob or point_estimate else 0
     ax.set(xlim=view, ylim=(floor - step * rows, 1.06 * top))
     _dress(ax, densities, top)
@@ -185,27 +193,7 @@ def layers_key(pen_of: Mapping[str, Pen]) -> Key:
     return list(named) if len(named) <= 12 else []
 
 
-def named(name: Hashable, labels: Iterable[Hashable]) -> list[Hashable]:
-    """The labels that are `name`, or are elements of it."""
-    return [label for label in labels if label == name or str(label).startswith(f"{name}[")]
-
-
-def references(ref_val: Any, labels: list[Hashable]) -> dict[Hashable, float]:
-    """Each panel's reference value, from one number or a dict by label or by variable."""
-    if ref_val is None:
-        return {}
-    given = dict(ref_val) if hasattr(ref_val, "keys") else dict.fromkeys(labels, ref_val)
-    found: dict[Hashable, float] = {}
-    # A label overrides its variable's name, whichever comes first.
-    for name in sorted(given, key=lambda name: name in labels):
-        value = real_array(given[name], "ref_val")
-        matches = named(name, labels)
-        if not matches:
-            raise InputError(f"ref_val: {not_found('plotted variable', name, labels)}")
-        if value.size not in (1, len(matches)) or not np.isfinite(value).all():
-            raise InputError(
-                f"ref_val for {name} must be one finite number, or one for each of its elements; "
-                f"got {given[name]!r}."
-            )
-        found |= dict(zip(matches, np.resize(value, len(matches)).tolist(), strict=True))
-    return found
+def marks_color(pen_of: Mapping[str, Pen]) -> Any:
+    """The colour of the legend's marks: a lone layer's own, or a grey that stands for all."""
+    first, *others = pen_of.values()
+    return tint(ink(), 0.7) if others else first.color

@@ -8,27 +8,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mcmckde.api.inputs import Coords
-from mcmckde.errors import (
-    check_choice,
-    check_probability,
-    gathered,
-)
+from mcmckde.errors import check_choice, check_probability, gathered
 from mcmckde.plots import curves
 from mcmckde.plots.canvas import Canvas, Key, Size
-from mcmckde.plots.layers import (
-    POINT_ESTIMATES,
-    Layer,
-    fit_panels,
-    layer_names,
-)
-from mcmckde.plots.lettering import (
-    number,
-    percent,
-    set_caption,
-    set_title,
-)
-from mcmckde.plots.palette import ink, pens, tint
-from mcmckde.plots.selection import Selection
+from mcmckde.plots.layers import POINT_ESTIMATES, Layer, fit_panels, layer_names
+from mcmckde.plots.lettering import number, percent, set_caption, set_title
+from mcmckde.plots.palette import pens
+from mcmckde.plots.selection import Selection, references
 from mcmckde.traces.selection import Names
 
 _MOST_PIECES = 3
@@ -95,10 +81,10 @@ def plot_dist(
     check_choice("point_estimate", point_estimate, POINT_ESTIMATES)
     selection = Selection(filter_vars, coords, group, bounds, model, weights, independent, circular)
     panels = fit_panels(data, var_names, selection, bw, combined, max_panels)
-    marks, names = curves.references(ref_val, list(panels)), layer_names(panels)
+    marks, names = references(ref_val, list(panels)), layer_names(panels)
     pen_of = dict(zip(names, pens(len(names), color), strict=True))
     smooth = any(curves.has_curve(layer.density) for layers in panels.values() for layer in layers)
-    band_prob = (prob or 0.94) if band and smooth else None
+    band_prob = (prob or curves.USUAL_PROB) if band and smooth else None
 
     canvas = Canvas.flowing(axes, figsize, len(panels), (2.9, 2.1))
     for ax, (label, layers) in zip(canvas.panels, panels.items(), strict=True):
@@ -120,7 +106,7 @@ def plot_dist(
 
     key = curves.layers_key(pen_of)
     if canvas.own:
-        shade = pen_of[names[0]].color if len(names) == 1 else tint(ink(), 0.7)
+        shade = curves.marks_color(pen_of)
         key += _marks_key(shade, prob, band_prob, point_estimate, bool(marks))
     return canvas.finished(key, needed=True)
 
@@ -146,7 +132,7 @@ def _figures(
 ) -> list[str]:
     """The caption's phrases."""
     density, phrases = layer.density, []
-    spread = float(np.ptp(density.hdi(0.94)))
+    spread = float(np.ptp(density.hdi(curves.USUAL_PROB)))
     # Atoms are exact values, and are not rounded.
     blur = spread if curves.has_curve(density) else 0.0
     if estimate:

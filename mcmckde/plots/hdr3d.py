@@ -9,15 +9,10 @@ from matplotlib.ticker import MaxNLocator
 
 from mcmckde.api.inputs import Coords
 from mcmckde.draws import real_array
-from mcmckde.errors import (
-    InputError,
-    gathered,
-)
+from mcmckde.errors import InputError, gathered
 from mcmckde.plots import regions
 from mcmckde.plots.canvas import Canvas, Size
-from mcmckde.plots.lettering import (
-    set_label,
-)
+from mcmckde.plots.lettering import set_label
 from mcmckde.plots.palette import ink, pens, shades, tint
 from mcmckde.plots.selection import Selection, nested_probabilities
 from mcmckde.plots.ticks import WholeFormatter

@@ -4,24 +4,20 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.lines import Line2D
 from scipy.special import chdtri
 
 from mcmckde.api.inputs import Coords
 from mcmckde.api.likelihood import mckl
-from mcmckde.errors import (
-    InputError,
-    check_probability,
-    gathered,
-    listed,
-    not_found,
-)
+from mcmckde.draws import Array
+from mcmckde.errors import InputError, check_probability, gathered, listed, not_found
 from mcmckde.likelihood.fit import LikelihoodFit
 from mcmckde.plots import curves
 from mcmckde.plots.canvas import Canvas, Size
 from mcmckde.plots.lettering import number, percent, set_caption, set_title
 from mcmckde.plots.palette import ink, pens, tint
-from mcmckde.plots.selection import Selection, within_limit
+from mcmckde.plots.selection import Selection, named, references, within_limit
 from mcmckde.plots.ticks import set_ticks
 from mcmckde.traces.selection import Names, as_list
 
@@ -79,23 +75,15 @@ def plot_profile(
         fit = mckl(data, var_names, log_prior=log_prior, bw=bw, **options)
         names = list(fit.names)
     names = within_limit(names, max_panels)
-    marks, intervals, depth = (
-        curves.references(ref_val, names),
-        fit.confint(prob),
-        chdtri(1, 1 - prob) / 2,
-    )
+    marks, intervals = references(ref_val, names), fit.confint(prob)
+    depth = chdtri(1, 1 - prob) / 2
 
     canvas = Canvas.flowing(axes, figsize, len(names), (3.1, 2.5))
     wald: dict[str, Any] = {"color": tint(ink(), 0.6), "linestyle": ":", "linewidth": 1.2}
     for ax, name in zip(canvas.panels, names, strict=True):
         k = fit.names.index(name)
         top, se, ends = fit.mle.iloc[k], fit.se.iloc[k], intervals.iloc[k].to_numpy()
-        profile = fit.profile(name)
-        if (beyond := ends[np.isfinite(ends)]).size and depth > -profile.min():
-            reach = np.append(beyond, profile.index)
-            profile = fit.profile(
-                name, np.append(np.linspace(reach.min(), reach.max(), _POINTS), top)
-            )
+        profile = _profile_reaching(fit, name, ends, depth)
         x = profile.index.to_numpy()
         ax.plot(x, profile.to_numpy(), color=pen.color, label="_profile")
         if x[0] < top < x[-1]:
@@ -123,10 +111,20 @@ def plot_profile(
     )
 
 
+def _profile_reaching(fit: LikelihoodFit, name: Hashable, ends: Array, depth: float) -> pd.Series:
+    """The usual profile, or a wider one if the interval's `ends` lie below all of that."""
+    profile, finite = fit.profile(name), ends[np.isfinite(ends)]
+    if not finite.size or depth <= -profile.min():
+        return profile
+    reach = np.append(finite, profile.index)
+    top = fit.mle.iloc[fit.names.index(name)]
+    return fit.profile(name, np.append(np.linspace(reach.min(), reach.max(), _POINTS), top))
+
+
 def _chosen(fit: LikelihoodFit, var_names: Names) -> list[Hashable]:
     names: list[Hashable] = []
     for wanted in fit.names if var_names is None else as_list(var_names):
-        if not (matches := curves.named(wanted, fit.names)):
+        if not (matches := named(wanted, fit.names)):
             raise not_found("parameter", wanted, fit.names)
         names += matches
     if not names:

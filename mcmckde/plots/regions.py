@@ -11,10 +11,9 @@ from mcmckde.arguments import as_interval
 from mcmckde.densities.joint_density import JointDensity
 from mcmckde.draws import Array
 from mcmckde.plots.canvas import Key
-from mcmckde.plots.lettering import (
-    percent,
-)
-from mcmckde.plots.palette import ink, shades
+from mcmckde.plots.curves import wall_style
+from mcmckde.plots.lettering import percent
+from mcmckde.plots.palette import shades
 
 _SCOUTS = 4000
 _SHEET_POINTS = 90
@@ -39,10 +38,8 @@ class Regions:
     def line(self, k: int, count: int) -> Array:
         """Points across variable `k`, closer together where the mass is."""
         even = np.linspace(self._open_box[k, 0], self._open_box[k, 1], 400)
-        effort = (
-            np.linspace(0, 1, 400)
-            + np.searchsorted(np.sort(self._inside[:, k]), even) / _SCOUTS / 2
-        )
+        below = np.searchsorted(np.sort(self._inside[:, k]), even) / _SCOUTS
+        effort = np.linspace(0, 1, 400) + below / 2
         return np.interp(np.linspace(effort[0], effort[-1], count), effort, even)
 
     def sheet(
@@ -108,4 +105,4 @@ def draw_walls(ax: Axes, bounds: Sequence[tuple[float | None, float | None]]) ->
     for ends, (lower, upper), line in zip(bounds, views, lines, strict=False):
         for end in ends:
             if end is not None and lower <= end <= upper:
-                line(end, color=ink(), alpha=0.55, linewidth=0.9, label="_bound")
+                line(end, **wall_style())

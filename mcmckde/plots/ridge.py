@@ -9,27 +9,21 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mcmckde.api.inputs import Coords
-from mcmckde.errors import (
-    check_choice,
-    check_probability,
-    gathered,
-)
+from mcmckde.errors import check_choice, check_probability, gathered
 from mcmckde.plots import curves
 from mcmckde.plots.canvas import Canvas, Size
-from mcmckde.plots.layers import (
-    POINT_ESTIMATES,
-    Layer,
-    fit_panels,
-    layer_names,
-)
+from mcmckde.plots.layers import POINT_ESTIMATES, Layer, fit_panels, layer_names
 from mcmckde.plots.lettering import VERBATIM, percent, points, room, wrapped
-from mcmckde.plots.palette import Pen, ink, pens, tint
-from mcmckde.plots.selection import Selection
+from mcmckde.plots.palette import Pen, ink, pens
+from mcmckde.plots.selection import Selection, references
 from mcmckde.plots.ticks import set_ticks
 from mcmckde.traces.selection import Names
 
 # A ridge's height, in rows. Any higher, and a peak would touch the next row's estimate.
 _RISE = 0.85
+
+# In points. A longer name is wrapped.
+_WIDEST_LABEL = 190
 
 
 @gathered()
@@ -66,16 +60,16 @@ def plot_ridge(
     """
     prob = None if ci_prob is None else check_probability("ci_prob", ci_prob)
     check_choice("point_estimate", point_estimate, POINT_ESTIMATES)
-    marks = list(curves.references(ref_val, ["every row"]).values())
+    marks = list(references(ref_val, ["every row"]).values())
     selection = Selection(filter_vars, coords, group, bounds, model, weights, independent, circular)
     panels = fit_panels(data, var_names, selection, bw, combined, max_panels)
     names = layer_names(panels)
     pen_of = dict(zip(names, pens(len(names), color), strict=True))
-    spans = [curves.shared_span(layers, prob or 0.94) for layers in panels.values()]
+    spans = [curves.shared_span(layers, prob) for layers in panels.values()]
     view = curves.padded([*np.ravel(spans), *marks])
 
     size = points("medium")
-    longest = max(wrapped(label, 190, size).count("\n") + 1 for label in panels)
+    longest = max(wrapped(label, _WIDEST_LABEL, size).count("\n") + 1 for label in panels)
     pitch = max(0.42 if len(panels) <= 15 else 0.27, 0.18 * longest)
     pitch += 0.1 * min(len(names), 6) if len(names) > 1 else 0.0
     canvas = Canvas.of(axes, figsize, (1, 1), (6.0, 1.2 + pitch * len(panels)))
@@ -85,7 +79,7 @@ def plot_ridge(
         _draw_row(ax, layers, pen_of, float(base), prob, point_estimate)
     for value in marks:
         ax.axvline(value, zorder=5, **curves.reference_style())
-    space = min(190, 0.57 * room(ax))
+    space = min(_WIDEST_LABEL, 0.57 * room(ax))
     ax.set_yticks(bases, [wrapped(label, space, size) for label in panels], size=size, **VERBATIM)
     ax.set(xlim=view, ylim=(-0.3 if len(names) == 1 else -0.55, bases[0] + 1.06 * _RISE))
     ax.tick_params(axis="y", length=0)
@@ -93,7 +87,7 @@ def plot_ridge(
     set_ticks(ax)
 
     key = curves.layers_key(pen_of)
-    shade = pen_of[names[0]].color if len(names) == 1 else tint(ink(), 0.7)
+    shade = curves.marks_color(pen_of)
     if canvas.own and prob:
         bar, patch = Line2D([], [], color=shade, lw=3), Patch(facecolor=shade, alpha=0.4, lw=0)
         key.append((patch if len(names) == 1 else bar, f"{percent(prob)} HDI"))

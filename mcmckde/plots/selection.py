@@ -1,6 +1,6 @@
-"""The options with which every plot chooses its draws."""
+"""The options with which every plot chooses its draws, its panels and its marks."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -11,8 +11,8 @@ from mcmckde.bayes.result import BandwidthPosterior
 from mcmckde.densities.density import Density
 from mcmckde.densities.joint import fit_joint
 from mcmckde.densities.joint_density import JointDensity
-from mcmckde.draws import Array
-from mcmckde.errors import InputError, check_count, check_probability, doubt, listed
+from mcmckde.draws import Array, real_array
+from mcmckde.errors import InputError, check_count, check_probability, doubt, listed, not_found
 from mcmckde.likelihood.fit import LikelihoodFit
 from mcmckde.selectors.options import Options
 from mcmckde.traces.groups import as_group, groups_of
@@ -49,7 +49,10 @@ class Selection:
     def refuse(self, fitted: object, bw: Any = "auto", log_prior: Any = None) -> None:
         """A fitted object has no draws left to choose among."""
         given = [f.name for f in fields(self) if _differs(getattr(self, f.name), f.default)]
-        given += ["bw"] * _differs(bw, "auto") + ["log_prior"] * (log_prior is not None)
+        if _differs(bw, "auto"):
+            given.append("bw")
+        if log_prior is not None:
+            given.append("log_prior")
         if given:
             raise InputError(
                 f"A {type(fitted).__name__} is already fitted, so {listed(given)} cannot apply. "
@@ -112,3 +115,29 @@ def divergent(source: Source) -> Array:
     flags = source.per_draw(stats["diverging"], "diverging")
     chosen = flags.sel(chain=source.group["chain"].values, draw=source.group["draw"].values)
     return np.asarray(chosen, dtype=bool).ravel()
+
+
+def named(name: Hashable, labels: Iterable[Hashable]) -> list[Hashable]:
+    """The labels that are `name`, or are elements of it."""
+    return [label for label in labels if label == name or str(label).startswith(f"{name}[")]
+
+
+def references(ref_val: Any, labels: list[Hashable]) -> dict[Hashable, float]:
+    """Each panel's reference value, from one number or a dict by label or by variable."""
+    if ref_val is None:
+        return {}
+    given = dict(ref_val) if hasattr(ref_val, "keys") else dict.fromkeys(labels, ref_val)
+    found: dict[Hashable, float] = {}
+    # A label overrides its variable's name, whichever comes first.
+    for name in sorted(given, key=lambda name: name in labels):
+        value = real_array(given[name], "ref_val")
+        matches = named(name, labels)
+        if not matches:
+            raise InputError(f"ref_val: {not_found('plotted variable', name, labels)}")
+        if value.size not in (1, len(matches)) or not np.isfinite(value).all():
+            raise InputError(
+                f"ref_val for {name} must be one finite number, or one for each of its elements; "
+                f"got {given[name]!r}."
+            )
+        found |= dict(zip(matches, np.resize(value, len(matches)).tolist(), strict=True))
+    return found

@@ -9,10 +9,7 @@ from mcmckde.api.inputs import Coords
 from mcmckde.arguments import as_interval
 from mcmckde.densities.joint_density import JointDensity
 from mcmckde.draws import Array, real_array
-from mcmckde.errors import (
-    InputError,
-    gathered,
-)
+from mcmckde.errors import InputError, gathered
 from mcmckde.plots import curves, regions
 from mcmckde.plots.canvas import Canvas, Size
 from mcmckde.plots.lettering import VERBATIM, number, percent, set_label, set_title

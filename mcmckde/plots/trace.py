@@ -10,15 +10,10 @@ from matplotlib.lines import Line2D
 from mcmckde.api.inputs import Coords
 from mcmckde.densities.marginal import check_bw, fit_density
 from mcmckde.draws import Array, Draws
-from mcmckde.errors import (
-    gathered,
-)
+from mcmckde.errors import gathered
 from mcmckde.plots import curves
 from mcmckde.plots.canvas import Canvas, Size
-from mcmckde.plots.layers import (
-    Layer,
-    by_chain,
-)
+from mcmckde.plots.layers import Layer, by_chain
 from mcmckde.plots.lettering import set_title
 from mcmckde.plots.palette import Pen, ink, pens
 from mcmckde.plots.selection import Selection, divergent, within_limit
@@ -83,11 +78,12 @@ def plot_trace(
     pen_of = dict(zip(names, pens(len(names), color), strict=True))
     steps = source.group["draw"].values
     steps = steps if steps.dtype.kind in "iuf" else np.arange(len(steps))
+    band_prob = curves.USUAL_PROB if band else None
 
     canvas = Canvas.of(axes, figsize, (len(rows), 2), (4.4, 1.75), widths=(2, 3))
     for (left, right), (label, draws, whole) in zip(canvas.axes, rows, strict=True):
         layers = [whole] if combined else by_chain(whole, bw) or [whole]
-        curves.draw_layers(left, layers, pen_of | {"": Pen(ink())}, band=0.94 if band else None)
+        curves.draw_layers(left, layers, pen_of | {"": Pen(ink())}, band=band_prob)
         at = steps[draws.rows % len(steps)]
         _draw_paths(right, draws, at, pen_of)
         if diverged is not None:
@@ -122,13 +118,7 @@ def _draw_paths(ax: Axes, draws: Draws, at: Array, pen_of: Mapping[str, Pen]) ->
 
 
 def _rug_style() -> dict[str, Any]:
-    return {
-        "marker": "|",
-        "markersize": 7,
-        "linestyle": "",
-        "color": ink(),
-        "label": "_divergences",
-    }
+    return {"marker": "|", "ms": 7, "ls": "", "color": ink(), "label": "_divergences"}
 
 
 def _draw_rug(ax: Axes, x: Array) -> None:

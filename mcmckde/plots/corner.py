@@ -1,0 +1,97 @@
+"""The densities of a corner plot: each variable's, and each pair's."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from mcmckde.api.inputs import given_bw
+from mcmckde.arguments import as_matrix
+from mcmckde.bayes.result import BandwidthPosterior
+from mcmckde.densities.density import Density
+from mcmckde.densities.joint import fit_joint
+from mcmckde.densities.joint_density import JointDensity
+from mcmckde.densities.marginal import fit_density
+from mcmckde.draws import Array, Draws
+from mcmckde.errors import InputError, check_choice, doubt, listed, withheld
+from mcmckde.plots.layers import within_edges
+from mcmckde.plots.selection import (
+    within_limit,
+)
+from mcmckde.progress import progress
+from mcmckde.selectors.options import Options
+from mcmckde.selectors.registry import MATRIX_METHODS
+from mcmckde.selectors.tail import Split
+from mcmckde.traces.results import fit_each
+from mcmckde.traces.selection import Names, as_list
+from mcmckde.traces.source import Source
+
+Pair = tuple[int, int]
+
+
+def corner_of(
+    density: JointDensity, var_names: Names, most: int | None
+) -> tuple[list[Any], dict[Pair, Any]]:
+    """The marginals and the pairs of a density that is already fitted."""
+    names = within_limit(list(density.names) if var_names is None else as_list(var_names), most)
+    _require_two(names)
+    pairs = itertools.combinations(range(len(names)), 2)
+    singles = [density.marginal([name]) for name in names]
+    return singles, {(i, j): density.marginal([names[i], names[j]]) for i, j in pairs}
+
+
+def fit_corner(
+    source: Source, bw: Any, most: int | None
+) -> tuple[list[Density], dict[Pair, JointDensity], Array]:
+    """The marginals, the pairs that have a density, and the (n, d) draws."""
+    chosen, H = list(source.elements), None
+    if isinstance(bw, str):
+        check_choice("bw", bw, ["auto", *MATRIX_METHODS])
+    else:
+        given = given_bw(bw, source.together()) if isinstance(bw, BandwidthPosterior) else bw
+        if isinstance(given, Split):
+            # Which draws are in the tail is settled in all dimensions at once.
+            whole = fit_joint(source.together(), given, Options())
+            return *corner_of(whole, None, most), np.hstack([x for _, x in source.columns()])
+        H = as_matrix(given, len(chosen), "bw")
+    source.elements = within_limit(chosen, most)
+    rank = {source.label(element): k for k, element in enumerate(source.elements)}
+
+    def single(draws: Draws) -> Density:
+        if H is None:
+            return fit_density(draws, bw)
+        return fit_density(draws, math.sqrt(np.diag(H)[rank[draws.names[0]]]))
+
+    fits = [fit for fit in fit_each(source, single) if fit.density is not None]
+    _require_two([fit.label for fit in fits])
+    singles = [fit.density for fit in fits if fit.density is not None]
+    source.elements = [fit.element for fit in fits]
+    values = np.hstack([column for _, column in source.columns()])
+
+    pairs = {}
+    wanted = list(itertools.combinations([k for k, f in enumerate(singles) if not f.atoms], 2))
+    with progress("Estimating pairs", len(wanted)) as advance:
+        for i, j in wanted:
+            draws = source.draws([fits[i].element, fits[j].element], values[:, [i, j]])
+            block = [rank[name] for name in draws.names]
+            try:
+                # What is doubtful about a pair has been said of its two variables.
+                with withheld():
+                    pairs[i, j] = fit_joint(
+                        within_edges(draws, [singles[i], singles[j]]),
+                        bw if H is None else H[np.ix_(block, block)],
+                        Options(),
+                    )
+            except InputError as error:
+                doubt(f"({draws.label})", f"drawn as points, since {str(error).split('. ')[0]}")
+            advance()
+    return singles, pairs, values
+
+
+def _require_two(names: list[Any]) -> None:
+    if len(names) < 2:
+        raise InputError(
+            f"plot_pair needs two or more variables, but found only {listed(names)}. Choose more "
+            "with var_names, or use plot_dist."
+        )
