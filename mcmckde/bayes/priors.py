@@ -23,9 +23,8 @@ def parameters(model: pm.Model, names: list[Hashable]) -> list[Any]:
     for name in names:
         if name in model.named_vars and name not in free:
             parents = listed(rv.name for rv in _parents(model[name], model)) or "its inputs"
-            kind = (
-                "a Deterministic" if model[name] in model.deterministics else "not a free variable"
-            )
+            is_derived = model[name] in model.deterministics
+            kind = "a Deterministic" if is_derived else "not a free variable"
             raise InputError(
                 f"{name} is {kind}, so the model gives it no prior. Choose {parents} instead, "
                 f"and transform the estimate afterwards. {_WAY_OUT}"

@@ -1,5 +1,6 @@
 """What `sample_bandwidth` returns. Importing this module does not load PyMC."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -80,7 +81,7 @@ class BandwidthPosterior:
         rows = [*rows, *(f"bandwidth{s}[{name}]" for s in suffixes for name in self.names)]
         values = np.concatenate([sampled, *widths], axis=-1)
         chains, length, columns = values.shape
-        each = min(length, -(-_BATCHES // chains))
+        each = min(length, math.ceil(_BATCHES / chains))
         batches = values[:, length % each :].reshape(chains * each, -1, columns).mean(axis=1)
         sd = values.std(axis=(0, 1), ddof=1)
         error = batches.std(axis=0, ddof=1) / np.sqrt(len(batches))

@@ -22,32 +22,20 @@ _FIXED = (
 )
 
 
-def check_model(model: Any) -> None:
-    if not isinstance(model, pm.Model):
-        raise InputError(f"model must be a pymc.Model; got {type(model).__name__}.")
-
-
 def supports(model: pm.Model) -> dict[Hashable, Support]:
     """Bounds that hold for every draw. One that depends on another variable is left open."""
-    check_model(model)
+    if not isinstance(model, pm.Model):
+        raise InputError(f"model must be a pymc.Model; got {type(model).__name__}.")
     found: dict[Hashable, Support] = {}
     for rv in model.free_RVs:
         # The distribution's own transform tells its support even if the model switched it off.
         maps = [model.rvs_to_transforms.get(rv), transforms._default_transform(rv.owner.op, rv)]
-        limits = [pair for transform in maps for pair in _limits(transform, rv)]
-        if isinstance(rv.owner.op, CensoredRV):
-            limits.append(tuple(rv.owner.inputs[-2:]))
-        if isinstance(rv.owner.op, TruncatedRV):
-            limits += _limits(transforms._default_transform(rv.owner.op.base_rv_op, rv), None)
-        if type(rv.owner.op).__name__ == "WaldRV":
-            limits = [(rv.owner.inputs[-1], None)]
+        limits = _all_limits(rv, maps)
         dims = model.named_vars_to_dims.get(rv.name, ())
         coords = {dim: model.coords[dim] for dim in dims if model.coords.get(dim) is not None}
-        if (
-            not (limits or coords)
-            or (shape := _constant(rv.shape, model, random_inputs=True)) is None
-        ):
+        if not (limits or coords):
             continue
+        shape = _evaluated(rv.shape)
         lower, upper = np.full(shape, -np.inf), np.full(shape, np.inf)
         for low, high in limits:
             if (value := _constant(low, model)) is not None:
@@ -57,6 +45,20 @@ def supports(model: pm.Model) -> dict[Hashable, Support]:
         circular = any(isinstance(transform, basic.CircularTransform) for transform in maps)
         found[rv.name] = Support(lower.ravel(), upper.ravel(), circular, coords)
     return found
+
+
+def _all_limits(rv: Any, maps: list[Any]) -> list[tuple[Any, ...]]:
+    """Every (lower, upper) that the variable's transforms or its kind imply, perhaps symbolic."""
+    op = rv.owner.op
+    if type(op).__name__ == "WaldRV":
+        # Its log transform ignores the shift `alpha`.
+        return [(rv.owner.inputs[-1], None)]
+    limits = [pair for transform in maps for pair in _limits(transform, rv)]
+    if isinstance(op, CensoredRV):
+        limits.append(tuple(rv.owner.inputs[-2:]))
+    if isinstance(op, TruncatedRV):
+        limits += _limits(transforms._default_transform(op.base_rv_op, rv), None)
+    return limits
 
 
 def _limits(transform: Any, rv: Any) -> Iterator[tuple[Any, ...]]:
@@ -70,10 +72,14 @@ def _limits(transform: Any, rv: Any) -> Iterator[tuple[Any, ...]]:
     yield from (limits for kinds, limits in _FIXED if isinstance(transform, kinds))
 
 
-def _constant(expression: Any, model: pm.Model, *, random_inputs: bool = False) -> Any:
+def _constant(expression: Any, model: pm.Model) -> Any:
     """An expression's value, or `None` if it is random: `.eval()` would return a random draw."""
     if not isinstance(expression, pytensor.graph.Variable):
         return expression
-    if not random_inputs and set(ancestors([expression])) & set(model.basic_RVs):
+    if set(ancestors([expression])) & set(model.basic_RVs):
         return None
+    return _evaluated(expression)
+
+
+def _evaluated(expression: Any) -> Any:
     return pytensor.function([], expression, mode="FAST_COMPILE")()

@@ -15,7 +15,8 @@ def sample_under(
 ) -> Any:
     """Replace the prior of these elements (a name and a flat index) by independent normals."""
     with _copy(model) as copy:
-        for rv in parameters(copy, list(dict(elements))):
+        names = list(dict.fromkeys(name for name, _ in elements))
+        for rv in parameters(copy, names):
             own = np.array([name == rv.name for name, _ in elements])
             wanted = np.array([k for _, k in elements])[own]
             new = -(((rv.ravel()[wanted] - mean[own]) / sd[own]) ** 2).sum() / 2

@@ -63,9 +63,9 @@ def _chain(path: Path) -> _Chain:
     settings = {match[1]: match[2].lower() for match in matches if match}
     if sheet.header is None:
         raise InputError(f"{path}, line {sheet.lines[0]}: the header with the names is missing.")
-    method = _method(sheet, settings)
+    method = _method(sheet.header, sheet, settings)
     header, values = _named(sheet.header, sheet)
-    warmup = _warmup(sheet, settings) if method == "sample" else 0
+    warmup = _warmup(sheet.header, sheet, settings) if method == "sample" else 0
     promised = _thinned(settings, _COUNTS.get(method, ""), path) + (method == "variational")
     # Stan ends every line, so a last row without its end is whole only if the run is.
     if sheet.is_unended and "stan_version_major" in settings and len(values) - warmup != promised:
@@ -92,9 +92,9 @@ def _named(header: list[str], sheet: Sheet) -> tuple[list[str], Array]:
     return [header[k] for k in named], sheet.values[:, named]
 
 
-def _method(sheet: Sheet, settings: dict[str, str]) -> str:
+def _method(header: list[str], sheet: Sheet, settings: dict[str, str]) -> str:
     """As the comments say, or else as the sampler's columns do."""
-    header, method = sheet.header or [], settings.get("method")
+    method = settings.get("method")
     if method is None and "log_g__" in header and not sheet.values[0, :3].any():
         method = "variational"
     elif method is None and {"lp_approx__", "log_g__", "log_q__"} & set(header):
@@ -114,15 +114,14 @@ def _method(sheet: Sheet, settings: dict[str, str]) -> str:
     return "sample" if method in (None, "sampling") else str(method)
 
 
-def _warmup(sheet: Sheet, settings: dict[str, str]) -> int:
+def _warmup(header: list[str], sheet: Sheet, settings: dict[str, str]) -> int:
     """How many rows are warm-up."""
     for line, comment in sheet.comments.items():
         if "adaptation terminated" in comment.lower():
             return int(np.searchsorted(sheet.lines, line))
     # A model without parameters is run with fixed ones, whatever algorithm the comments name.
-    is_fixed = settings.get("algorithm") == "fixed_param" or (
-        "accept_stat__" in (header := sheet.header or []) and "stepsize__" not in header
-    )
+    has_no_steps = "accept_stat__" in header and "stepsize__" not in header
+    is_fixed = has_no_steps or settings.get("algorithm") == "fixed_param"
     if is_fixed or settings.get("save_warmup") not in ("1", "true"):
         return 0
     # RStan's name is the second.

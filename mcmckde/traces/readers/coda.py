@@ -60,8 +60,9 @@ def read(paths: list[Path]) -> dict[str, xr.Dataset]:
 
 
 def _first_lines(head: Head) -> list[str]:
-    lines = head.text[:4096].split("\n")
-    lines = [line.strip() for line in lines[: -1 if len(head.text) > 4096 else None]]
+    lines = [line.strip() for line in head.text[:4096].split("\n")]
+    if len(head.text) > 4096:
+        lines.pop()  # It may be cut short.
     return [line for line in lines if line.strip(",; \t") and line[0] != "#"][:5]
 
 
@@ -92,9 +93,10 @@ def _chain_roots(path: Path) -> tuple[str, str]:
 
 def _index_for(file: Path, given: list[Path]) -> Path:
     named = [index for index in companions(file) if _is_index(head_of(index))]
-    found = [index for index in named if index in given]
-    if found := found or (given if len(given) == 1 and not named else named):
-        return found[0]
+    if named:
+        return next((index for index in named if index in given), named[0])
+    if len(given) == 1:
+        return given[0]
     raise InputError(
         f"{file}: looks like a CODA chain, but its index was not found"
         f"{f' among {listed(given)}' if given else ''}. Pass the index with it; if it is a plain "

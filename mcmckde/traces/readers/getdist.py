@@ -14,7 +14,7 @@ import xarray as xr
 from mcmckde.draws import Array, Interval
 from mcmckde.errors import InputError, doubt, listed
 from mcmckde.traces.layout import INDEPENDENT, LOWER, UPPER, group_of, stacked
-from mcmckde.traces.readers.cells import Dialect, is_number
+from mcmckde.traces.readers.cells import SPACES, Dialect, is_number
 from mcmckde.traces.readers.joining import same_columns
 from mcmckde.traces.readers.ranges import listed_ranges, prior_ranges, section, settings_of
 from mcmckde.traces.readers.sheets import Sheet, read_sheet
@@ -67,8 +67,9 @@ def read(paths: list[Path]) -> dict[str, xr.Dataset]:
         "sample_stats": group_of({"lp": -table[..., 1]} | stats, weights),
     }
     ranges, is_nested = _settings(paths[0])
-    for name in filter(arrays.__contains__, ranges):
-        groups["posterior"].variables[name].attrs.update(_bounds(name, arrays[name], ranges[name]))
+    for name, interval in ranges.items():
+        if name in arrays:
+            groups["posterior"].variables[name].attrs.update(_bounds(name, arrays[name], interval))
     if is_nested or all(map(_is_ranked, sheets)):
         for group in groups.values():
             group.attrs[INDEPENDENT] = 1
@@ -125,12 +126,10 @@ def _settings(path: Path) -> tuple[dict[str, Interval], bool]:
     ranges, is_nested = {}, False
     if file := _beside(path, ".updated.yaml") or _beside(path, "__full.yaml"):
         settings = settings_of(file)
-        ranges, is_nested = (
-            prior_ranges(settings, file),
-            "polychord" in section(settings, "sampler"),
-        )
+        ranges = prior_ranges(settings, file)
+        is_nested = "polychord" in section(settings, "sampler")
         heat = section(settings, "sampler", "mcmc").get("temperature")
-        if isinstance(heat, str) and Dialect(" ").number(heat) != 1 and "post" not in settings:
+        if isinstance(heat, str) and Dialect(SPACES).number(heat) != 1 and "post" not in settings:
             doubt(path.name, f"was sampled at temperature {heat}, so it is not the posterior")
     if file := _beside(path, ".ranges"):
         ranges |= listed_ranges(file)

@@ -63,8 +63,10 @@ def _array(file: IO[bytes], size: int, path: Path) -> Array:
 
 
 def _groups(path: Path, arrays: dict[str, Array]) -> dict[str, xr.Dataset]:
-    if len(arrays) == 1 and (fields := (only := next(iter(arrays.values()))).dtype.names):
-        arrays = {name: only[name] for name in fields}
+    if len(arrays) == 1:
+        (only,) = arrays.values()
+        if only.dtype.names:
+            arrays = {name: only[name] for name in only.dtype.names}
     draws = {name: a for name, a in arrays.items() if a.ndim and a.size and a.dtype.kind in "biuf"}
     if not draws:
         raise InputError(f"{path}: holds no array of real numbers.")

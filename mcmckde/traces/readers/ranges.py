@@ -17,7 +17,7 @@ def listed_ranges(path: Path) -> dict[str, Interval]:
         if words := legible(line).replace("\x1a", "").partition("#")[0].split():
             try:
                 lower, upper = words[1:3]
-                ranges[words[0]] = _end(lower, -math.inf), _end(upper, math.inf)
+                ranges[words[0]] = _interval(lower, upper)
             except ValueError:
                 raise InputError(
                     f"{path}, line {number}: expected a name and two ends, each a number or N."
@@ -44,24 +44,28 @@ def section(item: Any, *keys: str) -> dict[str, Any]:
 def prior_ranges(settings: dict[str, Any], path: Path) -> dict[str, Interval]:
     """The support of each sampled parameter's prior, and the stated range of each derived one."""
     ranges = {}
-    for name, entry in (
-        section(settings, "params") | section(settings, "post", "add", "params")
-    ).items():
+    entries = section(settings, "params") | section(settings, "post", "add", "params")
+    for name, entry in entries.items():
         try:
-            ranges[name] = _support(section(entry).get("prior", section(entry)), entry)
+            given = section(entry)
+            ranges[name] = _support(given["prior"]) if "prior" in given else _stated(given)
         except (ValueError, TypeError):
             doubt(name, f"its prior in {path.name} was not understood, so it has no bounds")
     return ranges
 
 
-def _support(prior: Any, entry: Any) -> Interval:
+def _stated(entry: dict[str, Any]) -> Interval:
+    return _interval(entry.get("min", "N"), entry.get("max", "N"))
+
+
+def _support(prior: Any) -> Interval:
     if isinstance(prior, list):
         lower, upper = prior
-        return _end(lower, -math.inf), _end(upper, math.inf)
+        return _interval(lower, upper)
     if not isinstance(prior, dict):
         raise ValueError(prior)
-    if prior is entry or "min" in prior or "max" in prior or not prior:
-        return _end(prior.get("min", "N"), -math.inf), _end(prior.get("max", "N"), math.inf)
+    if "min" in prior or "max" in prior or not prior:
+        return _stated(prior)
     if (name := prior.get("dist", "uniform")) == "norm":
         return OPEN
     from scipy import stats
@@ -73,6 +77,10 @@ def _support(prior: Any, entry: Any) -> Interval:
     shape = {key: _end(v, math.nan) for key, v in prior.items() if key not in ("dist", "periodic")}
     lower, upper = family.support(**shape)
     return float(lower), float(upper)
+
+
+def _interval(lower: Any, upper: Any) -> Interval:
+    return _end(lower, -math.inf), _end(upper, math.inf)
 
 
 def _end(text: Any, open_end: float) -> float:

@@ -37,7 +37,8 @@ class Sheet(NamedTuple):
 
     def check_numeric(self) -> None:
         """For the formats that have no column of text."""
-        for column, words in self.words.items():
+        if self.words:
+            column, words = next(iter(self.words.items()))
             row = next(k for k, word in enumerate(words) if word and not is_number(word))
             raise InputError(
                 f"{self.path}, line {self.lines[row]}: {words[row][:40]!r} in column "
