@@ -67,6 +67,7 @@ SAVED = {
     "no draw column": lambda f: plain(f.drop(columns="draw")),
     "gzip": lambda f: gzip.compress(plain(f).encode()),
     "bzip2": lambda f: bz2.compress(plain(f).encode()),
+    "fast bzip2": lambda f: bz2.compress(plain(f).encode(), compresslevel=1),
     "xz": lambda f: lzma.compress(plain(f).encode()),
     "parquet": lambda f: f.set_index(["chain", "draw"]).to_parquet(),
 }

@@ -18,7 +18,11 @@ from mcmckde.traces.readers.lazy import decoding
 
 _HEAD = 2**16
 _FIRST_BLOCK, _BLOCK = 2**18, 2**20
-_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKERS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ": lzma.open,
+    **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
+}
 # UTF-32's little-endian mark begins with UTF-16's, and so stands first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
