@@ -4,6 +4,7 @@ import numpy as np
 
 from mcmckde.draws import Array, Draws
 from mcmckde.errors import doubt, listed
+from mcmckde.likelihood import profiles
 from mcmckde.likelihood.hill import Hill, has_heavy_tails
 from mcmckde.numerics.repeats import run_starts
 
@@ -12,6 +13,13 @@ from mcmckde.numerics.repeats import run_starts
 # the effective draws under the kernel, and the Pareto shape of the weights (Vehtari et al. 2024).
 _TAIL, _FLAT, _FEW, _PARETO_K = 2.5, 0.1, 50, 0.7
 
+# A fall in the log-likelihood that the data can tell: about that of a 95% interval.
+_FALL = 2.0
+
+# Within this Mahalanobis distance of the posterior mean, a fall is seen in the draws, and is not
+# the expansion's extrapolation.
+_AMONG_DRAWS = 3.0
+
 
 def raise_doubts(draws: Draws, hills: list[Hill], peak: Array, size: float, weights: Array) -> None:
     """About a maximum at `peak`, carried by `size` effective draws with these `weights`."""
@@ -19,8 +27,10 @@ def raise_doubts(draws: Draws, hills: list[Hill], peak: Array, size: float, weig
     names = np.array([draws.column(k).label for k in range(draws.d)])
     frame, distance = hill.expansion.frame, float(hill.distance(peak))
     # Far out the curvature is unsure, but a likelihood that climbs this much is not flat.
-    climbs = hill.height - hill.loglik(np.median(draws.values, axis=0)[None])[0] > 2
-    if (flat := _flat(hill)).any() and not (distance > _TAIL and climbs):
+    climbs = hill.height - hill.loglik(np.median(draws.values, axis=0)[None])[0] > _FALL
+    level = _level_at_top(hill)
+    flat = np.array([level[k] and not _is_enclosed(hill, draws, k) for k in range(draws.d)])
+    if flat.any() and not (distance > _TAIL and climbs):
         doubt(
             listed(names[flat]),
             "the likelihood is flat, or nearly, in this direction, so the data do not fix the "
@@ -31,6 +41,12 @@ def raise_doubts(draws: Draws, hills: list[Hill], peak: Array, size: float, weig
             draws.label,
             f"the maximum lies in the posterior's tail, {distance:.1f} sd from its mean, where "
             "there are few draws; sample again about it with zoom()",
+        )
+    if (blunt := level & ~flat & ~on_bound).any():
+        doubt(
+            listed(names[blunt]),
+            "the likelihood falls away from a level top, where standard errors do not apply; use "
+            "confint()",
         )
     if len(hills) == 1 and (heavy := has_heavy_tails(frame.u)).any():
         doubt(
@@ -49,12 +65,12 @@ def raise_doubts(draws: Draws, hills: list[Hill], peak: Array, size: float, weig
         doubt(draws.label, f"the weights 1/prior are heavy-tailed (Pareto k {k:.2f}); use zoom()")
     for other in hills[1:]:
         apart = np.linalg.norm(frame.whitener @ (hill.scale.free(other.peak) - hill.expansion.top))
-        if apart > 2 and hill.height - other.height < 2:
+        if apart > 2 and hill.height - other.height < _FALL:
             place = ", ".join(f"{value:.4g}" for value in other.peak)
             doubt(draws.label, f"the likelihood has another peak almost as high, at ({place})")
 
 
-def _flat(hill: Hill) -> Array:
+def _level_at_top(hill: Hill) -> Array:
     """Which parameters lie along a direction of little curvature, or make no difference at all."""
     expansion, frame = hill.expansion, hill.expansion.frame
     information, directions = expansion.curvature
@@ -64,6 +80,19 @@ def _flat(hill: Hill) -> Array:
     moved = np.where(np.eye(len(frame.sd), dtype=bool), ends[:, None], expansion.top)
     falls = expansion.values(expansion.top[None]) - np.array([expansion.values(u) for u in moved])
     return (loading > 0.4 * loading.max()) | (falls.max(axis=0) < 0.15)
+
+
+def _is_enclosed(hill: Hill, draws: Draws, k: int) -> bool:
+    """Whether the data confine parameter k, whatever the curvature at the top: its profile falls
+    on both sides, or on one with a near bound on the other, as that of an sd close to zero does."""
+    level, falls = hill.height - _FALL, False
+    for sign, bound in zip((-1, 1), draws.box[k], strict=True):
+        end, point = profiles.crossing(hill, k, level, sign * draws.sd[k] / 2, bound)
+        if end != bound and hill.distance(point) < _AMONG_DRAWS:
+            falls = True
+        elif abs(bound - hill.peak[k]) > 2 * draws.sd[k]:
+            return False
+    return falls
 
 
 def _pareto_k(weights: Array) -> float:

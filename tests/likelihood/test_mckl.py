@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -232,3 +234,21 @@ def test_a_level_likelihood_is_called_flat(rng):
             fit = mk.mckl(x, log_prior=0, bounds=(0, 1))
     with pytest.raises(mk.InputError, match="no model"):
         fit.zoom(draws=10)
+
+
+def test_a_level_top_with_a_steep_side_is_not_called_flat(rng):
+    """Sixty effects whose sd is estimated at zero: its log-likelihood starts as -15 sd^4."""
+
+    def loglik(sd):
+        return -30 * (np.log1p(sd**2) + 1 / (1 + sd**2) - 1)
+
+    grid, said = np.linspace(0, 2, 4001), []
+    cdf = np.cumsum(np.exp(loglik(grid)))
+    for x in np.interp(rng.random((8, 1000, 1)), cdf / cdf[-1], grid):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            fit = mk.mckl(x, log_prior=0, bounds=(0, None))
+        said += [str(w.message) for w in caught]
+        assert loglik(fit.confint().loc[0, "upper"]) == pytest.approx(-1.92, abs=0.6)
+    assert not any("flat" in text for text in said)
+    assert any("level top" in text for text in said)
