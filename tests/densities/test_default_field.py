@@ -157,3 +157,15 @@ def test_a_marginals_region_leaves_out_the_valley(rng, apart):
 def test_singular_edges_are_one_mode_each(rng):
     x = np.column_stack([rng.beta(0.2, 0.2, 2000), rng.normal(size=2000)])
     assert sorted(mk.joint(x, bounds=[(0, 1), None]).modes[:, 0].round()) == [0, 1]
+
+
+def test_the_eight_schools_show_their_funnel(az):
+    """Given mu and tau, Choate's effect has the sd (1 / tau^2 + 1 / 15^2)^-1/2, and mu adds about
+    3 to that in quadrature: 3.6 at tau = 2, 5.7 at 5 and 8.8 at 10."""
+    trace = az.load_arviz_data("centered_eight")
+    g = mk.joint(trace, ["theta[Choate]", "tau"], bounds={"tau": (0, None)})
+    spread = [np.ptp(g.conditional({"tau": tau}).quantile([0.16, 0.84])) / 2 for tau in (2, 5, 10)]
+    assert spread == pytest.approx([3.6, 5.7, 8.8], rel=0.2)
+    assert g.pdf([[5, -0.01], [5, -2]]).tolist() == [0, 0]
+    assert g.probability({"tau": (None, 0)}) == 0
+    assert g.sample(2000, rng=0)[:, 1].min() >= 0
