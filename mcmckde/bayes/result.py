@@ -28,7 +28,9 @@ _PROPOSALS, _PROPOSAL_DF = 2000, 8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BandwidthPosterior:
-    """Draws of the bandwidth. Pass it as `bw` to `joint`, `kde` or `mckl` to use its `H`.
+    """Draws of the bandwidth. Made by `sample_bandwidth`.
+
+    Pass it as `bw` to `joint`, `kde` or `mckl` to use its `H`.
 
     Attributes
     ----------
@@ -54,12 +56,12 @@ class BandwidthPosterior:
 
     @property
     def H(self) -> Array:
-        """The bandwidth matrix at the posterior mean of h or B, as in the paper."""
+        """The kernel's covariance, (d, d), at the posterior mean of h or B, as in the paper."""
         return self._posterior.matrices(self._mean.whiteners)[0]
 
     @property
     def H_tail(self) -> Array:
-        """The same for the low-density region; `H`, unless the model is tail-adaptive."""
+        """The kernel's covariance in the low-density region; `H`, unless it is tail-adaptive."""
         return self._posterior.matrices(self._mean.whiteners)[-1]
 
     @property
@@ -70,10 +72,14 @@ class BandwidthPosterior:
         return float(next(stats[name] for name in known if name in stats).mean())
 
     def summary(self) -> pd.DataFrame:
-        """Mean, sd, batch-means error and inefficiency factor, as in the paper's tables.
+        """The posterior of each parameter, as in the tables of Zhang, King and Hyndman (2006).
 
-        There is a row for each sampled parameter, and then `bandwidth[name]`, the kernel's sd in
-        the data's units. The inefficiency factor is the number of draws worth an independent one.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each sampled parameter, and then `bandwidth[name]`, the kernel's sd in the
+            data's units. The columns are `mean`, `sd`, `batch_means_error` and
+            `inefficiency_factor`, the number of draws that are worth an independent one.
         """
         rows, sampled = self._parameters
         group, suffixes = as_group(self.trace), SUFFIXES[: len(self._posterior.start)]

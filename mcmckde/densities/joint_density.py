@@ -39,8 +39,6 @@ class Witnesses:
 class JointDensity:
     """The density of several variables. Made by `joint`; it never changes.
 
-    Methods take points as an (m, d) array, or any (..., d), with columns in the order of `names`.
-
     Attributes
     ----------
     names
@@ -75,33 +73,87 @@ class JointDensity:
         return [as_bounds(axis.support) for axis in self._field.axes]
 
     def pdf(self, x: ArrayLike) -> Any:
-        """The density at each point."""
+        """The density.
+
+        Parameters
+        ----------
+        x
+            `(..., d)` points with columns in the order of `names`, or `{name: values}`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each point; zero outside the bounds.
+        """
         return np.exp(self.logpdf(x))
 
     def logpdf(self, x: ArrayLike) -> Any:
-        """The log density at each point, which stays finite far into the tails."""
+        """The log density, which stays finite far into the tails.
+
+        Parameters
+        ----------
+        x
+            `(..., d)` points with columns in the order of `names`, or `{name: values}`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each point; `-inf` where the density is zero.
+        """
         points, shape = as_points(x, self.names)
         log_f = self._field.log_density(points)[0]
         return np.where(log_f > NOWHERE, log_f, -np.inf).reshape(shape)[()]
 
     def gradient(self, x: ArrayLike) -> Array:
-        """The gradient of `pdf` at each point: (m, d)."""
+        """The gradient of `pdf`.
+
+        Parameters
+        ----------
+        x
+            `(..., d)` points with columns in the order of `names`, or `{name: values}`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape `(..., d)`.
+        """
         self._kernel.check_order(1)
         points, shape = as_points(x, self.names)
         log_f, gradient, _ = self._field.slopes(points, 1)
         return (np.exp(log_f)[:, None] * gradient).reshape(*shape, len(self.names))
 
     def hessian(self, x: ArrayLike) -> Array:
-        """The Hessian of `pdf` at each point: (m, d, d)."""
+        """The Hessian of `pdf`.
+
+        Parameters
+        ----------
+        x
+            `(..., d)` points with columns in the order of `names`, or `{name: values}`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape `(..., d, d)`.
+        """
         self._kernel.check_order(2)
         points, shape = as_points(x, self.names)
         log_f, _, hessian = self._field.slopes(points, 2)
         return (np.exp(log_f)[:, None, None] * hessian).reshape(*shape, *self._H.shape)
 
     def cdf(self, x: ArrayLike) -> Any:
-        """The probability that no variable exceeds its value at the point.
+        """The probability that no variable exceeds its value at a point.
 
         Exact in two dimensions, and by a fixed quasi-Monte Carlo rule, to about 0.001, in more.
+
+        Parameters
+        ----------
+        x
+            `(..., d)` points with columns in the order of `names`, or `{name: values}`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each point.
         """
         points, shape = as_points(x, self.names)
         out = np.empty(len(points))
@@ -112,7 +164,20 @@ class JointDensity:
         return out.reshape(shape)[()]
 
     def probability(self, event: Event, given: Event | None = None) -> float:
-        """P(event | given). Each is `{name: (lower, upper)}`, with `None` for an open end."""
+        """The probability that the variables lie in a box.
+
+        Parameters
+        ----------
+        event
+            `{name: (lower, upper)}`, with `None` for an open end. Other variables are free.
+        given
+            A box of the same form, to condition on.
+
+        Returns
+        -------
+        float
+            P(event | given).
+        """
         inner, outer = self._box(event), self._box(given or {})
         total = self._field.probability(*outer) if given else 1.0
         if total < 1e-300:
@@ -121,7 +186,20 @@ class JointDensity:
         return min(1.0, self._field.probability(*both) / total)
 
     def sample(self, n: int = 1, *, rng: Any = None) -> Array:
-        """(n, d) independent draws. `rng` is a seed or a NumPy generator."""
+        """Independent draws from the density.
+
+        Parameters
+        ----------
+        n
+            How many.
+        rng
+            A seed or a NumPy generator.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape `(n, d)`.
+        """
         return self._field.sample(check_count("n", n), np.random.default_rng(rng))
 
     @property
@@ -135,10 +213,20 @@ class JointDensity:
         return self._modes.copy()
 
     def hdr_level(self, prob: ArrayLike = 0.94) -> Any:
-        """The density above which a fresh draw falls with probability `prob` (Hyndman 1996).
+        """The height that bounds a highest-density region (Hyndman 1996).
 
         It is a quantile of the density at the draws, each judged by a fit without it and its
         neighbours in the chain.
+
+        Parameters
+        ----------
+        prob
+            The region's probability, or an array of them.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The density above which a fresh draw falls with probability `prob`.
         """
         wanted = real_array(prob, "prob")
         for value in wanted.flat:
@@ -147,7 +235,18 @@ class JointDensity:
         return np.exp(np.interp(1 - wanted, share, log_f))[()]
 
     def marginal(self, names: Hashable | Iterable[Hashable]) -> "Density | JointDensity":
-        """The density of some of the variables: a `Density` for one."""
+        """The density of some of the variables. It needs the Gaussian kernel.
+
+        Parameters
+        ----------
+        names
+            The variable to keep, or several in the order wanted.
+
+        Returns
+        -------
+        Density or JointDensity
+            A `Density` if one variable is kept.
+        """
         if isinstance(names, str) or not isinstance(names, Iterable):
             names = [names]
         keep = self._columns(names)
@@ -157,7 +256,18 @@ class JointDensity:
         return self._part([], keep, self._field.marginal(keep), witnesses)
 
     def conditional(self, given: Mapping[Hashable, float]) -> "Density | JointDensity":
-        """The density of the other variables, given `{name: value}`: a `Density` for one."""
+        """The density of the other variables, given some. It needs the Gaussian kernel.
+
+        Parameters
+        ----------
+        given
+            `{name: value}`, with each value one number within its variable's bounds.
+
+        Returns
+        -------
+        Density or JointDensity
+            A `Density` if one variable is left.
+        """
         fixed = self._columns(_keys(given, "{name: value}"))
         keep = [k for k in range(len(self.names)) if k not in fixed]
         if not keep:

@@ -22,7 +22,17 @@ _EXTRAPOLATED = "lies beyond the draws, where the likelihood is extrapolated; zo
 
 
 class LikelihoodRatio(NamedTuple):
-    """Twice the log-likelihood lost under the hypothesis, its p-value, and the values fixed."""
+    """A likelihood-ratio test, from `LikelihoodFit.lr_test`.
+
+    Attributes
+    ----------
+    statistic
+        Twice the log-likelihood that is lost under the hypothesis.
+    pvalue
+        The probability of a larger statistic if the hypothesis holds.
+    df
+        The degrees of freedom: how many parameters were fixed.
+    """
 
     statistic: float
     pvalue: float
@@ -43,7 +53,7 @@ class LikelihoodFit:
 
     @property
     def mle(self) -> pd.Series:
-        """The maximum-likelihood estimate."""
+        """The maximum-likelihood estimate, by parameter."""
         return self._series(self._estimate.peak, "mle")
 
     @property
@@ -76,9 +86,19 @@ class LikelihoodFit:
         return self._estimate.H.copy()
 
     def loglik(self, theta: ArrayLike | Mapping[Hashable, float]) -> Any:
-        """The log-likelihood less its maximum, at `(..., d)` points or at `{name: value}`.
+        """The log-likelihood less its maximum.
 
         More than about four posterior sds from the draws it is an extrapolation.
+
+        Parameters
+        ----------
+        theta
+            `(..., d)` points with columns in the order of `names`, or `{name: value}`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each point: zero at `mle`, and `-inf` outside the bounds.
         """
         points, shape = as_points(theta, self.names)
         box, out = self._estimate.draws.box, np.full(len(points), -np.inf)
@@ -88,9 +108,19 @@ class LikelihoodFit:
         return out.reshape(shape)[()]
 
     def profile(self, name: Hashable, values: ArrayLike | None = None) -> pd.Series:
-        """One parameter's profile log-likelihood, indexed by its values; zero at the maximum.
+        """One parameter's log-likelihood, maximised over the others.
 
-        By default the values span what a 99% interval does.
+        Parameters
+        ----------
+        name
+            The parameter.
+        values
+            Where to take it, within its bounds. By default they span what a 99% interval does.
+
+        Returns
+        -------
+        pandas.Series
+            Indexed by the distinct values, ascending; zero at the maximum.
         """
         k = self._column(name)
         if values is None:
@@ -106,7 +136,19 @@ class LikelihoodFit:
 
     @gathered()
     def confint(self, prob: float = 0.95) -> pd.DataFrame:
-        """Profile-likelihood intervals, `lower` and `upper`. An open end is the bound."""
+        """Profile-likelihood confidence intervals.
+
+        Parameters
+        ----------
+        prob
+            The confidence of each interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `lower` and `upper` for each parameter. Where a profile never falls far enough, the end
+            is the bound, which may be infinite.
+        """
         from scipy.special import chdtri
 
         depth, rows = chdtri(1, 1 - check_probability("prob", prob)) / 2, []
@@ -120,9 +162,18 @@ class LikelihoodFit:
         return pd.DataFrame(rows, self.mle.index, ["lower", "upper"])
 
     def lr_test(self, values: Mapping[Hashable, float]) -> LikelihoodRatio:
-        """The likelihood-ratio test that some parameters have the values `{name: value}`.
+        """The likelihood-ratio test that some parameters have given values.
 
-        If one of them is a bound, the p-value is from Self and Liang's (1987) mixture.
+        Parameters
+        ----------
+        values
+            The hypothesis, as `{name: value}`. If exactly one value is a bound, the p-value is from
+            Self and Liang's (1987) mixture of chi-squares.
+
+        Returns
+        -------
+        LikelihoodRatio
+            A named tuple of `statistic`, `pvalue` and `df`.
         """
         from scipy.special import chdtrc
 
@@ -144,16 +195,38 @@ class LikelihoodFit:
         return LikelihoodRatio(statistic, pvalue, df)
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
-        """`mle`, `se`, `mcse`, the profile interval `ci_lb` to `ci_ub`, and a `note`."""
+        """A table of the estimates, their errors and their intervals.
+
+        Parameters
+        ----------
+        prob
+            The confidence of each interval, as in `confint`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter: `mle`, `se`, `mcse`, the interval `ci_lb` to `ci_ub`, and a
+            `note` that says if the maximum is on a bound.
+        """
         interval = self.confint(prob).set_axis(["ci_lb", "ci_ub"], axis=1)
         table = pd.concat([self.mle, self.se, self.mcse, interval], axis=1)
         return table.assign(note=np.where(self._estimate.on_bound, "on a bound", ""))
 
     def zoom(self, **sample_options: Any) -> "LikelihoodFit | ZoomPrior":
-        """Sample again under a prior centred on the estimate, and return the new fit.
+        """Sample again under a prior centred on the estimate, to put more draws about it.
 
-        The options go to `pm.sample`; the model itself is not changed. Without a model this
-        returns that prior, for your own sampler.
+        The prior is independent normals, three standard errors wide. A copy of the model is
+        sampled; the model itself is not changed.
+
+        Parameters
+        ----------
+        **sample_options
+            Passed to `pm.sample`. They are refused if `mckl` was given no `model`.
+
+        Returns
+        -------
+        LikelihoodFit or ZoomPrior
+            The new fit; or without a model that prior, for your own sampler.
         """
         prior = ZoomPrior(self.mle.rename("mean"), WIDTH_IN_SE * self.se.rename("sd"))
         if self._resample is not None:

@@ -16,19 +16,32 @@ WIDTH_IN_SE = 3.0
 class ZoomPrior:
     """Independent normals centred on an estimate, cut at the parameters' bounds.
 
-    Sample under it, then pass it to `mckl` as `log_prior`.
+    Made by `LikelihoodFit.zoom`. Sample under it, then pass it to `mckl` as `log_prior`.
 
     Attributes
     ----------
-    mean, sd
-        By parameter.
+    mean
+        Each parameter's centre: its estimate.
+    sd
+        Each parameter's standard deviation: three standard errors.
     """
 
     mean: pd.Series
     sd: pd.Series
 
     def __call__(self, theta: ArrayLike) -> Array:
-        """The log density at `(..., d)` points, up to a constant."""
+        """The log density, up to a constant.
+
+        Parameters
+        ----------
+        theta
+            `(..., d)` points within the bounds, with columns in the order of `mean`.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value for each point.
+        """
         z = (np.asarray(theta) - self.mean.to_numpy()) / self.sd.to_numpy()
         return -np.square(z).sum(axis=-1) / 2
 

@@ -61,12 +61,16 @@ def plot_bandwidth(
         `"msj"`, `"msj-min"`, `"mbcv"` or the uncorrected twin of one chooses the criterion.
         Any other method, a number or a result of `sample_bandwidth` is set beside mSJ's. The last
         adds a panel for its posterior. `"auto"` adds the default estimator's curve.
-    var_name
-        As in `kde`. The other options are as in `plot_dist`.
+    var_name, filter_vars, coords, group, bounds, model, weights, circular, independent
+        As in `kde`.
+    color, figsize, axes
+        As in `plot_dist`.
 
     Returns
     -------
-    A flat array of axes: the criterion, the curves and, if it was sampled, the posterior.
+    matplotlib.axes.Axes or numpy.ndarray
+        A flat array of axes: the criterion, the curves and, if it was sampled, the posterior.
+        For a result of `sample_bandwidth` alone, what `plot_dist` returns.
     """
     selection = Selection(filter_vars, coords, group, bounds, model, weights, independent, circular)
     if isinstance(data, BandwidthPosterior):

@@ -75,7 +75,8 @@ def plot_dist(
 
     Returns
     -------
-    The axes of a single panel, or a flat array of them.
+    matplotlib.axes.Axes or numpy.ndarray
+        The axes of a single panel, or a flat array of them.
     """
     prob = None if ci_prob is None else check_probability("ci_prob", ci_prob)
     check_choice("point_estimate", point_estimate, POINT_ESTIMATES)

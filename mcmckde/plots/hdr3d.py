@@ -60,14 +60,19 @@ def plot_hdr3d(
         Two or three variables. A third is the vertical one.
     elev, azim
         The viewpoint's elevation and azimuth, in degrees.
+    ci_prob
+        The probabilities that the regions hold.
+    bw, filter_vars, coords, group, bounds, model, weights, independent
+        As in `joint`.
+    color, figsize
+        As in `plot_dist`.
     axes
-        Axes made with `projection="3d"`.
-    ci_prob, bw
-        As in `plot_pair`, and so are the other options.
+        The axes to draw on, made with `projection="3d"`.
 
     Returns
     -------
-    The axes.
+    matplotlib.axes.Axes
+        The axes.
     """
     probs, (pen,) = nested_probabilities(ci_prob), pens(1, color)
     angles = real_array([elev, azim], "elev and azim")

@@ -70,15 +70,21 @@ def plot_pair(
     scatter, divergences
         Also draw up to 2000 of the draws, or all the divergent ones.
     max_panels
-        The default of 36 is a corner of eight variables.
+        Variables that would take more panels are left out, with a warning. The default of 36 is a
+        corner of eight variables, and `None` draws all.
     bw
         As in `joint`. Each pair is fitted by itself, or takes its block of a matrix.
-    var_names, ref_val
-        As in `plot_dist`, and so are the other options.
+    var_names, filter_vars, coords, group, bounds, model, weights, independent
+        As in `joint`.
+    ref_val
+        A value to mark, or a dict of them by name.
+    color, figsize, axes
+        As in `plot_dist`.
 
     Returns
     -------
-    A square array of axes, with `None` above the diagonal; or the axes of a single panel.
+    matplotlib.axes.Axes or numpy.ndarray
+        A square array of axes, with `None` above the diagonal; or the axes of a single panel.
     """
     probs, (pen, accent) = nested_probabilities(ci_prob), pens(2, color)
     most = _most_variables(max_panels, marginals)

@@ -58,12 +58,19 @@ def plot_profile(
         The parameters to draw. For a trace they are also the ones to fit, as in `mckl`.
     ci_prob
         The intervals' confidence.
-    log_prior, bw
-        As in `mckl`. The other options are as in `plot_dist`.
+    ref_val
+        A value to mark, or a dict of them by name.
+    caption
+        Whether to print the estimate and its interval under each panel.
+    log_prior, bw, filter_vars, coords, group, bounds, model, weights, independent
+        As in `mckl`.
+    max_panels, color, figsize, axes
+        As in `plot_dist`.
 
     Returns
     -------
-    The axes of a single panel, or a flat array of them.
+    matplotlib.axes.Axes or numpy.ndarray
+        The axes of a single panel, or a flat array of them.
     """
     prob, (pen,) = check_probability("ci_prob", ci_prob), pens(1, color)
     selection = Selection(filter_vars, coords, group, bounds, model, weights, independent)

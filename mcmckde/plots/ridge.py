@@ -51,12 +51,25 @@ def plot_ridge(
 ) -> Any:
     """The elements of a vector, or any variables of one scale, stacked from the top down.
 
-    Each row is scaled to the same height, and its highest-density region is shaded. `ref_val` is
-    one number and `max_panels` the most rows; the other parameters are as in `plot_dist`.
+    Each row is scaled to the same height, and its highest-density region is shaded.
+
+    Parameters
+    ----------
+    ref_val
+        One value, to mark across all the rows.
+    max_panels
+        Rows past this many are left out, with a warning. `None` draws all.
+    ci_prob
+        The probability of the region. `None` draws none.
+    data, point_estimate, combined, group, color, figsize, axes
+        As in `plot_dist`.
+    var_names, bw, filter_vars, coords, bounds, model, weights, circular, independent
+        As in `summary`.
 
     Returns
     -------
-    The axes.
+    matplotlib.axes.Axes
+        The axes.
     """
     prob = None if ci_prob is None else check_probability("ci_prob", ci_prob)
     check_choice("point_estimate", point_estimate, POINT_ESTIMATES)

@@ -54,12 +54,19 @@ def plot_slices(
         Three variables: across, up, and the one to cut.
     at
         The values to cut at; by default six quantiles, from 5% to 95%.
-    ci_prob, bw
-        As in `plot_pair`, and so are the other options.
+    max_panels
+        Cuts past this many are left out, with a warning. `None` draws all.
+    ci_prob
+        The probabilities that the regions hold.
+    bw, filter_vars, coords, group, bounds, model, weights, independent
+        As in `joint`.
+    color, figsize, axes
+        As in `plot_dist`.
 
     Returns
     -------
-    The axes of a single panel, or a flat array of them.
+    matplotlib.axes.Axes or numpy.ndarray
+        The axes of a single panel, or a flat array of them.
     """
     probs, (pen,) = nested_probabilities(ci_prob), pens(1, color)
     selection = Selection(filter_vars, coords, group, bounds, model, weights, independent)

@@ -57,13 +57,18 @@ def plot_trace(
     divergences
         Mark the divergent draws under both panels.
     max_panels
-        The most rows to draw.
-    data, var_names
-        As in `summary`. The other options are as in `plot_dist`.
+        Rows past this many are left out, with a warning. `None` draws all.
+    data, var_names, bw, filter_vars, coords, group, bounds, model, weights, circular, independent
+        As in `summary`.
+    color
+        A colour, or one for each chain. By default they come from the active style.
+    figsize, axes
+        As in `plot_dist`.
 
     Returns
     -------
-    A `(variables, 2)` array of axes.
+    numpy.ndarray
+        A `(variables, 2)` array of axes.
     """
     check_bw(bw)
     selection = Selection(filter_vars, coords, group, bounds, model, weights, independent, circular)
