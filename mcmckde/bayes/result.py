@@ -1,5 +1,6 @@
 """What `sample_bandwidth` returns. Importing this module does not load PyMC."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,7 +28,9 @@ _PROPOSALS, _PROPOSAL_DF = 2000, 8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BandwidthPosterior:
-    """Draws of the bandwidth. Pass it as `bw` to `joint`, `kde` or `mckl` to use its `H`.
+    """Draws of the bandwidth. Made by `sample_bandwidth`.
+
+    Pass it as `bw` to `joint`, `kde` or `mckl` to use its `H`.
 
     Attributes
     ----------
@@ -53,12 +56,12 @@ class BandwidthPosterior:
 
     @property
     def H(self) -> Array:
-        """The bandwidth matrix at the posterior mean of h or B, as in the paper."""
+        """The kernel's covariance, (d, d), at the posterior mean of h or B, as in the paper."""
         return self._posterior.matrices(self._mean.whiteners)[0]
 
     @property
     def H_tail(self) -> Array:
-        """The same for the low-density region; `H`, unless the model is tail-adaptive."""
+        """The kernel's covariance in the low-density region; `H`, unless it is tail-adaptive."""
         return self._posterior.matrices(self._mean.whiteners)[-1]
 
     @property
@@ -69,10 +72,14 @@ class BandwidthPosterior:
         return float(next(stats[name] for name in known if name in stats).mean())
 
     def summary(self) -> pd.DataFrame:
-        """Mean, sd, batch-means error and inefficiency factor, as in the paper's tables.
+        """The posterior of each parameter, as in the tables of Zhang, King and Hyndman (2006).
 
-        There is a row for each sampled parameter, and then `bandwidth[name]`, the kernel's sd in
-        the data's units. The inefficiency factor is the number of draws worth an independent one.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each sampled parameter, and then `bandwidth[name]`, the kernel's sd in the
+            data's units. The columns are `mean`, `sd`, `batch_means_error` and
+            `inefficiency_factor`, the number of draws that are worth an independent one.
         """
         rows, sampled = self._parameters
         group, suffixes = as_group(self.trace), SUFFIXES[: len(self._posterior.start)]
@@ -80,7 +87,7 @@ class BandwidthPosterior:
         rows = [*rows, *(f"bandwidth{s}[{name}]" for s in suffixes for name in self.names)]
         values = np.concatenate([sampled, *widths], axis=-1)
         chains, length, columns = values.shape
-        each = min(length, -(-_BATCHES // chains))
+        each = min(length, math.ceil(_BATCHES / chains))
         batches = values[:, length % each :].reshape(chains * each, -1, columns).mean(axis=1)
         sd = values.std(axis=(0, 1), ddof=1)
         error = batches.std(axis=0, ddof=1) / np.sqrt(len(batches))

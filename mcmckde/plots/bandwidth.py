@@ -14,20 +14,12 @@ from mcmckde.densities.circle import cut_open, on_circle
 from mcmckde.densities.diagnosis import examined
 from mcmckde.densities.marginal import check_bw, chosen_bandwidth, fit_density
 from mcmckde.draws import Array, Draws
-from mcmckde.errors import (
-    gathered,
-    not_found,
-)
+from mcmckde.errors import gathered, not_found
 from mcmckde.plots import curves
 from mcmckde.plots.canvas import Canvas, Key, Size
 from mcmckde.plots.dist import plot_dist
-from mcmckde.plots.layers import (
-    Layer,
-)
-from mcmckde.plots.lettering import (
-    set_label,
-    set_title,
-)
+from mcmckde.plots.layers import Layer
+from mcmckde.plots.lettering import set_label, set_title
 from mcmckde.plots.palette import Pen, ink, pens
 from mcmckde.plots.selection import Selection
 from mcmckde.selectors import bcv, sj, sj_min
@@ -69,12 +61,16 @@ def plot_bandwidth(
         `"msj"`, `"msj-min"`, `"mbcv"` or the uncorrected twin of one chooses the criterion.
         Any other method, a number or a result of `sample_bandwidth` is set beside mSJ's. The last
         adds a panel for its posterior. `"auto"` adds the default estimator's curve.
-    var_name
-        As in `kde`. The other options are as in `plot_dist`.
+    var_name, filter_vars, coords, group, bounds, model, weights, circular, independent
+        As in `kde`.
+    color, figsize, axes
+        As in `plot_dist`.
 
     Returns
     -------
-    A flat array of axes: the criterion, the curves and, if it was sampled, the posterior.
+    matplotlib.axes.Axes or numpy.ndarray
+        A flat array of axes: the criterion, the curves and, if it was sampled, the posterior.
+        For a result of `sample_bandwidth` alone, what `plot_dist` returns.
     """
     selection = Selection(filter_vars, coords, group, bounds, model, weights, independent, circular)
     if isinstance(data, BandwidthPosterior):
@@ -89,19 +85,13 @@ def plot_bandwidth(
         bw, sampled = _sampled(bw, bw.names[0] if unnamed else draws.names[0])
     check_bw(bw)
     method = next((m for m, twin in _TWINS.items() if bw in (m, twin)), "msj")
+    twin = _TWINS[method]
+    corrected, uncorrected = (chosen_bandwidth(draws, name, DEFAULTS) for name in (method, twin))
     layers = [
-        _layer(
-            f"{method}, allowing for autocorrelation",
-            draws,
-            chosen_bandwidth(draws, method, DEFAULTS),
-        ),
-        _layer(
-            f"{_TWINS[method]}, ignoring it",
-            draws,
-            chosen_bandwidth(draws, _TWINS[method], DEFAULTS),
-        ),
+        _layer(f"{method}, allowing for autocorrelation", draws, corrected),
+        _layer(f"{twin}, ignoring it", draws, uncorrected),
     ]
-    if bw not in (method, _TWINS[method]):
+    if bw not in (method, twin):
         name = bw if isinstance(bw, str) else "given" if sampled is None else "sampled"
         layers.append(_layer(name, draws, bw))
     colors = [pen.color for pen in pens(3, color)]

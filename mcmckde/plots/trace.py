@@ -10,15 +10,10 @@ from matplotlib.lines import Line2D
 from mcmckde.api.inputs import Coords
 from mcmckde.densities.marginal import check_bw, fit_density
 from mcmckde.draws import Array, Draws
-from mcmckde.errors import (
-    gathered,
-)
+from mcmckde.errors import gathered
 from mcmckde.plots import curves
 from mcmckde.plots.canvas import Canvas, Size
-from mcmckde.plots.layers import (
-    Layer,
-    by_chain,
-)
+from mcmckde.plots.layers import Layer, by_chain
 from mcmckde.plots.lettering import set_title
 from mcmckde.plots.palette import Pen, ink, pens
 from mcmckde.plots.selection import Selection, divergent, within_limit
@@ -62,13 +57,18 @@ def plot_trace(
     divergences
         Mark the divergent draws under both panels.
     max_panels
-        The most rows to draw.
-    data, var_names
-        As in `summary`. The other options are as in `plot_dist`.
+        Rows past this many are left out, with a warning. `None` draws all.
+    data, var_names, bw, filter_vars, coords, group, bounds, model, weights, circular, independent
+        As in `summary`.
+    color
+        A colour, or one for each chain. By default they come from the active style.
+    figsize, axes
+        As in `plot_dist`.
 
     Returns
     -------
-    A `(variables, 2)` array of axes.
+    numpy.ndarray
+        A `(variables, 2)` array of axes.
     """
     check_bw(bw)
     selection = Selection(filter_vars, coords, group, bounds, model, weights, independent, circular)
@@ -83,11 +83,12 @@ def plot_trace(
     pen_of = dict(zip(names, pens(len(names), color), strict=True))
     steps = source.group["draw"].values
     steps = steps if steps.dtype.kind in "iuf" else np.arange(len(steps))
+    band_prob = curves.USUAL_PROB if band else None
 
     canvas = Canvas.of(axes, figsize, (len(rows), 2), (4.4, 1.75), widths=(2, 3))
     for (left, right), (label, draws, whole) in zip(canvas.axes, rows, strict=True):
         layers = [whole] if combined else by_chain(whole, bw) or [whole]
-        curves.draw_layers(left, layers, pen_of | {"": Pen(ink())}, band=0.94 if band else None)
+        curves.draw_layers(left, layers, pen_of | {"": Pen(ink())}, band=band_prob)
         at = steps[draws.rows % len(steps)]
         _draw_paths(right, draws, at, pen_of)
         if diverged is not None:
@@ -122,13 +123,7 @@ def _draw_paths(ax: Axes, draws: Draws, at: Array, pen_of: Mapping[str, Pen]) ->
 
 
 def _rug_style() -> dict[str, Any]:
-    return {
-        "marker": "|",
-        "markersize": 7,
-        "linestyle": "",
-        "color": ink(),
-        "label": "_divergences",
-    }
+    return {"marker": "|", "ms": 7, "ls": "", "color": ink(), "label": "_divergences"}
 
 
 def _draw_rug(ax: Axes, x: Array) -> None:
