@@ -8,6 +8,7 @@ import pymc as pm
 
 from mcmckde.bayes.priors import parameters
 from mcmckde.draws import Array
+from mcmckde.errors import InputError
 
 
 def sample_under(
@@ -21,7 +22,13 @@ def sample_under(
             wanted = np.array([k for _, k in elements])[own]
             new = -(((rv.ravel()[wanted] - mean[own]) / sd[own]) ** 2).sum() / 2
             old = pm.logp(rv, rv)
-            old = old.ravel()[wanted] if old.ndim == rv.ndim else old
+            if old.ndim == rv.ndim:
+                old = old.ravel()[wanted]
+            elif len(wanted) < rv.size.eval():
+                raise InputError(
+                    f"Only some elements of {rv.name} are chosen, and the prior ties them to the "
+                    "rest, so zoom() cannot replace theirs alone. Choose all of it."
+                )
             pm.Potential(f"zoom_{rv.name}", new - old.sum())
         return pm.sample(**options)
 

@@ -1,7 +1,6 @@
 """`plot_bandwidth`: why this bandwidth, and what difference it makes."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -130,7 +129,7 @@ def _draw_criteria(
 ) -> Key:
     """The criteria, each with a dot at its choice. Returns what the legend must add."""
     scan = np.geomspace(min(chosen) / 2.5, max(chosen) * 2, _SCAN_POINTS)
-    risks, key = [Risk(draws), Risk(replace(draws, independent=True))], []
+    risks, key = [Risk(draws), Risk(draws.unordered())], []
     for risk, h, pen in zip(risks, chosen, drawn, strict=False):
         criterion = _MINIMISED[method](risk) if method in _MINIMISED else risk.variance
         ax.plot(scan, [criterion(at) for at in scan], label="_criterion", **pen._asdict())

@@ -164,3 +164,11 @@ def test_priors_and_bounds_go_by_label_in_a_reordered_trace(rng):
     assert list(found.index) == ["a[v]", "a[u]"]
     np.testing.assert_allclose(found[::-1], expected, rtol=1e-3)
     assert mk.kde(turned, "b[v]", model=model).bounds == (-7, 9)
+
+
+def test_zoom_refuses_part_of_a_multivariate_variable(rng):
+    with pm.Model() as model:
+        pm.MvNormal("m", np.zeros(2), np.eye(2) + 1)
+    fit = mk.mckl({"m": rng.normal(size=(4, 500, 2))}, ["m[0]"], model=model, log_prior=0)
+    with pytest.raises(mk.InputError, match="Only some elements of m"):
+        fit.zoom()
