@@ -35,8 +35,7 @@ class DrawsWarning(UserWarning):
 def doubt(who: object, reason: str) -> None:
     """Report a reason to doubt the result for `who`: to the open `gathered` block, or at once."""
     with gathered() as doubts:
-        if (str(who), reason) not in doubts:
-            doubts.append((str(who), reason))
+        doubts.append((str(who), reason))
 
 
 @contextmanager
@@ -53,13 +52,14 @@ def gathered() -> Iterator[Doubts]:
 
 @contextmanager
 def withheld() -> Iterator[Doubts]:
-    """Collect the doubts raised inside, and leave it to the caller to pass them on."""
+    """Collect the doubts raised inside, each once, and leave it to the caller to pass them on."""
     doubts: Doubts = []
     token = _open.set(doubts)
     try:
         yield doubts
     finally:
         _open.reset(token)
+        doubts[:] = dict.fromkeys(doubts)
 
 
 def _warn(doubts: Doubts) -> None:

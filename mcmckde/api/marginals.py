@@ -1,6 +1,7 @@
 """Marginal posteriors: one variable's bandwidth or density, and every variable's curve or row."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from mcmckde.densities.marginal import check_bw, chosen_bandwidth, fit_density
 from mcmckde.errors import check_probability, gathered
 from mcmckde.numerics.kernels import Kernel
 from mcmckde.selectors.options import Options
-from mcmckde.traces.results import Fitted, curves_dataset, fit_each, summary_table
+from mcmckde.traces.results import Fit, curves_of, summary_of
 from mcmckde.traces.selection import Names
 from mcmckde.traces.source import Source
 
@@ -189,7 +190,7 @@ def marginals(
         circular=circular,
         independent=independent,
     )
-    return curves_dataset(source, _fits(source, bw, kernel))
+    return curves_of(source, _fit(bw, kernel))
 
 
 @gathered()
@@ -241,10 +242,9 @@ def summary(
         circular=circular,
         independent=independent,
     )
-    return summary_table(_fits(source, bw, kernel), ci_prob)
+    return summary_of(source, _fit(bw, kernel), ci_prob)
 
 
-def _fits(source: Source, bw: str | float, kernel: str) -> Iterator[Fitted]:
+def _fit(bw: str | float, kernel: str) -> Fit:
     check_bw(bw)
-    options = Options(kernel=Kernel(kernel))
-    return fit_each(source, lambda draws: fit_density(draws, bw, options))
+    return partial(fit_density, bw=bw, options=Options(kernel=Kernel(kernel)))

@@ -74,7 +74,7 @@ def _with_sample_dims(dataset: xr.Dataset) -> xr.Dataset:
             f"The draws need the dims 'chain' and 'draw', but these have {tuple(dataset.dims)}. "
             "Rename them, as in dataset.rename(sample='draw')."
         )
-    sampled = dataset[[name for name, array in dataset.items() if "draw" in array.dims]]
+    sampled = dataset[[name for name in dataset if "draw" in dataset.variables[name].dims]]
     return sampled if "chain" in sampled.dims else sampled.expand_dims("chain")
 
 

@@ -1,6 +1,7 @@
 """Densities of many variables, with their labels put back: a table, or a Dataset of curves."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from mcmckde.densities.density import GRID_POINTS, Density
-from mcmckde.draws import Array, Draws, spoken
-from mcmckde.errors import BoundsError, InputError, doubt, withheld
-from mcmckde.progress import progress
-from mcmckde.traces.selection import Element, own_dims
+from mcmckde.draws import Array, Draws
+from mcmckde.traces.selection import Element, own_sizes
 from mcmckde.traces.source import Source
+from mcmckde.traces.sweep import sweep
+
+Fit = Callable[[Draws], Density]
 
 _NUMBERS = ["mean", "sd", "mode", "median", "hdi_lb", "hdi_ub"]
 _COLUMNS = [*_NUMBERS, "hdi", "n_modes", "bw", "zeta", "note"]
@@ -26,39 +28,39 @@ class Fitted(NamedTuple):
     note: str
 
 
-def fit_each(source: Source, fit: Callable[[Draws], Density]) -> Iterator[Fitted]:
-    """Fit every element. One that cannot be fitted gets a note, unless none can."""
-    failures = 0
-    with progress("Estimating densities", len(source.elements)) as advance:
-        for element, values in source.columns():
-            label = source.label(element)
-            draws = density = None
-            with withheld() as doubts:
-                try:
-                    draws = source.draws([element], values)
-                    density = fit(draws)
-                except InputError as error:
-                    failures += 1
-                    # Wrong bounds are the caller's mistake, not an oddity of one variable.
-                    if failures == len(source.elements) or isinstance(error, BoundsError):
-                        raise
-                    who = spoken(label)
-                    doubt(who, str(error).removeprefix(f"{who}: ").rstrip("."))
-            for who, reason in doubts:
-                doubt(who, reason)
-            yield Fitted(element, label, draws, density, "; ".join(reason for _, reason in doubts))
-            advance()
+def fit_each(source: Source, fit: Fit) -> Iterator[Fitted]:
+    """Every element with its draws and its density, for a picture of a few."""
+    outcomes = sweep(source, lambda draws: (draws, fit(draws)), here=True)
+    for element, outcome in zip(source.elements, outcomes, strict=True):
+        draws, density = outcome.result or (None, None)
+        yield Fitted(element, source.label(element), draws, density, outcome.note)
+
+
+def summary_of(source: Source, fit: Fit, prob: float) -> pd.DataFrame:
+    """A row for each element. No density outlives the making of its row."""
+    outcomes = sweep(source, partial(_fitted_row, fit, prob))
+    labels = map(source.label, source.elements)
+    return _table((label, o.result, o.note) for label, o in zip(labels, outcomes, strict=True))
 
 
 def summary_table(fits: Iterable[Fitted], prob: float) -> pd.DataFrame:
+    """The rows of densities that are at hand."""
+    return _table(
+        (f.label, _row(f.draws, f.density, prob) if f.draws and f.density else None, f.note)
+        for f in fits
+    )
+
+
+def _table(entries: Iterable[tuple[Hashable, dict[str, Any] | None, str]]) -> pd.DataFrame:
     labels, rows = [], []
-    for fitted in fits:
-        labels.append(fitted.label)
-        row: dict[str, Any] = {"hdi": [], "n_modes": 0, "note": fitted.note}
-        if fitted.draws is not None and fitted.density is not None:
-            row |= _row(fitted.draws, fitted.density, prob)
-        rows.append(row)
+    for label, row, note in entries:
+        labels.append(label)
+        rows.append((row or {"hdi": [], "n_modes": 0}) | {"note": note})
     return pd.DataFrame(rows, pd.Index(labels, tupleize_cols=False), _COLUMNS)
+
+
+def _fitted_row(fit: Fit, prob: float, draws: Draws) -> dict[str, Any]:
+    return _row(draws, fit(draws), prob)
 
 
 def _row(draws: Draws, density: Density, prob: float) -> dict[str, Any]:
@@ -93,33 +95,44 @@ def _circular_moments(draws: Draws, density: Density) -> tuple[float, float, flo
     return lower + (mean - lower) % period, abs(sd), lower + (median - period / 2 - lower) % period
 
 
-def curves_dataset(source: Source, fits: Iterable[Fitted]) -> xr.Dataset:
+def curves_of(source: Source, fit: Fit) -> xr.Dataset:
     """Elements that were not chosen, or could not be fitted, are NaN where they are not cut out."""
+    outcomes = sweep(source, partial(_fitted_outline, fit))
     found: dict[Hashable, dict[int, Array]] = {}
-    for (name, k), _, _, density, _ in fits:
-        curves = found.setdefault(name, {})
-        if density is not None:
-            curves[k] = _outline(density)
-    arrays = [_curves(source.group[name], curves) for name, curves in found.items() if curves]
-    return xr.merge(arrays, join="outer", compat="override").drop_attrs(deep=False)
+    for (name, k), outcome in zip(source.elements, outcomes, strict=True):
+        if outcome.result is not None:
+            found.setdefault(name, {})[k] = outcome.result
+
+    indices: dict[Hashable, dict[Hashable, Array]] = {}
+    used: dict[Hashable, Array] = {}
+    for name, curves in found.items():
+        sizes = own_sizes(source.group.variables[name])
+        along = np.unravel_index(list(curves), tuple(sizes.values())) if sizes else ()
+        indices[name] = dict(zip(sizes, along, strict=True))
+        for dim, index in indices[name].items():
+            used.setdefault(dim, np.zeros(sizes[dim], bool))[index] = True
+
+    arrays = {name: _curves(found[name].values(), indices[name], used) for name in found}
+    coords = source.group.coords.to_dataset()
+    unused = [n for n, c in coords.variables.items() if not (c.dims and used.keys() >= set(c.dims))]
+    cut = {dim: np.flatnonzero(kept) for dim, kept in used.items() if not kept.all()}
+    coords = coords.drop_vars(unused).isel(cut, missing_dims="ignore").compute()
+    return xr.Dataset(arrays, coords.assign_coords(plot_axis=["x", "y"]).coords)
 
 
-def _curves(variable: xr.DataArray, curves: dict[int, Array]) -> xr.DataArray:
-    dims = own_dims(variable)
-    shape = [variable.sizes[dim] for dim in dims]
-    values = np.full((2, int(np.prod(shape)), GRID_POINTS), np.nan)
-    for k, outline in curves.items():
-        values[:, k] = outline
-    coords = {name: c for name, c in variable.coords.items() if set(c.dims) <= set(dims) and c.dims}
-    array = xr.DataArray(
-        values.reshape(2, *shape, GRID_POINTS),
-        {"plot_axis": ["x", "y"], **coords},
-        ["plot_axis", *dims, "kde_dim"],
-        variable.name,
-        {"kind": "kde"},
-    )
-    used = np.unravel_index(list(curves), shape) if dims else ()
-    return array.isel({dim: np.unique(index) for dim, index in zip(dims, used, strict=True)})
+def _curves(
+    outlines: Iterable[Array], index: dict[Hashable, Array], used: dict[Hashable, Array]
+) -> xr.Variable:
+    """One variable's outlines, which lie at `index`, with its dims cut down to what is `used`."""
+    values = np.full((2, *(np.count_nonzero(used[dim]) for dim in index), GRID_POINTS), np.nan)
+    places = [np.cumsum(used[dim])[along] - 1 for dim, along in index.items()]
+    for outline, *place in zip(outlines, *places, strict=True):
+        values[:, *place] = outline
+    return xr.Variable(["plot_axis", *index, "kde_dim"], values, {"kind": "kde"})
+
+
+def _fitted_outline(fit: Fit, draws: Draws) -> Array:
+    return _outline(fit(draws))
 
 
 def _outline(density: Density) -> Array:

@@ -1,6 +1,7 @@
 """Choosing variables and their elements, in ArviZ's ways."""
 
 import itertools
+import math
 import re
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
@@ -20,12 +21,27 @@ def own_dims(variable: xr.DataArray) -> list[Hashable]:
     return [dim for dim in variable.dims if dim not in SAMPLE_DIMS]
 
 
+def own_sizes(variable: xr.Variable) -> dict[Hashable, int]:
+    sizes = zip(variable.dims, variable.shape, strict=True)
+    return {dim: size for dim, size in sizes if dim not in SAMPLE_DIMS}
+
+
 def labels(variable: xr.DataArray) -> list[Hashable]:
     """A label for each element, in C order: `mu`, `theta[Choate]`, `Z[0, 1]`."""
-    if not (dims := own_dims(variable)):
-        return [variable.name]
-    values = [[_text(value) for value in variable[dim].values] for dim in dims]
-    return [f"{variable.name}[{', '.join(parts)}]" for parts in itertools.product(*values)]
+    return _labels(variable.name, variable.variable, variable.coords.variables)
+
+
+def labels_in(group: xr.Dataset, name: Hashable) -> list[Hashable]:
+    """`labels(group[name])`, without the pass over all variables that indexing a group makes."""
+    return _labels(name, group.variables[name], group.variables)
+
+
+def _labels(name: Hashable, variable: xr.Variable, coords: Mapping[Any, Any]) -> list[Hashable]:
+    if not (sizes := own_sizes(variable)):
+        return [name]
+    values = [coords[dim].values if dim in coords else range(size) for dim, size in sizes.items()]
+    texts = itertools.product(*(map(_text, along) for along in values))
+    return [f"{name}[{', '.join(parts)}]" for parts in texts]
 
 
 def within_coords(group: xr.Dataset, coords: Mapping[Hashable, Any] | None) -> xr.Dataset:
@@ -89,20 +105,19 @@ class Finder:
         if not isinstance(name, Hashable):
             return []
         if name in self.group.data_vars:
-            sizes = self.group.variables[name].sizes
-            own = (range(size) for dim, size in sizes.items() if dim not in SAMPLE_DIMS)
-            return [(name, k) for k, _ in enumerate(itertools.product(*own))]
+            count = math.prod(own_sizes(self.group.variables[name]).values())
+            return [(name, k) for k in range(count)]
         if (owner := self._owner(name)) is None:
             return []
         if owner not in self._positions:
-            known = labels(self.group[owner])
+            known = labels_in(self.group, owner)
             self._positions[owner] = {_tight(str(label)): k for k, label in enumerate(known)}
         position = self._positions[owner].get(_tight(str(name)))
         return [] if position is None else [(owner, position)]
 
     def missing(self, name: Hashable) -> InputError:
         if (owner := self._owner(name)) is not None:
-            return not_found("element", name, labels(self.group[owner]))
+            return not_found("element", name, labels_in(self.group, owner))
         return not_found("variable", name, self.group.data_vars)
 
     def _owner(self, label: Hashable) -> str | None:

@@ -2,35 +2,115 @@
 
 import itertools
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from mcmckde.traces.selection import own_dims
+from mcmckde.draws import Array
+from mcmckde.traces.layout import SAMPLE_DIMS
+from mcmckde.traces.selection import own_sizes
 
 SLAB = 2**24
-"""The most numbers read at a time, unless one element has more draws than that."""
+"""The numbers read at a time, unless one element has more draws than that."""
+WIDEST = 4
+"""How many times larger a slab may be, where that saves reading the same chunks again."""
+
+# A file without chunks is still fetched a page of 4 KiB at a time.
+_PAGE = 512
+
+Sizes = Mapping[Hashable, int]
 
 
-def slabs(
-    variable: xr.DataArray, wanted: list[int]
-) -> Iterator[tuple[xr.DataArray, int, list[int]]]:
-    """For each run of the flat indices `wanted` that share a slab: the slab, the flat index of its
-    first element, and that run. A slab's elements are consecutive in C order."""
-    dims = own_dims(variable)
-    shape = [variable.sizes[dim] for dim in dims]
-    room = max(1, SLAB * math.prod(shape) // max(1, variable.size))
-    if math.prod(shape) <= room:
-        yield variable, 0, wanted
+class Slab(NamedTuple):
+    """A box of a variable's elements, with all their draws. Nothing has been read yet."""
+
+    variable: xr.Variable
+    cells: dict[int, tuple[int, ...]]
+    """Where in the box each wanted element lies, by its flat index in the whole variable."""
+
+
+def slabs(variable: xr.Variable, wanted: Sequence[int]) -> Iterator[Slab]:
+    """The slabs that hold the flat indices `wanted`, each once and no larger than it must be."""
+    if not (sizes := own_sizes(variable)):
+        yield Slab(variable, {0: ()})
         return
-    # The dims after `cut` are taken whole, and those before it one value at a time.
-    cut = next(k for k in range(len(shape)) if math.prod(shape[k + 1 :]) <= room)
-    inner, row = math.prod(shape[cut + 1 :]), math.prod(shape[cut:])
-    step = room // inner
-    for first, run in itertools.groupby(wanted, lambda k: k - k % row % (step * inner)):
-        corner = np.unravel_index(first, shape)
-        window: dict[Hashable, slice] = {
-            dims[k]: slice(corner[k], corner[k] + (step if k == cut else 1)) for k in range(cut + 1)
-        }
-        yield variable.isel(window), first, list(run)
+    flat, shape = np.array(wanted), tuple(sizes.values())
+    index = np.column_stack(np.unravel_index(flat, shape))
+    tiles = np.ravel_multi_index((index // list(slab_shape(variable).values())).T, shape)
+    order = np.argsort(tiles, kind="stable")
+    for members in np.split(order, np.flatnonzero(np.diff(tiles[order])) + 1):
+        first, last = index[members].min(axis=0), index[members].max(axis=0)
+        window = dict(zip(sizes, map(slice, first.tolist(), (last + 1).tolist()), strict=True))
+        cells = map(tuple, (index[members] - first).tolist())
+        yield Slab(variable.isel(window), dict(zip(flat[members].tolist(), cells, strict=True)))
+
+
+def slab_shape(variable: xr.Variable) -> Sizes:
+    """Along the variable's own dims: whole chunks of its file, as far as memory allows."""
+    sizes, chunks = own_sizes(variable), stored_chunks(variable)
+    room = SLAB * math.prod(sizes.values()) // max(1, variable.size)
+    chunk = math.prod(min(size, chunks.get(dim, 1)) for dim, size in sizes.items())
+    return tile(sizes, chunks, min(max(room, chunk), WIDEST * room))
+
+
+def tile(sizes: Sizes, chunks: Sizes, room: int) -> Sizes:
+    """The sides of a box of at most `room` cells, or of one: whole chunks, or a part of one."""
+    sides = {dim: max(1, min(size, chunks.get(dim, 1))) for dim, size in sizes.items()}
+    # The last dims lie closest together, so they are cut last and lengthened first.
+    for dim, side in sides.items():
+        fitting = max(1, room * side // math.prod(sides.values()))
+        sides[dim] = math.ceil(side / math.ceil(side / fitting))
+    for dim, side in reversed(sides.items()):
+        times = max(1, room // math.prod(sides.values()))
+        sides[dim] = max(1, min(sizes[dim], side * times))
+    return sides
+
+
+def stored_chunks(variable: xr.Variable) -> Sizes:
+    """The shape of what is fetched as one. A dim that is left out can be cut anywhere."""
+    if variable.chunks is not None:
+        return {dim: max(sizes) for dim, sizes in variable.chunksizes.items()}
+    if variable._in_memory:
+        return {}
+    if variable.encoding.get("contiguous"):
+        return {variable.dims[-1]: _PAGE}
+    return variable.encoding.get("preferred_chunks", {})
+
+
+def read(variable: xr.Variable, chains: int) -> Array:
+    """The values as `(chain, draw, ...)`. Those in memory are not copied."""
+    values = variable.values if variable._in_memory else _fetched(variable)
+    dims = variable.dims
+    if "chain" not in dims:
+        values, dims = np.broadcast_to(values, (chains, *values.shape)), ("chain", *dims)
+    first = [dims.index(dim) for dim in SAMPLE_DIMS]
+    return values.transpose(*first, *(k for k in range(len(dims)) if k not in first))
+
+
+def _fetched(variable: xr.Variable) -> Array:
+    """A few chunks at a time: Zarr unpacks many side by side, however little of each is wanted."""
+    chunks = stored_chunks(variable)
+    sampled = {dim: size for dim, size in variable.sizes.items() if dim in SAMPLE_DIMS}
+    unpacked = math.prod(max(n, chunks.get(dim, 1)) for dim, n in own_sizes(variable).items())
+    whole = math.prod(chunks.get(dim, 1) for dim in sampled)
+    sides = tile(sampled, chunks, max(whole, SLAB // unpacked))
+    if sides == sampled:
+        # Through a new index, or xarray would keep the values in the user's trace.
+        return variable[...].values
+    cuts = [
+        [slice(k, k + sides[dim]) for k in range(0, size, sides[dim])]
+        if dim in sides
+        else [slice(None)]
+        for dim, size in variable.sizes.items()
+    ]
+    values = np.empty(variable.shape, variable.dtype)
+    for key in itertools.product(*cuts):
+        values[key] = variable[key].values
+    return values
+
+
+def column(values: Array, cell: tuple[int, ...]) -> Array:
+    """One element of what `read` gave, as (n, 1) with the chains laid end to end."""
+    return np.ascontiguousarray(values[:, :, *cell]).reshape(-1, 1)

@@ -1,6 +1,5 @@
 """`Source`: the chosen elements of a trace, handed out as `Draws`."""
 
-import itertools
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
@@ -14,11 +13,9 @@ from mcmckde.selectors.spread import MAX_DIMENSIONS
 from mcmckde.traces.bounds import Support, declared_bounds, recorded_bounds
 from mcmckde.traces.groups import as_group, loaded
 from mcmckde.traces.layout import INDEPENDENT, SAMPLE_DIMS, WEIGHT, as_chains
-from mcmckde.traces.selection import Element, Finder, Names, as_list, labels, within_coords
-from mcmckde.traces.slabs import slabs
-
-# Elements are copied out of a slab about this many numbers at a time.
-_BLOCK = 2**20
+from mcmckde.traces.scalars import Sampling, Scalar
+from mcmckde.traces.selection import Element, Finder, Names, as_list, labels_in, within_coords
+from mcmckde.traces.slabs import column, read, slabs
 
 
 class Source:
@@ -54,14 +51,22 @@ class Source:
             self._circular = set(self.elements if circular else ())
         else:
             self._circular = set(finder.select(as_list(circular)))
-        self._independent = bool(independent or self.group.attrs.get(INDEPENDENT) == 1)
-        self._weights = self.flat(self.group[WEIGHT])[:, 0] if WEIGHT in self.group.coords else None
-        self._chains = self.group["chain"].values.tolist()
-        self._lengths = [self.group.sizes["draw"]] * len(self._chains)
+        self.sampling = Sampling(
+            self.group["chain"].values.tolist(),
+            self.group.sizes["draw"],
+            self.flat(self.group[WEIGHT])[:, 0] if WEIGHT in self.group.coords else None,
+            bool(independent or self.group.attrs.get(INDEPENDENT) == 1),
+        )
         self._described: dict[Hashable, list[tuple[Hashable, Interval]]] = {}
 
     def label(self, element: Element) -> Hashable:
         return self._describe(element)[0]
+
+    def scalar(self, element: Element) -> Scalar:
+        label, bounds = self._describe(element)
+        support = self._supports.get(element[0])
+        circular = element in self._circular or bool(support and support.circular)
+        return Scalar(label, self._declared.get(element, bounds), element in self._declared, circular)
 
     def chosen(self) -> dict[Hashable, list[int]]:
         """The elements by variable."""
@@ -72,7 +77,7 @@ class Source:
 
     def positions(self) -> list[Element]:
         """The elements, numbered within their whole variables, as they were before `coords`."""
-        return [(e[0], labels(self.whole[e[0]]).index(self.label(e))) for e in self.elements]
+        return [(e[0], labels_in(self.whole, e[0]).index(self.label(e))) for e in self.elements]
 
     def entire(self, name: Hashable) -> Array:
         """All of a variable at the chosen draws, (n, ...), whichever elements `coords` chose."""
@@ -82,31 +87,16 @@ class Source:
 
     def columns(self) -> Iterator[tuple[Element, Array]]:
         """Each element with its raw (n, 1) values, read from its variable a slab at a time."""
-        for name, run in itertools.groupby(self.elements, key=lambda element: element[0]):
-            for slab, first, wanted in slabs(self.group[name], [k for _, k in run]):
-                values = self.flat(slab)
-                step = max(1, _BLOCK // max(1, len(values)))
-                for start in range(0, len(wanted), step):
-                    block = wanted[start : start + step]
-                    columns = np.ascontiguousarray(values[:, np.subtract(block, first)].T)
-                    for k, column in zip(block, columns, strict=True):
-                        yield (name, k), column[:, None]
+        found = {}
+        for name, wanted in self.chosen().items():
+            for slab in slabs(self.group.variables[name], wanted):
+                values = read(slab.variable, len(self.sampling.chains))
+                found |= {(name, k): column(values, cell) for k, cell in slab.cells.items()}
+        return ((element, found[element]) for element in self.elements)
 
     def draws(self, elements: list[Element], values: Array) -> Draws:
         """Validate the (n, d) values of these elements."""
-        supports = [self._supports.get(name) for name, _ in elements]
-        circular = any(s and s.circular for s in supports) or bool(self._circular & set(elements))
-        return Draws.of(
-            values,
-            self._lengths,
-            names=[self.label(element) for element in elements],
-            chains=self._chains,
-            weights=self._weights,
-            bounds=[self._declared.get(e) or self._describe(e)[1] for e in elements],
-            declared=[element in self._declared for element in elements],
-            independent=self._independent,
-            circular=circular and len(elements) == 1,
-        )
+        return self.sampling.draws([self.scalar(element) for element in elements], values)
 
     def one(self) -> Draws:
         """The draws of the only element chosen."""
@@ -127,10 +117,10 @@ class Source:
                 f"{MAX_DIMENSIONS}. Choose fewer with var_names. An array of several variables is "
                 "(draw, d) or (chain, draw, d)."
             )
-        columns = [column for _, column in self.columns()]
-        for element, column in zip(self.elements, columns, strict=True):
-            if column.dtype.kind not in "biuf":
-                self.draws([element], column)  # Raises under this element's own name.
+        columns = [values for _, values in self.columns()]
+        for element, values in zip(self.elements, columns, strict=True):
+            if values.dtype.kind not in "biuf":
+                self.draws([element], values)  # Raises under this element's own name.
         return self.draws(self.elements, np.hstack(columns))
 
     def per_draw(self, values: Any, option: str) -> xr.DataArray:
@@ -154,16 +144,15 @@ class Source:
 
     def flat(self, variable: xr.DataArray) -> Array:
         """A variable's values as (n, elements)."""
-        if "chain" not in variable.dims:
-            variable = variable.expand_dims(chain=self.group.sizes["chain"])
-        values = variable.variable.transpose(*SAMPLE_DIMS, ...).values
+        values = read(variable.variable, self.group.sizes["chain"])
         return values.reshape(values.shape[0] * values.shape[1], int(np.prod(values.shape[2:])))
 
     def _in_model_order(self, supports: Mapping[Hashable, Support], coords: Any) -> Any:
         """Put `whole` in the model's order, since its bounds and priors go by position. Returns
         `coords`, with what gives the trace's own order back."""
+        indexed = set(self.whole.xindexes)
         for dim, order in {d: o for s in supports.values() for d, o in s.coords.items()}.items():
-            own = self.whole[dim].values.tolist() if dim in self.whole.indexes else []
+            own = self.whole.variables[dim].values.tolist() if dim in indexed else []
             if own != list(order) and Counter(own) == Counter(set(order)):
                 self.whole = self.whole.sel({dim: list(order)})
                 coords = {dim: own} | dict(coords or {})
@@ -173,10 +162,10 @@ class Source:
         """An element's label, and the bounds that its model or its file gives it."""
         name, k = element
         if name not in self._described:
-            own = labels(self.group[name])
+            own = labels_in(self.group, name)
             intervals = [recorded_bounds(name, self.group.variables[name].attrs)] * len(own)
             if (support := self._supports.get(name)) is not None:
-                every = labels(self.whole[name])
+                every = labels_in(self.whole, name)
                 if len(every) != len(support.lower):
                     raise InputError(
                         f"{name} has {len(every)} elements in the trace and {len(support.lower)} "

@@ -79,9 +79,14 @@ def _difference(first: xr.Dataset, other: xr.Dataset) -> str | None:
         if "draw" in ours.dims and "chain" not in ours.dims and "chain" in first.dims:
             return f"{name} has draws but no chains"
     for dim in first.sizes.keys() - set(SAMPLE_DIMS):
-        if dim not in other.dims or not np.array_equal(first[dim], other[dim]):
+        if dim not in other.dims or not np.array_equal(_along(first, dim), _along(other, dim)):
             return f"their {dim} differs"
     return None
+
+
+def _along(group: xr.Dataset, dim: Hashable) -> Array:
+    """`group[dim]`, without the pass over all variables that indexing a group makes."""
+    return group.variables[dim].values if dim in group.variables else np.arange(group.sizes[dim])
 
 
 def _weights(part: xr.Dataset) -> xr.Variable:

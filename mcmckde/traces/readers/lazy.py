@@ -49,7 +49,8 @@ def deferred(
 ) -> xr.Variable:
     """A variable with the dims and attributes of `like`. `fetch` takes a slice for each dim."""
     data = indexing.LazilyIndexedArray(_Deferred(shape, dtype, fetch))
-    return xr.Variable(like.dims, data, like.attrs)
+    layout = {k: v for k, v in like.encoding.items() if k in ("contiguous", "preferred_chunks")}
+    return xr.Variable(like.dims, data, like.attrs, layout)
 
 
 class _Deferred(BackendArray):

@@ -1,6 +1,9 @@
 """What netCDF and Zarr share: a tree of groups that xarray opens, and that is read on demand."""
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +16,23 @@ from mcmckde.traces.readers.lazy import Key, decoding, deferred
 
 # A trace up to this many bytes is read at once, and then no longer needs its file.
 READ_AT_ONCE = 2**24
+
+_held: ContextVar[set["_Store"] | None] = ContextVar("stores", default=None)
+# Dask's threads share a store, and one must not close it under another.
+_turn = threading.RLock()
+
+
+@contextmanager
+def held_open() -> Iterator[None]:
+    """Close files only at the end: opening one takes longer the more variables it has."""
+    stores: set[_Store] = set()
+    token = _held.set(stores)
+    try:
+        yield
+    finally:
+        _held.reset(token)
+        for store in stores:
+            store.close()
 
 
 def store_groups(path: Path, kind: str, source: Any, **options: Any) -> dict[str, xr.Dataset]:
@@ -59,15 +79,19 @@ class _Store:
     def _values(self, variable: xr.Variable, key: Key) -> Array:
         if self._now() != self._stamp:
             raise InputError(f"{self._path}: has changed or gone since it was read. Read it again.")
-        with decoding(self._path, self._kind):
+        with _turn, decoding(self._path, self._kind):
             try:
                 return variable[key].values
             finally:
-                self.close()
+                if (held := _held.get()) is None:
+                    self.close()
+                else:
+                    held.add(self)
 
     def close(self) -> None:
-        for close in self._closers:
-            close()
+        with _turn:
+            for close in self._closers:
+                close()
 
     def _now(self) -> tuple[int, int] | None:
         try:

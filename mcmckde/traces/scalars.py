@@ -1,0 +1,43 @@
+"""What turns an element's values into `Draws`: plain records, which can travel to a worker."""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+from mcmckde.draws import Array, Draws, Interval
+
+
+class Scalar(NamedTuple):
+    """What is known of one element besides its values."""
+
+    label: Hashable
+    bounds: Interval
+    declared: bool
+    circular: bool
+
+
+class Sampling(NamedTuple):
+    """What all the elements of a group share."""
+
+    chains: list[Hashable]
+    length: int
+    weights: Array | None
+    independent: bool
+
+    @property
+    def n(self) -> int:
+        return len(self.chains) * self.length
+
+    def draws(self, scalars: Sequence[Scalar], values: Array) -> Draws:
+        """Validate the (n, d) values of these elements."""
+        names, bounds, declared, circular = zip(*scalars, strict=True)
+        return Draws.of(
+            values,
+            [self.length] * len(self.chains),
+            names=names,
+            chains=self.chains,
+            weights=self.weights,
+            bounds=bounds,
+            declared=declared,
+            independent=self.independent,
+            circular=circular == (True,),
+        )

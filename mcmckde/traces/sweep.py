@@ -1,0 +1,84 @@
+"""One piece of work on every chosen element: in blocks on threads, or on Dask's scheduler."""
+
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any
+
+from mcmckde.draws import Draws
+from mcmckde.errors import BoundsError, doubt
+from mcmckde.progress import progress
+from mcmckde.traces import slabs
+from mcmckde.traces.blocks import Item, Job, Outcome, work_block
+from mcmckde.traces.readers.stores import held_open
+from mcmckde.traces.selection import Element
+from mcmckde.traces.source import Source
+
+Chosen = dict[Hashable, list[int]]
+Block = list[tuple[Hashable, slabs.Slab]]
+
+
+def sweep(source: Source, work: Callable[[Draws], Any], *, here: bool = False) -> list[Outcome]:
+    """An outcome for each element, in order. One that fails gets a note, unless all do.
+
+    With `here`, Dask only fetches the draws: for work whose results are as large as they are.
+    """
+    job, chosen = Job(source.sampling, work), source.chosen()
+    remote = {} if here else {n: k for n, k in chosen.items() if source.group.variables[n].chunks}
+    local = {name: wanted for name, wanted in chosen.items() if name not in remote}
+    with progress("Estimating densities", len(source.elements)) as advance:
+        found = _on_threads(source, job, local, advance)
+        if remote:
+            from mcmckde.traces.tasks import on_scheduler
+
+            found |= on_scheduler(source, job, remote, advance)
+    outcomes = []
+    for element in source.elements:
+        outcomes.append(outcome := found[element])
+        # Wrong bounds are the caller's mistake, not an oddity of one variable.
+        if isinstance(outcome.error, BoundsError):
+            raise outcome.error
+    if outcomes and (last := outcomes[-1].error) and all(outcome.error for outcome in outcomes):
+        raise last
+    for outcome in outcomes:
+        for who, reason in outcome.doubts:
+            doubt(who, reason)
+    return outcomes
+
+
+def _on_threads(
+    source: Source, job: Job, chosen: Chosen, advance: Callable[..., None]
+) -> dict[Element, Outcome]:
+    """What comes after an element with wrong bounds may be left out."""
+    rank = {element: k for k, element in enumerate(source.elements)}
+    found: dict[Element, Outcome] = {}
+    end = len(rank)
+    for block in _blocks(source, chosen):
+        elements = [(name, k) for name, slab in block for k in slab.cells]
+        if min(rank[element] for element in elements) < end:
+            outcomes = work_block(job, _items(source, block), advance)
+            found.update(zip(elements, outcomes, strict=True))
+            end = min([end, *(rank[e] for e in elements if isinstance(found[e].error, BoundsError))])
+    return found
+
+
+def _blocks(source: Source, chosen: Chosen) -> Iterator[Block]:
+    """Slabs, with the small ones of several variables put together."""
+    block: Block = []
+    size = 0
+    for name, wanted in chosen.items():
+        for slab in slabs.slabs(source.group.variables[name], wanted):
+            if block and size + slab.variable.size > slabs.SLAB:
+                yield block
+                block, size = [], 0
+            block.append((name, slab))
+            size += slab.variable.size
+    if block:
+        yield block
+
+
+def _items(source: Source, block: Block) -> list[Item]:
+    items = []
+    with held_open():
+        for name, slab in block:
+            values = slabs.read(slab.variable, len(source.sampling.chains))
+            items += [Item(source.scalar((name, k)), values, at) for k, at in slab.cells.items()]
+    return items
