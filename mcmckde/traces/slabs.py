@@ -38,7 +38,7 @@ def slabs(variable: xr.Variable, wanted: Sequence[int]) -> Iterator[Slab]:
         return
     flat, shape = np.array(wanted), tuple(sizes.values())
     index = np.column_stack(np.unravel_index(flat, shape))
-    tiles = np.ravel_multi_index((index // list(slab_shape(variable).values())).T, shape)
+    tiles = np.asarray(np.ravel_multi_index((index // [*slab_shape(variable).values()]).T, shape))
     order = np.argsort(tiles, kind="stable")
     for members in np.split(order, np.flatnonzero(np.diff(tiles[order])) + 1):
         first, last = index[members].min(axis=0), index[members].max(axis=0)
@@ -92,7 +92,7 @@ def read(variable: xr.Variable, chains: int) -> Array:
 def _fetched(variable: xr.Variable) -> Array:
     """A few chunks at a time: Zarr unpacks many side by side, however little of each is wanted."""
     chunks = stored_chunks(variable)
-    sampled = {dim: size for dim, size in variable.sizes.items() if dim in SAMPLE_DIMS}
+    sampled: Sizes = {dim: size for dim, size in variable.sizes.items() if dim in SAMPLE_DIMS}
     unpacked = math.prod(max(n, chunks.get(dim, 1)) for dim, n in own_sizes(variable).items())
     whole = math.prod(chunks.get(dim, 1) for dim in sampled)
     sides = tile(sampled, chunks, max(whole, SLAB // unpacked))
@@ -113,4 +113,5 @@ def _fetched(variable: xr.Variable) -> Array:
 
 def column(values: Array, cell: tuple[int, ...]) -> Array:
     """One element of what `read` gave, as (n, 1) with the chains laid end to end."""
-    return np.ascontiguousarray(values[:, :, *cell]).reshape(-1, 1)
+    key: tuple[slice | int, ...] = (slice(None), slice(None), *cell)
+    return np.ascontiguousarray(values[key]).reshape(-1, 1)

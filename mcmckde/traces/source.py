@@ -66,7 +66,9 @@ class Source:
         label, bounds = self._describe(element)
         support = self._supports.get(element[0])
         circular = element in self._circular or bool(support and support.circular)
-        return Scalar(label, self._declared.get(element, bounds), element in self._declared, circular)
+        return Scalar(
+            label, self._declared.get(element, bounds), element in self._declared, circular
+        )
 
     def chosen(self) -> dict[Hashable, list[int]]:
         """The elements by variable."""
@@ -87,7 +89,7 @@ class Source:
 
     def columns(self) -> Iterator[tuple[Element, Array]]:
         """Each element with its raw (n, 1) values, read from its variable a slab at a time."""
-        found = {}
+        found: dict[Element, Array] = {}
         for name, wanted in self.chosen().items():
             for slab in slabs(self.group.variables[name], wanted):
                 values = read(slab.variable, len(self.sampling.chains))

@@ -56,7 +56,9 @@ def _on_threads(
         if min(rank[element] for element in elements) < end:
             outcomes = work_block(job, _items(source, block), advance)
             found.update(zip(elements, outcomes, strict=True))
-            end = min([end, *(rank[e] for e in elements if isinstance(found[e].error, BoundsError))])
+            end = min(
+                [end, *(rank[e] for e in elements if isinstance(found[e].error, BoundsError))]
+            )
     return found
 
 

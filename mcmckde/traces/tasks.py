@@ -98,7 +98,7 @@ def _fit_block(values: Array, scalars: Array, job: Array) -> Array:
     values = np.moveaxis(values, (-2, -1), (0, 1))
     cells = [cell for cell in np.ndindex(scalars.shape) if scalars[cell] is not None]
     with thread_limit(1), quiet():
-        found = work_block(job.item(), [Item(scalars[cell], values, cell) for cell in cells])
+        found = work_block(job.item(), [Item(scalars.item(cell), values, cell) for cell in cells])
     outcomes = np.full(scalars.shape, None, object)
     for cell, outcome in zip(cells, found, strict=True):
         outcomes[cell] = outcome

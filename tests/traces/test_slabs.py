@@ -40,7 +40,9 @@ def test_a_chunk_is_read_once_unless_it_spans_more_than_the_widest_slab(
         visits.extend(np.unique(number[key]))
         return values[key]
 
-    like = xr.Variable(dims, values, encoding={"preferred_chunks": dict(zip(dims, chunks, strict=True))})
+    like = xr.Variable(
+        dims, values, encoding={"preferred_chunks": dict(zip(dims, chunks, strict=True))}
+    )
     trace = xr.Dataset({"v": deferred(like, values.shape, values.dtype, fetch)})
     found = np.hstack([column for _, column in Source(trace).columns()])
     assert np.array_equal(found, values.reshape(40, -1))
