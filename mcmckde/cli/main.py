@@ -14,8 +14,11 @@ import typer
 import mcmckde as mk
 from mcmckde.cli import arguments as a
 from mcmckde.cli import pictures
+from mcmckde.cli.interruption import INTERRUPTED, end_on_interrupt
 from mcmckde.cli.output import check_output, emit, printable
+from mcmckde.cli.workers import Scheduler, Workers, check_workers, placed
 from mcmckde.errors import gathered
+from mcmckde.traces.groups import as_group
 from mcmckde.traces.priors import NO_PRIOR
 from mcmckde.traces.readers import matching_files
 
@@ -61,16 +64,20 @@ def summary(
     independent: a.Independent = False,
     burn: a.Burn = "0",
     group: a.Group = "posterior",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     format: a.FormatOption = None,
     output: a.Output = None,
 ) -> None:
     """Each variable's mode and highest-density region."""
+    check_workers(workers, scheduler)
     given = _inputs(
         files, var_names, filter_vars, coords, bounds, bw, independent, burn, group, output
     )
-    table = mk.summary(
-        given.pop("data"), ci_prob=ci_prob, kernel=kernel, circular=a.names(circular), **given
-    )
+    with placed(as_group(given.pop("data"), group), workers, scheduler) as draws:
+        table = mk.summary(
+            {group: draws}, ci_prob=ci_prob, kernel=kernel, circular=a.names(circular), **given
+        )
     emit(table, format, output)
 
 
@@ -224,7 +231,12 @@ def _inputs(
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit status: 0, or 2 for bad input."""
+    """Run the command, and return its exit status: 0, 2 for bad input, or 130 after Ctrl-C.
+
+    Without `argv` the process is taken to be the command's own, and Ctrl-C ends it.
+    """
+    if argv is None:
+        end_on_interrupt()
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -243,7 +255,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (mk.InputError, OSError) as error:
         _say("error", " ".join(str(error).split()))
     except (KeyboardInterrupt, typer.Abort):
-        return 130
+        return INTERRUPTED
     return 2
 
 

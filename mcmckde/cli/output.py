@@ -6,6 +6,7 @@ import math
 import os
 import sys
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,13 @@ from rich.table import Table
 from rich.text import Text
 
 from mcmckde.cli.arguments import Format
+from mcmckde.cli.interruption import if_interrupted
 from mcmckde.errors import InputError
 from mcmckde.traces.readers import belongs_to
 
 # A spreadsheet runs a cell that starts with one of these.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_LINES = 100
 
 
 def check_output(output: Path | None, inputs: Iterable[Path]) -> None:
@@ -50,11 +53,13 @@ def write_whole(output: Path, write: Callable[[Path], object]) -> None:
         return
     output = output.resolve()
     scratch = output.with_name(f".{output.stem}.{os.getpid()}{output.suffix}")
+    clear = partial(scratch.unlink, missing_ok=True)
     try:
-        write(scratch)
-        scratch.replace(output)
+        with if_interrupted(clear):
+            write(scratch)
+            scratch.replace(output)
     finally:
-        scratch.unlink(missing_ok=True)
+        clear()
 
 
 def as_text(table: pd.DataFrame) -> str:
@@ -68,13 +73,18 @@ def as_text(table: pd.DataFrame) -> str:
     for name in table:
         side = "right" if table[name].dtype.kind in "if" else "left"
         grid.add_column(Text(printable(name)), justify=side, no_wrap=True)  # type: ignore[arg-type]
+    rows = []
     for label, row in zip(table.index, table.to_dict("records"), strict=True):
         digits = _digits(row)
         cells = [
             _cell(v, 3 if k in ("bw", "zeta", "mcse", "sd", "se") else digits)
             for k, v in row.items()
         ]
-        grid.add_row(*(Text(printable(cell)) for cell in (label, *cells)))
+        rows.append([printable(cell) for cell in (label, *cells)])
+    # Rich's time goes by the cell, so each of its cells holds many lines.
+    for first in range(0, len(rows), _LINES):
+        columns = zip(*rows[first : first + _LINES], strict=True)
+        grid.add_row(*(Text("\n".join(column)) for column in columns))
     console = Console(file=io.StringIO(), width=100_000, color_system=None, record=True)
     console.print(grid)
     return "".join(f"{line.rstrip()}\n" for line in console.export_text().splitlines())
