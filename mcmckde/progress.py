@@ -77,6 +77,8 @@ class _Bar:
         with self._lock:
             if not self._timer.finished.is_set():
                 bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-                self._task = bar.add_task(self._description, total=self._total, completed=self._done)
+                self._task = bar.add_task(
+                    self._description, total=self._total, completed=self._done
+                )
                 self._shown = bar
                 bar.start()
