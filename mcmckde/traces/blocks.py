@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from mcmckde.draws import Array, Draws, spoken
 from mcmckde.errors import Doubts, InputError, doubt, withheld
 from mcmckde.threads import threaded
+from mcmckde.traces.blas import serial_blas
 from mcmckde.traces.scalars import Sampling, Scalar
 from mcmckde.traces.slabs import column
 
@@ -50,7 +51,8 @@ def work_block(
         return outcome
 
     step = max(1, AT_ONCE // max(1, job.sampling.n))
-    return [o for k in range(0, len(items), step) for o in threaded(work, items[k : k + step])]
+    with serial_blas():
+        return [o for k in range(0, len(items), step) for o in threaded(work, items[k : k + step])]
 
 
 def _outcome(job: Job, item: Item) -> Outcome:

@@ -10,6 +10,7 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import mcmckde as mk
 from mcmckde.densities.marginal import fit_density
@@ -62,6 +63,17 @@ def test_nothing_depends_on_the_number_of_threads_or_the_blocks(trace, function,
         assert_same(function, said(function, trace), alone)
         monkeypatch.setattr(slabs, "SLAB", 1200)
         assert_same(function, said(function, trace), alone)
+
+
+def test_nothing_depends_on_the_threads_of_blas_which_are_left_as_they_were(rng):
+    x, tables = rng.gamma(3, size=(4, 6000, 4)), []
+    for count in (1, 2):
+        with threadpool_limits(count, "blas"):
+            tables.append(mk.summary(x, bw="scott"))
+            assert {p["num_threads"] for p in threadpool_info() if "numpy" in p["filepath"]} <= {
+                count
+            }
+    assert tables[0].equals(tables[1])
 
 
 def test_four_variables_of_a_million_draws_run_side_by_side_and_no_more():
