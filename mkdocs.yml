@@ -17,6 +17,7 @@ nav:
       - Maximum likelihood: likelihood.md
       - plots.md
       - files.md
+      - large.md
       - command.md
       - Examples: source/examples.md
       - reference.md

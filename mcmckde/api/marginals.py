@@ -174,9 +174,19 @@ def marginals(
 ) -> xr.Dataset:
     """Every chosen variable's curve, in the layout that ArviZ 1.x draws.
 
-    The parameters are those of `summary`. Each variable of the result has the dims
-    `(plot_axis, *its own, kde_dim)`: `plot_axis="x"` holds 512 points and `"y"` the density there.
-    Atoms are drawn as bars of their mass, one step between atoms wide.
+    Parameters
+    ----------
+    trace, bw, kernel, filter_vars, coords, group, bounds, model, weights, independent
+        As in `kde`.
+    var_names, circular
+        As in `summary`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each variable has the dims `(plot_axis, *its own, kde_dim)`: `plot_axis="x"` holds 512
+        points and `"y"` the density there. Atoms are drawn as bars of their mass, one step between
+        atoms wide.
     """
     source = Source(
         trace,

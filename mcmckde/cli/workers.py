@@ -42,7 +42,7 @@ def check_workers(count: int | None, address: str | None) -> None:
     if count is not None:
         check_count("--workers", count, least=1)
     if address is not None and not _has_dask():
-        raise InputError("--scheduler needs Dask. Run pip install 'mcmckde[dask]'.")
+        raise InputError("--scheduler needs Dask. Run pip install 'dask[distributed]'.")
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from mcmckde.errors import InputError, doubt, listed, withheld
 from mcmckde.plots.selection import Selection, within_limit
 from mcmckde.traces.groups import as_group, loaded
 from mcmckde.traces.layout import SAMPLE_DIMS
-from mcmckde.traces.results import Fitted, fit_each, summary_table
+from mcmckde.traces.results import fit_each, moments
 from mcmckde.traces.selection import Finder, Names, as_list
 from mcmckde.traces.source import Source
 
@@ -37,8 +37,8 @@ class Layer:
         if kind == "mode":
             return self.density.mode
         if self.draws is not None:
-            row = Fitted((self.name, 0), self.name, self.draws, self.density, "")
-            return float(summary_table([row], 0.5)[kind].iloc[0])
+            mean, _, median = moments(self.draws, self.density)
+            return float(mean if kind == "mean" else median)
         levels = (np.arange(2000) + 0.5) / 2000 if kind == "mean" else 0.5
         return float(np.mean(self.density.quantile(levels)))
 

@@ -39,33 +39,15 @@ def fit_each(source: Source, fit: Fit) -> Iterator[Fitted]:
 def summary_of(source: Source, fit: Fit, prob: float) -> pd.DataFrame:
     """A row for each element. No density outlives the making of its row."""
     outcomes = sweep(source, partial(_fitted_row, fit, prob))
-    labels = map(source.label, source.elements)
-    return _table((label, o.result, o.note) for label, o in zip(labels, outcomes, strict=True))
-
-
-def summary_table(fits: Iterable[Fitted], prob: float) -> pd.DataFrame:
-    """The rows of densities that are at hand."""
-    return _table(
-        (f.label, _row(f.draws, f.density, prob) if f.draws and f.density else None, f.note)
-        for f in fits
-    )
-
-
-def _table(entries: Iterable[tuple[Hashable, dict[str, Any] | None, str]]) -> pd.DataFrame:
-    labels, rows = [], []
-    for label, row, note in entries:
-        labels.append(label)
-        rows.append((row or {"hdi": [], "n_modes": 0}) | {"note": note})
-    return pd.DataFrame(rows, pd.Index(labels, tupleize_cols=False), _COLUMNS)
+    rows = [(o.result or {"hdi": [], "n_modes": 0}) | {"note": o.note} for o in outcomes]
+    labels = pd.Index([source.label(element) for element in source.elements], tupleize_cols=False)
+    return pd.DataFrame(rows, labels, _COLUMNS)
 
 
 def _fitted_row(fit: Fit, prob: float, draws: Draws) -> dict[str, Any]:
-    return _row(draws, fit(draws), prob)
-
-
-def _row(draws: Draws, density: Density, prob: float) -> dict[str, Any]:
+    density = fit(draws)
     pieces = density.hdi(prob)
-    mean, sd, median = _circular_moments(draws, density) if draws.circular else _moments(draws)
+    mean, sd, median = moments(draws, density)
     return {
         "mean": mean,
         "sd": sd,
@@ -80,7 +62,10 @@ def _row(draws: Draws, density: Density, prob: float) -> dict[str, Any]:
     }
 
 
-def _moments(draws: Draws) -> tuple[float, float, float]:
+def moments(draws: Draws, density: Density) -> tuple[float, float, float]:
+    """The mean, sd and median of the draws."""
+    if draws.circular:
+        return _circular_moments(draws, density)
     return float(draws.mean[0]), float(draws.sd[0]), draws.median
 
 

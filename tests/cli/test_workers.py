@@ -160,9 +160,9 @@ def test_bad_options_are_named(run, words, cause):
     assert cause in err
 
 
-def test_a_scheduler_needs_the_extra(run, monkeypatch):
+def test_a_scheduler_needs_dask(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    assert "pip install 'mcmckde[dask]'" in run("--scheduler", "nowhere")[2]
+    assert "pip install 'dask[distributed]'" in run("--scheduler", "nowhere")[2]
 
 
 @pytest.mark.parametrize("listens", [True, False], ids=["silent", "refusing"])
