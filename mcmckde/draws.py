@@ -164,6 +164,11 @@ class Draws:
         """A single variable's values, ascending, each once."""
         return distinct(self.ascending[0])
 
+    @cached_property
+    def memo(self) -> dict[type, Any]:
+        """Where a class may keep what it has worked out from the values, weights and chains."""
+        return {}
+
     @property
     def mean(self) -> Array:
         return self._moments[0]
@@ -220,7 +225,13 @@ class Draws:
 
     def subset(self, keep: Array) -> Self:
         """The draws where the boolean mask `keep` holds, still in their chains."""
-        kept = np.flatnonzero(keep)
+        return self._at(np.flatnonzero(keep))
+
+    def thinned(self, step: int) -> Self:
+        """Every so many of the draws, still in their chains."""
+        return self._at(np.arange(0, self.n, step))
+
+    def _at(self, kept: Array) -> Self:
         starts, filled = _without_empty(np.searchsorted(kept, self.starts))
         return replace(
             self,

@@ -1,8 +1,10 @@
 """Sorting finite numbers, and what is read off them once they are sorted."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
+from llvmlite.binding import get_host_cpu_name
 from numpy.typing import NDArray
 
 from mcmckde.compiled import brief, compiled
@@ -17,13 +19,25 @@ _MOVES = 8
 
 
 def in_order(x: Array) -> Array:
+    """`np.sort(x)`, by the quicker way for this processor."""
+    return dealt_in_order(x) if _numpy_sorts_slowly() else np.sort(x)
+
+
+@cache
+def _numpy_sorts_slowly() -> bool:
+    """AMD's Zen 4 runs the compress-store of NumPy's AVX-512 sort in microcode. Sorting a million
+    draws then takes longer than ArviZ's whole estimate, and three times as long as dealing them."""
+    return get_host_cpu_name() == "znver4"
+
+
+def dealt_in_order(x: Array) -> Array:
     """`np.sort(x)`, in linear time where the numbers have a smooth density.
 
-    NumPy's sort of a million draws can alone take longer than ArviZ's whole estimate. It still
-    sorts the piles that are too unevenly spread for dealing, as heavy tails make them.
+    NumPy still sorts the piles that are too unevenly spread for dealing, as heavy tails make them.
     """
-    ascending, unfinished = _dealt(x)
-    for first, stop in unfinished.tolist():
+    # NumPy asks for huge pages, and Numba does not.
+    ascending = np.empty(len(x))
+    for first, stop in _dealt(x, ascending).tolist():
         ascending[first:stop].sort()
     return ascending
 
@@ -66,9 +80,9 @@ def sample_quantiles(ascending: Array, q: Array) -> Array:
 
 
 @compiled
-def _dealt(x: Array) -> tuple[Array, Array]:
-    """The numbers in ascending piles, and the (first, stop) of each pile that is left unsorted."""
-    out, ends = np.empty(len(x)), np.empty(min(len(x) // _PILE + 1, _MOST_PILES), np.uint64)
+def _dealt(x: Array, out: Array) -> Array:
+    """Write the numbers in ascending piles. Returns the (first, stop) of each left unsorted."""
+    ends = np.empty(min(len(x) // _PILE + 1, _MOST_PILES), np.uint64)
     _deal(x, out, ends)
     unfinished, count, first = np.empty((len(ends), 2), np.int64), 0, 0
     spare, cells = np.empty(16 * _PILE), np.empty(32 * _PILE, np.uint64)
@@ -80,7 +94,7 @@ def _dealt(x: Array) -> tuple[Array, Array]:
         if size > len(spare) or (size > 1 and not _insert(spare[:size], out[first:stop])):
             unfinished[count, 0], unfinished[count, 1], count = first, stop, count + 1
         first = stop
-    return out, unfinished[:count]
+    return unfinished[:count]
 
 
 @compiled

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mcmckde.ordering import distinct, in_order, rank, sample_quantiles
+from mcmckde.ordering import dealt_in_order, distinct, in_order, rank, sample_quantiles
 
 SAMPLES = {
     "normal": lambda rng, n: rng.normal(size=n),
@@ -21,6 +21,7 @@ SAMPLES = {
 def test_order_statistics_are_numpys(rng, kind, n):
     x = SAMPLES[kind](rng, n)
     given, ascending, q = x.copy(), in_order(x), np.array([0, 0.03, 0.5, 0.77, 1])
+    np.testing.assert_array_equal(dealt_in_order(x), np.sort(x))
     np.testing.assert_array_equal(x, given)
     np.testing.assert_array_equal(ascending, np.sort(x))
     np.testing.assert_array_equal(distinct(ascending), np.unique(x))

@@ -12,6 +12,10 @@ FEW_EFFECTIVE_DRAWS = 100
 # Chains disagree when both hold: the difference matters, and chance is unlikely to have made it.
 _R_HAT, _Z = 1.05, 3.7
 
+# Far more draws than this are thinned to about so many: these faults need only a few hundred
+# effective ones to show.
+_JUDGED = 2**15
+
 
 def examined(draws: Draws, *, discrete: bool = False) -> Draws:
     """Report what is doubtful. Draws that turn out to be sorted come back marked independent."""
@@ -66,15 +70,18 @@ def _mixing(draws: Draws, discrete: bool) -> str | None:
         return f"{names} never moved (stuck); sample again, or leave it out with coords"
     if draws.n < FEW_EFFECTIVE_DRAWS:
         return _few(draws.size)
-    found = agreements(draws)
+    # An odd step sees both sides of a chain that alternates. Short chains keep their halves.
+    step = min(draws.n // _JUDGED, draws.n // len(draws.chains) // 100) | 1
+    judged = draws.thinned(step) if step > 1 else draws
+    found = agreements(judged)
     if r_hats := [a.r_hat for a in found if a.r_hat > _R_HAT and a.z > _Z]:
         finding = f"disagree (R-hat {min(max(r_hats), 99):.2f}); sample for longer"
         if len(draws.chains) > 1:
             return f"the chains {finding}"
         return f"the two halves of the chain {finding}, or if it is no chain, pass independent=True"
     # Independent draws give times up to about this by chance.
-    dependent = found[0].time > 1 + 8 / draws.n**0.5
-    return _few(draws.size / found[0].time if dependent else draws.size)
+    dependent = found[0].time > 1 + 8 / judged.n**0.5
+    return _few(draws.size / (step * found[0].time) if dependent else draws.size)
 
 
 def _few(size: float) -> str | None:

@@ -21,6 +21,10 @@ _SPACING, _MOST_PAIRS = 0.2, 160
 # one exponential serves a band of four.
 _NODE_RATIO, _BAND = math.sqrt(2), 4
 
+# Of very many draws, only so many begin a pair, in short runs evenly spaced. That leaves zeta
+# within a few percent, and the bandwidth, its fifth root, within about one.
+MOST_ORIGINS, _RUN = 2**17, 16
+
 
 class KernelTime:
     """zeta(h), the integrated autocorrelation time of the kernel (Kim, MacEachern and Jung).
@@ -34,12 +38,15 @@ class KernelTime:
     The second mean is over all chains, so chains that disagree raise zeta.
     """
 
-    def __init__(self, draws: Draws, sums: PairSums | None = None) -> None:
-        self._draws, self._sums = draws, sums or PairSums(draws)
+    def __init__(self, draws: Draws) -> None:
+        self._draws, self._sums = draws, PairSums(draws)
         # g at node 0. With this anchor, the bandwidths of usual samples share one band.
         self._unit = draws.scale * draws.size**-0.2
         self._widest = 4 * float(draws.sd[0])
-        self._bands: dict[int, list[float]] = {}
+        self._bands: dict[int, list[float]] = draws.memo.setdefault(KernelTime, {})
+        # An odd spacing seldom keeps in step with the chains, or with a sampler's cycle.
+        spacing = int(_RUN * draws.size / MOST_ORIGINS) | 1
+        self._runs = (_RUN, spacing) if draws.size > 2 * MOST_ORIGINS else (draws.n, draws.n)
 
     def __call__(self, h: float) -> float:
         if self._draws.independent:
@@ -55,8 +62,8 @@ class KernelTime:
             draws = self._draws
             widths = [self._unit * _NODE_RATIO ** (_BAND * band + k) for k in range(_BAND)]
             chance = np.array([self._sums(0, g) * math.sqrt(2 * math.pi) for g in widths])
-            times = _kernel_times(draws.x, draws.unequal, draws.starts, widths[-1], chance)
-            self._bands[band] = times.tolist()
+            series = draws.x, draws.unequal, draws.starts, self._runs
+            self._bands[band] = _kernel_times(*series, widths[-1], chance).tolist()
         return self._bands[band][place]
 
 
@@ -79,13 +86,15 @@ def centred_time(series: Array, starts: Array) -> float:
 
 
 @compiled
-def _kernel_times(x: Array, weights: Array, starts: Array, g: float, chance: Array) -> Array:
+def _kernel_times(
+    x: Array, weights: Array, starts: Array, runs: tuple[int, int], g: float, chance: Array
+) -> Array:
     """zeta at a band's widths, ascending to g. `chance` is each kernel's mean over all pairs."""
     pairs, variance = np.zeros((_BAND, _MOST_PAIRS)), np.empty(_BAND)
     open_, k, count = np.full(_BAND, True), 0, 0
     while open_[0] or open_[1] or open_[2] or open_[3]:
         for lag in range(2 * k, 2 * k + 2):
-            total, kernels = _lag_kernels(x, weights, starts, lag, g)
+            total, kernels = _lag_kernels(x, weights, starts, runs, lag, g)
             for r in range(_BAND):
                 pairs[r, count] += kernels[r] - chance[r] * total
                 variance[r] = pairs[r, 0] if lag == 0 else variance[r]
@@ -129,22 +138,28 @@ def _lag_product(series: Array, starts: Array, lag: int) -> float:
 
 @compiled
 def _lag_kernels(
-    x: Array, weights: Array, starts: Array, lag: int, g: float
+    x: Array, weights: Array, starts: Array, runs: tuple[int, int], lag: int, g: float
 ) -> tuple[float, tuple[float, float, float, float]]:
-    """The weight of the pairs this lag apart, and their weighted sum of each kernel of the band."""
+    """The weight of the pairs this lag apart, and their weighted sum of each kernel of the band.
+
+    A pair counts if it begins in one of the `runs`, which are given by length and spacing.
+    """
     total = first = second = fourth = eighth = 0.0
-    inverse, weighted = math.sqrt(LOG2_E / 2) / g, len(weights) > 0
+    (length, spacing), inverse, weighted = runs, math.sqrt(LOG2_E / 2) / g, len(weights) > 0
     for chain in range(len(starts) - 1):
-        early, late = np.uint64(starts[chain]), np.uint64(starts[chain] + lag)
-        for s in range(np.uint64(max(starts[chain + 1] - starts[chain] - lag, 0))):
-            weight = weights[early + s] * weights[late + s] if weighted else 1.0
-            square = ((x[early + s] - x[late + s]) * inverse) ** 2
-            # The floor keeps the eighth power clear of the subnormal numbers.
-            kernel = exp2(-square if square < 100 else -100.0)
-            squared = kernel * kernel
-            total += weight
-            first += weight * kernel
-            second += weight * squared
-            fourth += weight * squared**2
-            eighth += weight * squared**4
+        stop = starts[chain + 1] - lag
+        for run in range(starts[chain] // spacing * spacing, stop, spacing):
+            begin = max(run, starts[chain])
+            early, late = np.uint64(begin), np.uint64(begin + lag)
+            for s in range(np.uint64(max(min(run + length, stop) - begin, 0))):
+                weight = weights[early + s] * weights[late + s] if weighted else 1.0
+                square = ((x[early + s] - x[late + s]) * inverse) ** 2
+                # The floor keeps the eighth power clear of the subnormal numbers.
+                kernel = exp2(-square if square < 100 else -100.0)
+                squared = kernel * kernel
+                total += weight
+                first += weight * kernel
+                second += weight * squared
+                fourth += weight * squared**2
+                eighth += weight * squared**4
     return total, (eighth, fourth, second, first)

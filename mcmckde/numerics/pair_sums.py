@@ -29,7 +29,7 @@ class PairSums:
         self._draws = draws
         # With this anchor, the bandwidths and pilots of usual samples share one table.
         self._unit = 0.85 * draws.scale * draws.size**-0.2 / _FEWEST_BINS
-        self._tables: dict[int, Array] = {}
+        self._tables: dict[int, Array] = draws.memo.setdefault(PairSums, {})
 
     def __call__(self, order: int, g: float, widest: float | None = None) -> float:
         """g^(r+1) psi_r(g), which has no units, for an even `order` r.
@@ -51,6 +51,7 @@ class FarSums(PairSums):
 
     def __init__(self, draws: Draws, gap: int) -> None:
         super().__init__(draws)
+        self._tables = {}
         # Long gaps are sampled at lags a twentieth apart, which keeps the cost near linear.
         limits = np.unique(np.geomspace(1, gap + 1, 2 + int(20 * math.log(gap + 1))).round())
         limits = np.union1d(np.arange(min(gap, 20) + 2), limits).astype(np.int64)

@@ -25,7 +25,7 @@ class Risk:
     def __init__(self, draws: Draws) -> None:
         self.draws = draws
         self.sums = PairSums(draws)
-        self.zeta = KernelTime(draws, self.sums)
+        self.zeta = KernelTime(draws)
 
     def variance(self, h: float) -> float:
         return _ROUGHNESS * self.zeta(h) / (self.draws.size * h)

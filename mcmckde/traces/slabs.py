@@ -112,6 +112,6 @@ def _fetched(variable: xr.Variable) -> Array:
 
 
 def column(values: Array, cell: tuple[int, ...]) -> Array:
-    """One element of what `read` gave, as (n, 1) with the chains laid end to end."""
+    """One element of what `read` gave, as (n, 1) with the chains end to end; perhaps a view."""
     key: tuple[slice | int, ...] = (slice(None), slice(None), *cell)
-    return np.ascontiguousarray(values[key]).reshape(-1, 1)
+    return values[key].reshape(-1, 1)

@@ -93,7 +93,8 @@ class Source:
         for name, wanted in self.chosen().items():
             for slab in slabs(self.group.variables[name], wanted):
                 values = read(slab.variable, len(self.sampling.chains))
-                found |= {(name, k): column(values, cell) for k, cell in slab.cells.items()}
+                # Copies, or the slabs would all stay in memory.
+                found |= {(name, k): column(values, at).copy() for k, at in slab.cells.items()}
         return ((element, found[element]) for element in self.elements)
 
     def draws(self, elements: list[Element], values: Array) -> Draws:

@@ -44,6 +44,24 @@ def test_each_doubt_is_said_once_by_name_and_noted(z, damage, doubt):
     assert np.isfinite(table.drop(columns=["hdi", "note"]).to_numpy(float)).all()
 
 
+@pytest.mark.parametrize(
+    ("damage", "doubt"),
+    [
+        (lambda z: z + np.c_[[0, 0, 0, 1]], "the chains disagree"),
+        (lambda z: z.ravel() + np.linspace(0, 3, z.size), "halves of the chain disagree"),
+        (lambda z: np.repeat(z[:, :20], 5000, axis=1), "too few effective draws"),
+    ],
+)
+def test_thinning_a_long_trace_hides_no_doubt(rng, damage, doubt):
+    with pytest.warns(mk.DrawsWarning, match=doubt):
+        mk.kde(damage(rng.normal(size=(4, 100_000))), bw="scott")
+
+
+def test_thinning_a_long_trace_raises_no_doubt(rng):
+    trace = {str(rho): ar1(rng, rho, (4, 100_000)) for rho in (-0.99, 0, 0.99)}
+    assert not mk.summary(trace, bw="scott")["note"].any()
+
+
 def test_independent_draws_may_come_in_any_order(z):
     f = mk.kde(np.sort(z, axis=None), independent=True)
     assert f.zeta == 1

@@ -4,6 +4,7 @@ from scipy import stats
 from simulated import ar1, normal_walk, sticky
 
 from mcmckde.draws import Draws
+from mcmckde.numerics import autocorrelation
 from mcmckde.numerics.autocorrelation import KernelTime, series_time
 
 
@@ -45,6 +46,18 @@ def test_a_chain_that_stays_with_probability_p_has_the_time_1_plus_p_over_1_minu
 def test_an_autoregression_has_the_time_1_plus_rho_over_1_minus_rho(rng, rho):
     found = series_time(ar1(rng, rho, (4, 200_000)).ravel(), np.arange(5) * 200_000)
     assert found == pytest.approx((1 + rho) / (1 - rho), rel=0.08)
+
+
+@pytest.mark.parametrize("h", [0.03, 0.2])
+def test_a_sample_of_a_long_chains_pairs_gives_the_zeta_of_them_all(rng, monkeypatch, h):
+    shape = (3, 300_001)
+    for chains in ar1(rng, 0.95, shape), sticky(rng, rng.gamma(2, size=shape), 0.8):
+        sampled = zeta(chains, h)
+        with monkeypatch.context() as patch:
+            patch.setattr(autocorrelation, "MOST_ORIGINS", chains.size)
+            whole = zeta(chains, h)
+        assert sampled != whole
+        assert sampled == pytest.approx(whole, rel=0.05)
 
 
 def test_no_lag_crosses_the_join_of_two_chains(rng):
