@@ -1,4 +1,4 @@
-"""How this package compiles: its decorators, and an exponential that vectorises."""
+"""How this package compiles: its decorators, and an exponential and a logarithm that vectorise."""
 
 import math
 from collections.abc import Callable
@@ -81,3 +81,36 @@ def exp2(t: float) -> float:
     even = (((_C[8] * r2 + _C[6]) * r2 + _C[4]) * r2 + _C[2]) * r2 + _C[0]
     odd = (((_C[9] * r2 + _C[7]) * r2 + _C[5]) * r2 + _C[3]) * r2 + _C[1]
     return (odd * r + even) * _power_of_two(k)  # type: ignore[call-arg]
+
+
+@intrinsic
+def _exponent_and_rest(_context: Any, number: Any) -> tuple[Any, Any]:
+    """k and m with number = 2 ** k m, and m between the roots of a half and of two."""
+    pair = numba.types.UniTuple(numba.float64, 2)
+    lowest, large = (int(v) for v in np.array([0.5**0.5, 2.0**52]).view(np.int64))
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        real, whole = (context.get_value_type(t) for t in (numba.float64, numba.int64))
+        bits = builder.add(builder.bitcast(arguments[0], whole), whole((1023 << 52) - lowest))
+        rest = builder.add(builder.and_(bits, whole(2**52 - 1)), whole(lowest))
+        # Read as the lowest bits of 2 ** 52, since AVX2 cannot convert whole numbers of this size.
+        biased = builder.bitcast(builder.or_(builder.lshr(bits, whole(52)), whole(large)), real)
+        k = builder.fsub(biased, real(2.0**52 + 1023))
+        return context.make_tuple(builder, pair, [k, builder.bitcast(rest, real)])
+
+    return pair(numba.float64), generate
+
+
+_L = tuple(2 * LOG2_E / power for power in range(1, 19, 2))
+
+
+@numba.njit(fastmath={"contract"}, error_model="numpy")
+def log2(x: float) -> float:
+    """For finite x above 1e-307, to a relative 2e-15, by the series of artanh."""
+    k, m = _exponent_and_rest(x)  # type: ignore[call-arg]
+    s = (m - 1) / (m + 1)
+    s2 = s * s
+    s4 = s2 * s2
+    even = (((_L[8] * s4 + _L[6]) * s4 + _L[4]) * s4 + _L[2]) * s4 + _L[0]
+    odd = ((_L[7] * s4 + _L[5]) * s4 + _L[3]) * s4 + _L[1]
+    return (odd * s2 + even) * s + k

@@ -10,6 +10,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from mcmckde.draws import Array
+from mcmckde.numerics.student_shares import kernel_totals, responsibilities
 
 # The degrees of freedom, shared by a fit's components, move in steps of this ratio.
 _DF_RATIO, _DF_RANGE, _FIRST_DF = 2**0.5, (1.0, 256.0), 16.0
@@ -94,22 +95,18 @@ class Fitter:
             precision[..., a, b] * (1 + (a != b)),
         ]
         distance = _product(np.concatenate(form, axis=-1), self._terms)
-        np.maximum(distance, 0, out=distance)
         height = np.log(mixture.share) - np.linalg.slogdet(mixture.shape)[1] / 2
-        held = _log_kernel(distance, mixture.df, d)
-        held += (height + _log_constant(mixture.df, d)[:, None])[..., None]
-        top = held.max(axis=1)
-        held -= top[:, None]
-        # Held above underflow, on which exp is slow.
-        np.exp(np.maximum(held, -200, out=held), out=held)
-        total = held.sum(axis=1)
-        held *= (self.weights / total)[:, None]
-        return top + np.log(total), held, distance
+        height += _log_constant(mixture.df, d)[:, None]
+        held, log_f = np.empty(distance.shape), np.empty(self.weights.shape)
+        responsibilities(distance, mixture.df, d, height, self.weights, held, log_f)
+        return log_f, held, distance
 
     def _maximise(self, mixture: Students, held: Array, distance: Array) -> Students:
+        """Overwrites `distance`."""
         d, (a, b), df = self.points.shape[1], self._pairs, mixture.df[:, None, None]
         count = held.sum(axis=-1) + 1e-9
-        moments = _product(held / (distance + df), self._terms.T)
+        distance += df
+        moments = _product(np.divide(held, distance, out=distance), self._terms.T)
         # Dividing by the t weights' own total, not by the count, converges much sooner.
         moments /= moments[..., :1] + 1e-300
         mean, shape = moments[..., 1 : d + 1], np.empty(mixture.shape.shape)
@@ -134,10 +131,7 @@ class Fitter:
         options[0], options[2] = np.where(
             df > 12, np.clip(df * np.c_[[0.5, 2]], *_DF_RANGE), options[::2]
         )
-        fit = [
-            np.einsum("fkn,fkn->f", held, _log_kernel(distance, v, d)) + total * _log_constant(v, d)
-            for v in options
-        ]
+        fit = [kernel_totals(distance, v, d, held) + total * _log_constant(v, d) for v in options]
         return np.choose(np.argmax(fit, axis=0), options)
 
     def _splits(self, mixture: Students, extra: int) -> list[Students]:
@@ -191,14 +185,6 @@ def _split(mixture: Students, fit: Array, which: Array, along: Array) -> Student
 def _product(stack: Array, matrix: Array) -> Array:
     """`stack @ matrix`, as one call to BLAS rather than one for each fit."""
     return (stack.reshape(-1, stack.shape[-1]) @ matrix).reshape(*stack.shape[:-1], -1)
-
-
-def _log_kernel(distance: Array, df: Array, d: int) -> Array:
-    """-(df + d) / 2 log(df + distance)."""
-    out = distance + df[:, None, None]
-    np.log(out, out=out)
-    out *= -(df[:, None, None] + d) / 2
-    return out
 
 
 def _log_constant(df: Array, d: int) -> Array:

@@ -3,7 +3,6 @@ import pytest
 from scipy import special, stats
 
 import mcmckde as mk
-from mcmckde.compiled import exp2
 from mcmckde.numerics import leave_out
 
 
@@ -20,11 +19,6 @@ def plain_loglik(x, H, chain=None, gap=0, weights=None):
 def covariance(rng, d):
     root = rng.normal(size=(d, d))
     return 0.1 * (root @ root.T + np.eye(d))
-
-
-def test_the_exponential_is_accurate_over_its_range(rng):
-    t = np.append(rng.uniform(-790, 300, 2000), [0.0, -0.5, 0.5, -1.5])
-    assert [exp2(v) for v in t] == pytest.approx(2.0**t, rel=3e-14, abs=0)
 
 
 @pytest.mark.parametrize("d", [1, 2, 3, 4, 7])

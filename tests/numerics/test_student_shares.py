@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import logsumexp, softmax
+
+from mcmckde.numerics.student_mixture import Fitter, Students
+from mcmckde.numerics.student_shares import kernel_totals, responsibilities
+
+
+def test_the_shares_are_the_softmax_of_the_log_kernels(rng):
+    distance, df = np.exp(rng.normal(0, 8, (3, 4, 101))), np.array([1.0, 7.5, 256.0])
+    height, weights = rng.normal(0, 20, (3, 4)), rng.random((3, 101))
+    kernel = -(df[:, None, None] + 5) / 2 * np.log(df[:, None, None] + distance)
+    held, log_f = np.empty(distance.shape), np.empty(weights.shape)
+    responsibilities(distance, df, 5, height, weights, held, log_f)
+    logs = kernel + height[..., None]
+    assert log_f == pytest.approx(logsumexp(logs, axis=1), rel=1e-12)
+    assert held == pytest.approx(weights[:, None] * softmax(logs, axis=1), rel=1e-10, abs=1e-200)
+    assert kernel_totals(distance, df, 5, held) == pytest.approx((held * kernel).sum(axis=(1, 2)))
+
+
+def test_a_mixtures_density_is_scipys(rng):
+    points, means = rng.standard_t(3, (50, 3)), rng.normal(size=(2, 3))
+    shapes = np.array([np.cov(rng.normal(size=(3, 8))) for _ in means])
+    mixture = Students(np.array([[0.3, 0.7]]), means[None], shapes[None], np.array([4.0]))
+    parts = [
+        stats.multivariate_t(m, s, df=4).pdf(points) for m, s in zip(means, shapes, strict=True)
+    ]
+    found = Fitter(points, np.ones((1, 50))).log_density(mixture)[0]
+    assert found == pytest.approx(np.log(0.3 * parts[0] + 0.7 * parts[1]), rel=1e-10)
