@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mcmckde.compiled import LOG2_E, compiled, exp2
+from mcmckde.compiled import LOG2_E, compiled, exp2, log2
 from mcmckde.draws import Array
 
 # A component is split into two side by side, or into a narrow one within a wide one: how far from
@@ -15,11 +15,14 @@ _SPLITS = ((0.6, 0.8, 0.8), (0.0, 0.4, 1.2))
 # at a pace that would take more than `_PATIENCE` steps to reach the likelihood that is needed.
 _ROUGH, _FINE, _PATIENCE = 0.05, 2e-3, 1000
 
+# Gains grow with the draws, so past this many the splits are compared by their gain for each draw.
+_USUAL = 4000
+
 
 @compiled
 def grown(x: Array, width: Array, counts: Array, parts: Array, needed: float) -> Array:
     """The best mixture that comes from splitting one of these (k, 3) means, sds and shares."""
-    best, most = parts, -np.inf
+    best, most, rough = parts, -np.inf, _ROUGH * max(1.0, counts.sum() / _USUAL)
     for k in range(len(parts)):
         for apart, narrow, wide in _SPLITS:
             trial = np.empty((len(parts) + 1, 3))
@@ -28,7 +31,7 @@ def grown(x: Array, width: Array, counts: Array, parts: Array, needed: float) ->
             mean, sd, share = parts[k, 0], parts[k, 1], parts[k, 2] / 2
             trial[k, 0], trial[k, 1], trial[k, 2] = mean - apart * sd, wide * sd, share
             trial[-1, 0], trial[-1, 1], trial[-1, 2] = mean + apart * sd, narrow * sd, share
-            loglik = _refine(x, width, counts, trial, _ROUGH, needed)[0]
+            loglik = _refine(x, width, counts, trial, rough, needed)[0]
             if loglik > most or best is parts:
                 best, most = trial, loglik
     return best
@@ -63,11 +66,11 @@ def _refine(
             for j in range(m):
                 density[c, j] = height * exp2(-sharpness * (x[j] - mean) ** 2)
                 ratio[j] += density[c, j]
-        # Logarithms are the dearest part of a step, so progress is checked only now and then.
+        # Logarithms cost as much as the rest of a step, so progress is checked only now and then.
         if turn % 6 == 5:
             loglik = 0.0
             for j in range(m):
-                loglik += counts[j] * math.log(ratio[j])
+                loglik += counts[j] * log2(ratio[j]) / LOG2_E
             if loglik - before < 6 * max(tolerance, (needed - loglik) / _PATIENCE) or turn == 299:
                 break
             before = loglik

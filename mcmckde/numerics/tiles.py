@@ -26,7 +26,7 @@ TILE = 512
 _SCALE = math.sqrt(LOG2_E / 2)
 
 # A thread's turn has at least this many pairs, which take several times as long as handing it over.
-PAIRS_PER_PART, _MOST_PARTS = 250_000, 32
+PAIRS_PER_PART, _MOST_PARTS = 140_000, 32
 
 
 def add_totals(z: Array, w: Array, after: Array, sums: Array) -> None:
