@@ -1,5 +1,7 @@
 """The commands, and the one place where errors and warnings become lines of text."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -237,6 +239,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     if argv is None:
         end_on_interrupt()
+        # Python's last collections of Numba's and scipy's objects take a fifth of a short run.
+        atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
