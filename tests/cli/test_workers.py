@@ -23,6 +23,11 @@ from mcmckde.traces import tasks
 from mcmckde.traces.readers import stores
 
 HOST = "127.0.0.1"
+ON_LOOPBACK = {
+    "host": HOST,
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": f"{HOST}:0"},
+}
 
 
 @pytest.fixture(scope="module")
@@ -48,8 +53,7 @@ def run(capsys, file):
 
 @pytest.fixture(scope="module")
 def cluster():
-    options = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": f"{HOST}:0"}}
-    with LocalCluster(n_workers=2, threads_per_worker=1, host=HOST, **options) as cluster:
+    with LocalCluster(n_workers=2, threads_per_worker=1, **ON_LOOPBACK) as cluster:
         yield cluster
 
 
@@ -98,6 +102,30 @@ def test_a_worker_that_is_lost_midway_changes_nothing(cluster, trace):
         assert held in client.run(os.getpid).values()
         psutil.Process(held).kill()
         assert table.result(timeout=120).equals(mk.summary(trace, bw="scott"))
+
+
+def test_a_task_that_kills_its_workers_is_named(cluster, trace, monkeypatch):
+    monkeypatch.setattr(cluster.scheduler, "allowed_failures", 0)
+    x = trace["x"].chunk()
+    fatal = x.copy(data=x.data.map_blocks(lambda _: os._exit(1), meta=x.data._meta))
+    with (
+        pytest.raises(mk.InputError, match="workers died on the same task"),
+        workers.placed(trace, None, cluster.scheduler_address),
+    ):
+        mk.summary(fatal, bw="scott")
+
+
+def test_a_scheduler_that_is_lost_is_one_line_of_error(file):
+    with LocalCluster(n_workers=0, **ON_LOOPBACK) as empty:
+        words = ["-m", "mcmckde", "summary", file, "--scheduler", empty.scheduler_address]
+        command = subprocess.Popen([sys.executable, *words], stderr=subprocess.PIPE, text=True)
+        until(lambda: empty.scheduler.tasks)
+    try:
+        err = command.communicate(timeout=100)[1]
+    finally:
+        command.kill()
+    assert (command.returncode, err.count("\n")) == (2, 1)
+    assert "scheduler was lost" in err
 
 
 @pytest.mark.skipif(os.name != "posix", reason="signals a process group")
