@@ -30,7 +30,9 @@ def require_spread(draws: Draws) -> None:
             "smooth. Leave constants out."
         )
     if not draws.size > 1.5 or not np.all(draws.sd > 1e-150):
-        cause = "spread less than 1e-150; rescale them" if draws.size > 1.5 else "weigh as one draw"
+        cause = "spread less than 1e-150; rescale them"
+        if draws.size <= 1.5:
+            cause = "weigh as one draw, as after a resampling that collapsed; sample again"
         raise InputError(f"{draws.label}: the draws {cause}.")
 
     moved = np.append(True, (draws.values[1:] != draws.values[:-1]).any(axis=1))

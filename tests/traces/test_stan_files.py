@@ -148,3 +148,35 @@ def test_a_folder_gives_its_chains_in_order_and_nothing_else(tmp_path):
     (tmp_path / "other.csv").write_text(stan_text("lp__,b", [[0, 1]] * 2))
     with pytest.raises(mk.InputError, match=r"different columns \(a, b\)"):
         mk.read(tmp_path)
+
+
+def pathfinder_text(counts):
+    draws = np.repeat(np.random.default_rng(0).normal(size=len(counts)), counts)
+    rows = [[-a * a, -a * a / 2, 1, a, k] for k, a in enumerate(draws)]
+    return draws, stan_text("lp_approx__,lp__,path__,a,generated", rows, method="pathfinder")
+
+
+def test_pathfinders_copies_count_as_one_heavier_draw(read):
+    counts = np.tile([1, 4], 200)
+    draws, text = pathfinder_text(counts)
+    trace = read(text)
+    assert trace.posterior["a"].values[0] == pytest.approx(draws)
+    expected = mk.kde(draws[np.cumsum(counts) - 1], weights=counts, independent=True)
+    assert mk.kde(trace, "a").pdf([-1, 0, 2]) == pytest.approx(expected.pdf([-1, 0, 2]))
+
+
+def test_a_pathfinder_that_collapsed_is_doubted(read):
+    with pytest.warns(mk.DrawsWarning, match="1000 rows repeat only 6 draws"):
+        trace = read(pathfinder_text([330, 400, 40, 100, 30, 100])[1])
+    with pytest.warns(mk.DrawsWarning, match=r"too few effective draws \(about 3\)"):
+        mk.summary(trace, "a")
+
+
+def test_a_diagnostic_file_is_never_taken_for_draws(tmp_path, rows):
+    wider = [[*row, 0, 0] for row in rows]
+    (tmp_path / "diag.csv").write_text(stan_text(f"{SAMPLER},a,p_a,g_a", wider))
+    (tmp_path / "output.csv").write_text(stan_text(f"{SAMPLER},a", rows))
+    with pytest.raises(mk.InputError, match="diagnostic file"):
+        mk.read(tmp_path / "diag.csv")
+    with pytest.warns(mk.DrawsWarning, match=r"diag\.csv: is Stan's diagnostic file"):
+        assert mk.read(tmp_path).posterior["a"].shape == (1, 10)

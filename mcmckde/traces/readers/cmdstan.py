@@ -42,11 +42,15 @@ def claims(path: Path, head: Head) -> bool:
 
 
 def read(paths: list[Path]) -> dict[str, xr.Dataset]:
-    chains = [_chain(path) for path in paths]
+    paths, chains = _without_diagnostics({path: _chain(path) for path in paths})
     same_columns(paths, [chain.header for chain in chains])
     header = chains[0].header
     naming = bracketed if any("[" in label for label in header) else dotted
-    groups = column_groups(header, *stacked([c.draws for c in chains]), paths[0], naming)
+    table, weights = stacked([chain.draws for chain in chains])
+    counts = [_repeats(path, chain) for path, chain in zip(paths, chains, strict=True)]
+    if any(count.max() > 1 for count in counts):
+        weights = np.nan_to_num(stacked(counts)[0])
+    groups = column_groups(header, table, weights, paths[0], naming)
     if all(chain.method in _APPROXIMATIONS for chain in chains):
         for group in groups.values():
             group.attrs[INDEPENDENT] = 1
@@ -54,6 +58,43 @@ def read(paths: list[Path]) -> dict[str, xr.Dataset]:
         warmup = column_groups(header, *stacked([c.warmup for c in chains]), paths[0], naming)
         groups |= {f"warmup_{name}": group for name, group in warmup.items()}
     return groups
+
+
+def _without_diagnostics(chains: dict[Path, _Chain]) -> tuple[list[Path], list[_Chain]]:
+    """A diagnostic file looks like a chain, but its values are on the unconstrained scale."""
+    kept = {path: chain for path, chain in chains.items() if not _is_diagnostic(chain.header)}
+    if not kept:
+        raise InputError(
+            f"{next(iter(chains))}: is Stan's diagnostic file, whose values are on the "
+            "unconstrained scale. Read the run's output file."
+        )
+    for path in chains:
+        if path not in kept:
+            doubt(path.name, "is Stan's diagnostic file, and was left out")
+    return list(kept), list(kept.values())
+
+
+def _is_diagnostic(header: list[str]) -> bool:
+    """It has the positions, then their momenta, then their gradients."""
+    names = [name for name in header if not name.endswith("__")]
+    own = names[: len(names) // 3]
+    return bool(own) and names == [prefix + name for prefix in ("", "p_", "g_") for name in own]
+
+
+def _repeats(path: Path, chain: _Chain) -> Array:
+    """Each row's weight. Pathfinder resamples, so a draw's first row stands for all its copies."""
+    if chain.method != "pathfinder":
+        return np.ones(len(chain.draws))
+    # The sampler's columns and one parameter tell draws apart; generated quantities may be random.
+    key = chain.draws[:, : sum(name.endswith("__") for name in chain.header) + 1]
+    _, first, counts = np.unique(key, axis=0, return_index=True, return_counts=True)
+    if len(first) < len(key) / 10:
+        doubt(
+            path.name,
+            f"its {len(key)} rows repeat only {len(first)} draws, so Pathfinder's approximation is "
+            "poor; run the model with method = sample",
+        )
+    return np.bincount(first, counts, len(key))
 
 
 def _chain(path: Path) -> _Chain:
