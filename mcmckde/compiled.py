@@ -1,7 +1,9 @@
 """How this package compiles: its decorators, and an exponential and a logarithm that vectorise."""
 
+import logging
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -34,7 +36,17 @@ def _cached(function: Function, nogil: bool) -> Function:
     try:
         return cast(Function, numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function))
     except RuntimeError:
+        _say_uncached()
         return cast(Function, numba.njit(nogil=nogil, **_OPTIONS)(function))
+
+
+@cache
+def _say_uncached() -> None:
+    """Logged, since a warning could be set to raise, and the package works all the same."""
+    logging.getLogger("mcmckde").warning(
+        "mcmckde has nowhere to keep its compiled code, so every run will compile it again. "
+        "Set NUMBA_CACHE_DIR to a folder that can be written."
+    )
 
 
 @brief

@@ -32,6 +32,9 @@ def check_output(output: Path | None, inputs: Iterable[Path]) -> None:
         return
     if output.is_dir() or not output.parent.is_dir():
         raise InputError(f"--output {output}: must be a file in a folder that exists.")
+    is_replaced = output.is_file() or not output.exists()
+    if is_replaced and not os.access(output.resolve().parent, os.W_OK):
+        raise InputError(f"--output {output}: its folder cannot be written. Choose another.")
     if belongs_to(output, inputs):
         raise InputError(f"--output {output}: is one of the input files. Choose another name.")
 

@@ -7,11 +7,14 @@ import numpy as np
 import xarray as xr
 
 from mcmckde.draws import Array
-from mcmckde.errors import InputError
+from mcmckde.errors import InputError, doubt
 from mcmckde.traces.layout import as_chains, group_of
 
 # A 2-D array with more rows than columns is not (chain, draw) unless the chains are this long.
 _SHORTEST_CHAIN = 50
+
+# So many chains, each shorter than their number, are more likely draws.
+_MANY_CHAINS = 500
 
 
 def dict_group(trace: Mapping[Any, Any]) -> xr.Dataset:
@@ -23,6 +26,12 @@ def dict_group(trace: Mapping[Any, Any]) -> xr.Dataset:
             raise InputError(
                 f"{name}: expected the shape (chain, draw, ...), but got {array.shape}. For a "
                 "single chain, add the first axis with array[None]."
+            )
+        if array.ndim > 1 and len(array) >= max(_MANY_CHAINS, array.shape[1]):
+            doubt(
+                name,
+                f"was read as {len(array)} chains of {array.shape[1]} draws; if the first axis "
+                "holds the draws, pass array[None], or the sampler's fit itself",
             )
         arrays[name] = array[None] if array.ndim == 1 else array
         paddings.append(padding)

@@ -32,6 +32,8 @@ def given_prior(log_prior: Any, source: Source, draws: Draws) -> Array:
         return np.broadcast_to(values.ravel(), draws.n)
     if isinstance(log_prior, str):
         finder = Finder(source.whole)
+        if log_prior == "lp__":
+            raise InputError("log_prior: lp__ is the log posterior. Give the prior alone.")
         if log_prior not in source.whole:
             raise InputError(f"log_prior: {finder.missing(log_prior)}")
         terms = source.flat(source.group[log_prior])

@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from mcmckde.errors import InputError, check_choice, doubt, listed, not_found
+from mcmckde.traces.columns import STAN_STATS
 from mcmckde.traces.layout import SAMPLE_DIMS
 
 Names = Hashable | Iterable[Hashable] | None
@@ -117,7 +118,18 @@ class Finder:
 
     def missing(self, name: Hashable) -> InputError:
         if (owner := self._owner(name)) is not None:
-            return not_found("element", name, labels_in(self.group, owner))
+            known = labels_in(self.group, owner)
+            # The nearest spelling of a number is no help.
+            if len(known) > 1 and re.fullmatch(r"\[[-\d, ]+\]", str(name)[len(owner) :]):
+                return InputError(
+                    f"There is no element {name!r}. They run from {known[0]!r} to {known[-1]!r}."
+                )
+            return not_found("element", name, known)
+        if isinstance(name, str) and name in STAN_STATS:
+            return InputError(
+                f"There is no variable {name!r}. Stan's own columns are in the group "
+                f"'sample_stats', where this one is {STAN_STATS[name]!r}."
+            )
         return not_found("variable", name, self.group.data_vars)
 
     def _owner(self, label: Hashable) -> str | None:

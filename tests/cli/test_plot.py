@@ -99,3 +99,9 @@ def test_a_mistake_is_one_line_and_writes_nothing(tmp_path, capsys, words, messa
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert [path.name for path in tmp_path.iterdir()] == ["trace.nc"]
+
+
+def test_a_folder_that_cannot_be_written_is_refused_before_the_work(capsys, monkeypatch):
+    monkeypatch.setattr("os.access", lambda path, mode: mode != os.W_OK)
+    assert plot("-v missing -o a.png") == 2
+    assert "a.png: its folder cannot be written" in capsys.readouterr().err

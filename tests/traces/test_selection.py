@@ -135,6 +135,9 @@ def test_the_users_trace_is_never_changed(schools):
         (lambda t: mk.kde(t, "tua"), "Did you mean 'tau'"),
         (lambda t: mk.kde(t, "theta"), r"such as 'theta\[Choate\]'"),
         (lambda t: mk.kde(t, "theta[Yale]"), "no element"),
+        (lambda t: mk.kde({"x": np.ones((2, 9, 100))}, "x[100]"), r"'x\[0\]' to 'x\[99\]'"),
+        (lambda t: mk.kde(t, "lp__"), "'sample_stats', where this one is 'lp'"),
+        (lambda t: mk.mckl(t, "mu", log_prior="lp__"), "lp__ is the log posterior"),
         (lambda t: mk.summary(t, "zz", filter_vars="like"), "No variable is selected"),
         (lambda t: mk.summary(t, "(", filter_vars="regex"), "regular expression"),
         (lambda t: mk.summary(t, "mu", filter_vars="glob"), "filter_vars"),
@@ -164,3 +167,8 @@ def test_the_users_trace_is_never_changed(schools):
 def test_bad_input_names_its_cause(schools, call, cause):
     with pytest.raises(mk.InputError, match=cause):
         call(schools)
+
+
+def test_a_dict_with_draws_where_the_chains_belong_is_doubted(rng):
+    with pytest.warns(mk.DrawsWarning, match="level: was read as 1000 chains of 60 draws"):
+        mk.kde({"level": rng.normal(size=(1000, 60))}, bw="scott")
