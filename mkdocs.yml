@@ -40,6 +40,8 @@ theme:
   font: false  # the theme would fetch its fonts from another host
   features: [content.code.copy, navigation.footer, navigation.sections]
 
+extra_css: [tables.css]
+
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
