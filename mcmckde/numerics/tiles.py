@@ -25,6 +25,9 @@ TILE = 512
 
 _SCALE = math.sqrt(LOG2_E / 2)
 
+# Multiplying out a product of differences loses six digits at this distance from the origin.
+_FAR = 1000.0
+
 # A thread's turn has at least this many pairs, which take several times as long as handing it over.
 PAIRS_PER_PART, _MOST_PARTS = 140_000, 32
 
@@ -115,9 +118,9 @@ def _totals(z: Array, w: Array, after: Array, part: int, parts: int, sums: Array
 def _scatter(
     z: Array, w: Array, after: Array, a: Array, part: int, parts: int, scatter: Array
 ) -> None:
-    """As sum_i z_i pull_i', with pull_i = sum_j c_ij (z_i - z_j): d operations a pair, not d^2."""
+    """With the product multiplied out, which takes d operations a pair, not d^2."""
     d = z.shape[0]
-    pull, c = aligned(z.size).reshape(z.shape), aligned(TILE)
+    pull, mass, c = aligned(z.size).reshape(z.shape), aligned(len(w)), aligned(TILE)
     for tile in range(0, len(w), TILE):
         stop = min(tile + TILE, len(w))
         for i in range(part, len(after), parts):
@@ -125,25 +128,44 @@ def _scatter(
                 break
             start = max(tile, after[i] // LANES * LANES)
             tile_exponents(z, i, start, stop, c)
-            own_w, own_a = w[i], a[i]
+            for j in range(after[i] - start):
+                c[j] = EXP2_FLOOR
+            row, own_w, own_a, near = 0.0, w[i], a[i], 1.0
+            for k in range(d):
+                near *= abs(z[k, i]) < _FAR
             first, count = np.uint64(start), np.uint64(stop - start)
             for j in range(count):
-                c[j] = exp2(c[j]) * (own_a * w[first + j] + own_w * a[first + j])
-            for j in range(after[i] - start):
-                c[j] = 0.0
+                pair = exp2(c[j]) * (own_a * w[first + j] + own_w * a[first + j])
+                c[j], row = pair, row + pair
+                mass[first + j] += near * pair
+            if not near:
+                _add_row(z, i, start, stop, c, scatter)
+                continue
+            mass[i] += row
             for k in range(d):
-                row, here = 0.0, z[k, i]
+                row = 0.0
                 for j in range(count):
-                    step = c[j] * (z[k, first + j] - here)
-                    row += step
-                    pull[k, first + j] += step
-                pull[k, i] -= row
+                    row += c[j] * z[k, first + j]
+                pull[k, i] += row
     for k in range(d):
         for m in range(d):
             total = 0.0
             for i in range(len(after)):
-                total += z[k, i] * pull[m, i] + z[m, i] * pull[k, i]
-            scatter[k, m] += total / (2 * _SCALE**2)
+                total += (mass[i] * z[k, i] - pull[k, i]) * z[m, i] - z[k, i] * pull[m, i]
+            scatter[k, m] += total / _SCALE**2
+
+
+@compiled
+def _add_row(z: Array, i: int, start: int, stop: int, c: Array, scatter: Array) -> None:
+    """Add sum_j c_j (z_i - z_j)(z_i - z_j)' as it stands, for the columns `start:stop`."""
+    first = np.uint64(start)
+    for k in range(len(z)):
+        for m in range(k + 1):
+            total, a, b = 0.0, z[k, i], z[m, i]
+            for j in range(np.uint64(stop - start)):
+                total += c[j] * (z[k, first + j] - a) * (z[m, first + j] - b)
+            scatter[k, m] += total / _SCALE**2
+            scatter[m, k] = scatter[k, m]
 
 
 @compiled

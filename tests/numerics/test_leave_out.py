@@ -61,6 +61,18 @@ def test_the_gradient_in_H_is_that_of_the_formula(rng, far, gap):
         assert np.sum(gradient * step) == pytest.approx(change / 2, rel=1e-5)
 
 
+@pytest.mark.parametrize("apart", [0, 600, 850, 1e4, 1e9])
+@pytest.mark.parametrize("gap", [0, 4])
+def test_the_gradient_keeps_its_digits_however_far_apart_the_modes_are(rng, apart, gap):
+    x = rng.normal(size=(540, 3)) + apart * rng.integers(-1, 2, size=(540, 1))
+    u = (x[:, None] - x) / 0.7
+    used = np.abs(np.arange(540)[:, None] - np.arange(540)) > gap
+    share = special.softmax(np.where(used, -0.5 * np.sum(u**2, axis=2), -np.inf), axis=1)
+    expected = (np.einsum("ij,ija,ijb->ab", share, u, u) - 540 * np.eye(3)) / (2 * 0.49)
+    gradient = mk.loo_loglik(x, 0.49 * np.eye(3), gap=gap, grad=True)[1]
+    assert gradient == pytest.approx(expected, abs=1e-6 + 1e-13 * apart)
+
+
 def test_weights_and_the_gradient_in_the_whitener(rng):
     x, weights = rng.normal(size=(90, 3)), rng.gamma(1, size=90)
     x[3] += 50
