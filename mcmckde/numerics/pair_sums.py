@@ -16,6 +16,10 @@ _LAGS = 480
 # The bins whose pairs are added to the table in one pass over it.
 _ROWS = 4
 
+# The first draw lies this far into its bin. A lone one then gets the variance, 1/6, that binning
+# adds on average.
+_OFFSET = 0.2113
+
 
 class PairSums:
     """psi_r(g) = n^-2 sum_i sum_j w_i w_j phi_g^(r)(x_i - x_j), the terms i = j included.
@@ -115,16 +119,22 @@ def _distance_table(x: Array, weights: Array, step: float) -> Array:
 def _binned(x: Array, weights: Array, step: float) -> Array:
     """Ascending draws, binned linearly, and then `2 * _ROWS` empty bins."""
     bins, weighted = np.zeros(int((x[-1] - x[0]) / step) + 3 + 2 * _ROWS), len(weights) > 0
-    left, mass, moved = 0, 0.0, 0.0
-    for i in range(len(x)):
-        # The offset gives a lone draw the variance, 1/6, that binning adds on average.
-        position = (x[i] - x[0]) / step + 0.2113
-        if int(position) != left:
-            bins[left], bins[left + 1] = bins[left] + mass - moved, moved
-            left, mass, moved = int(position), 0.0, 0.0
-        weight = weights[i] if weighted else 1.0
-        mass, moved = mass + weight, moved + weight * (position - left)
-    bins[left], bins[left + 1] = bins[left] + mass - moved, moved
+    origin, scale, first, n = x[0], 1 / step, np.uint64(0), np.uint64(len(x))
+    while first < n:
+        left, stop = int((x[first] - origin) * scale + _OFFSET), first + np.uint64(1)
+        # With its end found first, the sums over a bin vectorise.
+        edge = (left + 1 - _OFFSET) * step
+        for stride in (np.uint64(32), np.uint64(1)):
+            while stop + stride <= n and x[stop + stride - np.uint64(1)] - origin < edge:
+                stop += stride
+        mass = moved = 0.0
+        for i in range(first, stop):
+            weight = weights[i] if weighted else 1.0
+            mass += weight
+            moved += weight * ((x[i] - origin) * scale + (_OFFSET - left))
+        bins[left] += mass - moved
+        bins[left + 1] += moved
+        first = stop
     return bins
 
 

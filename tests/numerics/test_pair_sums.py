@@ -3,7 +3,7 @@ import pytest
 from scipy import special, stats
 
 from mcmckde.draws import Draws
-from mcmckde.numerics.pair_sums import PairSums
+from mcmckde.numerics.pair_sums import PairSums, _binned
 
 SAMPLES = {
     "normal": lambda rng: rng.normal(size=700),
@@ -23,3 +23,16 @@ def test_binned_sums_are_the_double_sum(rng, kind, order, g):
     expected = share @ (special.eval_hermitenorm(order, u) * stats.norm.pdf(u)) @ share
     found = PairSums(Draws.of(x[:, None], [700], weights=weights))(order, g)
     assert found == pytest.approx(expected, rel=4e-3)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("step", [0.001, 0.05, 0.4, 100.0])
+@pytest.mark.parametrize("decimals", [1, 15])
+def test_each_draw_is_shared_between_its_two_bins(rng, weighted, step, decimals):
+    x, weights = np.sort(rng.normal(size=3000).round(decimals)), rng.gamma(5, size=3000)
+    found = _binned(x, weights if weighted else weights[:0], step)
+    left, share = np.divmod((x - x[0]) / step + 0.2113, 1)
+    expected, weights = np.zeros(len(found)), weights if weighted else 1
+    np.add.at(expected, left.astype(int), weights * (1 - share))
+    np.add.at(expected, left.astype(int) + 1, weights * share)
+    assert found == pytest.approx(expected, abs=1e-8)
