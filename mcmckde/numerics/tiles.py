@@ -171,7 +171,7 @@ def _add_row(z: Array, i: int, start: int, stop: int, c: Array, scatter: Array) 
 @compiled
 def isolated_row(z: Array, w: Array, after: Array, i: int, weight: float, scatter: Array) -> float:
     """Row i's log sum by log-sum-exp. Adds the row's part of the scatter, times `weight`."""
-    d, n = z.shape[0], len(after)
+    n = len(after)
     share, top, total = np.empty(n), -np.inf, 0.0
     tile_exponents(z, i, 0, n, share)
     for j in range(n):
@@ -183,10 +183,8 @@ def isolated_row(z: Array, w: Array, after: Array, i: int, weight: float, scatte
     for j in range(n):
         share[j] = math.exp(share[j] - top)
         total += share[j]
-    for j in range(n):
-        if weight * share[j] > 0:
-            for a in range(d):
-                for b in range(d):
-                    product = (z[a, i] - z[a, j]) * (z[b, i] - z[b, j])
-                    scatter[a, b] += weight * share[j] / total * product / _SCALE**2
+    if weight > 0:
+        for j in range(n):
+            share[j] *= weight / total
+        _add_row(z, i, 0, n, share, scatter)
     return top + math.log(total)
