@@ -21,8 +21,8 @@ import numpy as np
 from scipy import spatial, stats
 
 import mcmckde as mk
-from mcmckde.compiled import exp2
-from mcmckde.threads import thread_limit
+from mcmckde.core.jit import exp2
+from mcmckde.core.threads import thread_limit
 
 Work = Callable[[], object]
 RNG = np.random.default_rng(1)

@@ -11,12 +11,12 @@ from mcmckde.api.joint import bandwidth_matrix, joint, loo_loglik
 from mcmckde.api.likelihood import mckl
 from mcmckde.api.marginals import bandwidth, kde, marginals, summary
 from mcmckde.api.sampling import bandwidth_model, sample_bandwidth
-from mcmckde.bayes.result import BandwidthPosterior
-from mcmckde.densities.density import Density
-from mcmckde.densities.joint_density import JointDensity
-from mcmckde.errors import DrawsWarning, InputError
-from mcmckde.likelihood.fit import LikelihoodFit
+from mcmckde.core.errors import DrawsWarning, InputError
+from mcmckde.likelihood.result import LikelihoodFit
 from mcmckde.likelihood.zoom_prior import ZoomPrior
+from mcmckde.multivariate.density import JointDensity
+from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
+from mcmckde.univariate.density import Density
 
 if TYPE_CHECKING:
     from mcmckde.plots.bandwidth import plot_bandwidth

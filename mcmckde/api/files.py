@@ -6,9 +6,9 @@ from typing import Any
 
 import xarray as xr
 
-from mcmckde.errors import gathered
-from mcmckde.traces.fits import is_fit, read_fit
-from mcmckde.traces.readers import read_files
+from mcmckde.core.errors import gathered
+from mcmckde.io.files import read_files
+from mcmckde.io.samplers import is_fit, read_fit
 
 Path = str | os.PathLike[str]
 

@@ -4,9 +4,9 @@ import sys
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-from mcmckde.bayes.result import BandwidthPosterior
-from mcmckde.draws import Draws
-from mcmckde.errors import InputError, listed
+from mcmckde.core.draws import Draws
+from mcmckde.core.errors import InputError, listed
+from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
 from mcmckde.traces.bounds import Support
 
 Coords = Mapping[Any, Any] | None
@@ -16,7 +16,7 @@ def model_supports(model: Any) -> dict[Hashable, Support]:
     """A PyMC model's bounds. PyMC is loaded only if there is a model."""
     if model is None:
         return {}
-    from mcmckde.bayes.supports import supports
+    from mcmckde.pymc_bridge.supports import supports
 
     return supports(model)
 

@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcmckde.api.inputs import Coords, given_bw, model_supports
-from mcmckde.arguments import as_matrix
-from mcmckde.densities.joint import chosen_matrix, fit_joint
-from mcmckde.densities.joint_density import JointDensity
-from mcmckde.draws import Array, real_array
-from mcmckde.errors import InputError, check_count, gathered
-from mcmckde.numerics.kernels import Kernel
-from mcmckde.numerics.leave_out import in_covariance
-from mcmckde.selectors.options import MAX_DRAWS, Options
-from mcmckde.traces.groups import array_chains
-from mcmckde.traces.selection import Names
+from mcmckde.core.draws import Array, real_array
+from mcmckde.core.errors import InputError, check_count, gathered
+from mcmckde.core.validation import as_matrix
+from mcmckde.io.convert import array_chains
+from mcmckde.kernels.gap_likelihood import in_covariance
+from mcmckde.kernels.kernel_functions import Kernel
+from mcmckde.multivariate.density import JointDensity
+from mcmckde.multivariate.fit import chosen_matrix, fit_joint
+from mcmckde.selectors.common.options import MAX_DRAWS, Options
+from mcmckde.traces.labels import Names
 from mcmckde.traces.source import Source
 
 

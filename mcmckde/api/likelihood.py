@@ -5,14 +5,14 @@ from functools import partial
 from typing import Any
 
 from mcmckde.api.inputs import Coords, given_bw, model_supports, watched
-from mcmckde.draws import Array, Draws
-from mcmckde.errors import gathered
-from mcmckde.likelihood.estimate import estimate
-from mcmckde.likelihood.fit import LikelihoodFit
+from mcmckde.core.draws import Array, Draws
+from mcmckde.core.errors import gathered
+from mcmckde.io.convert import as_group, groups_of, loaded
+from mcmckde.likelihood.fit import estimate
+from mcmckde.likelihood.result import LikelihoodFit
 from mcmckde.likelihood.zoom_prior import ZoomPrior
-from mcmckde.traces.groups import as_group, groups_of, loaded
+from mcmckde.traces.labels import Names
 from mcmckde.traces.priors import checked, given_prior, stored_prior
-from mcmckde.traces.selection import Names
 from mcmckde.traces.source import Source
 
 
@@ -83,7 +83,7 @@ def mckl(
         independent=independent,
     )
     if log_prior is None and model is not None:
-        from mcmckde.bayes.priors import parameters
+        from mcmckde.pymc_bridge.priors import parameters
 
         # Before the draws are looked at, so that a Deterministic is not blamed as collinear.
         parameters(model, list(source.chosen()))
@@ -113,7 +113,7 @@ def _parameters(data: Any, model: Any, log_prior: Any) -> Names:
 
 
 def _model_prior(model: Any, source: Source, draws: Draws) -> Array:
-    from mcmckde.bayes.priors import log_prior
+    from mcmckde.pymc_bridge.priors import log_prior
 
     elements: dict[Hashable, list[int]] = {}
     for name, k in source.positions():
@@ -129,7 +129,7 @@ def _zoom(
     prior: ZoomPrior,
     **options: Any,
 ) -> LikelihoodFit:
-    from mcmckde.bayes.zoom import sample_under
+    from mcmckde.pymc_bridge.zoom import sample_under
 
     options = {"progressbar": watched(), **options}
     trace = sample_under(model, positions, prior.mean.to_numpy(), prior.sd.to_numpy(), **options)

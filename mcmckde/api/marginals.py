@@ -9,15 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from mcmckde.api.inputs import Coords, given_bw, model_supports
-from mcmckde.bayes.result import BandwidthPosterior
-from mcmckde.densities.density import Density
-from mcmckde.densities.marginal import check_bw, chosen_bandwidth, fit_density
-from mcmckde.errors import check_probability, gathered
-from mcmckde.numerics.kernels import Kernel
-from mcmckde.selectors.options import Options
-from mcmckde.traces.results import Fit, curves_of, summary_of
-from mcmckde.traces.selection import Names
+from mcmckde.batch.tables import Fit, curves_of, summary_of
+from mcmckde.core.errors import check_probability, gathered
+from mcmckde.kernels.kernel_functions import Kernel
+from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
+from mcmckde.selectors.common.options import Options
+from mcmckde.traces.labels import Names
 from mcmckde.traces.source import Source
+from mcmckde.univariate.density import Density
+from mcmckde.univariate.fit import check_bw, chosen_bandwidth, fit_density
 
 
 @gathered()

@@ -3,15 +3,15 @@
 from typing import Any
 
 from mcmckde.api.inputs import Coords, watched
-from mcmckde.bayes.result import BandwidthPosterior
-from mcmckde.densities.diagnosis import examined
-from mcmckde.errors import InputError, check_choice, gathered
-from mcmckde.selectors import tail
-from mcmckde.selectors.options import MAX_DRAWS, Options
-from mcmckde.selectors.posterior import Posterior
+from mcmckde.core.errors import InputError, check_choice, gathered
+from mcmckde.diagnostics.checks import examined
+from mcmckde.diagnostics.degeneracy import require_spread
+from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
+from mcmckde.selectors import tail_adaptive
+from mcmckde.selectors.common.options import MAX_DRAWS, Options
+from mcmckde.selectors.common.posterior import Posterior
 from mcmckde.selectors.registry import check_options
-from mcmckde.selectors.spread import require_spread
-from mcmckde.traces.selection import Names
+from mcmckde.traces.labels import Names
 from mcmckde.traces.source import Source
 
 
@@ -64,7 +64,7 @@ def bandwidth_model(
         weights=weights,
         independent=independent,
     )
-    from mcmckde.bayes.model import build_model
+    from mcmckde.pymc_bridge.bandwidth.model import build_model
 
     return build_model(posterior, moving_regions and method == "tail")
 
@@ -125,7 +125,7 @@ def sample_bandwidth(
             weights=weights,
             independent=independent,
         )
-    from mcmckde.bayes.sampling import run
+    from mcmckde.pymc_bridge.bandwidth.sampling import run
 
     options = {"random_seed": random_seed, "progressbar": watched(), **sample_options}
     moving = method == "tail" and sampler == "metropolis"
@@ -139,4 +139,4 @@ def _posterior(
     check_options(method, options)
     draws = Source(data, var_names, columns=True, **selection).together()
     require_spread(draws)
-    return (tail.settled if method == "tail" else Posterior.of)(examined(draws), options)
+    return (tail_adaptive.settled if method == "tail" else Posterior.of)(examined(draws), options)

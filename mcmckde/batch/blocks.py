@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from mcmckde.draws import Array, Draws, spoken
-from mcmckde.errors import Doubts, InputError, doubt, withheld
-from mcmckde.threads import threaded
-from mcmckde.traces.blas import serial_blas
-from mcmckde.traces.scalars import Sampling, Scalar
-from mcmckde.traces.slabs import column
+from mcmckde.batch.blas import serial_blas
+from mcmckde.core.draws import Array, Draws, spoken
+from mcmckde.core.errors import Doubts, InputError, doubt, withheld
+from mcmckde.core.threads import threaded
+from mcmckde.traces.chunking import column
+from mcmckde.traces.metadata import Sampling, Scalar
 
 AT_ONCE = 2**22
 """The most draws under way side by side. A fit takes some tens of times its draws' memory."""

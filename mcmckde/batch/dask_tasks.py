@@ -12,13 +12,13 @@ import xarray as xr
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 
-from mcmckde.draws import Array
-from mcmckde.progress import quiet
-from mcmckde.threads import thread_limit
-from mcmckde.traces.blocks import Item, Job, Outcome, work_block
-from mcmckde.traces.layout import SAMPLE_DIMS
-from mcmckde.traces.selection import Element, own_sizes
-from mcmckde.traces.slabs import slab_shape, stored_chunks, tile
+from mcmckde.batch.blocks import Item, Job, Outcome, work_block
+from mcmckde.core.draws import Array
+from mcmckde.core.progress import quiet
+from mcmckde.core.threads import thread_limit
+from mcmckde.io.layout import SAMPLE_DIMS
+from mcmckde.traces.chunking import slab_shape, stored_chunks, tile
+from mcmckde.traces.labels import Element, own_sizes
 from mcmckde.traces.source import Source
 
 TASKS = 64

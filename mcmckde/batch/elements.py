@@ -3,17 +3,17 @@
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
-from mcmckde.draws import Draws
-from mcmckde.errors import BoundsError, doubt
-from mcmckde.progress import progress
-from mcmckde.traces import slabs
-from mcmckde.traces.blocks import Item, Job, Outcome, work_block
-from mcmckde.traces.readers.stores import held_open
-from mcmckde.traces.selection import Element
+from mcmckde.batch.blocks import Item, Job, Outcome, work_block
+from mcmckde.core.draws import Draws
+from mcmckde.core.errors import BoundsError, doubt
+from mcmckde.core.progress import progress
+from mcmckde.io.stores.groups import held_open
+from mcmckde.traces import chunking
+from mcmckde.traces.labels import Element
 from mcmckde.traces.source import Source
 
 Chosen = dict[Hashable, list[int]]
-Block = list[tuple[Hashable, slabs.Slab]]
+Block = list[tuple[Hashable, chunking.Slab]]
 
 
 def sweep(source: Source, work: Callable[[Draws], Any], *, here: bool = False) -> list[Outcome]:
@@ -27,7 +27,7 @@ def sweep(source: Source, work: Callable[[Draws], Any], *, here: bool = False) -
     with progress("Estimating densities", len(source.elements)) as advance:
         found = _on_threads(source, job, local, advance)
         if remote:
-            from mcmckde.traces.tasks import on_scheduler
+            from mcmckde.batch.dask_tasks import on_scheduler
 
             found |= on_scheduler(source, job, remote, advance)
     outcomes = []
@@ -67,8 +67,8 @@ def _blocks(source: Source, chosen: Chosen) -> Iterator[Block]:
     block: Block = []
     size = 0
     for name, wanted in chosen.items():
-        for slab in slabs.slabs(source.group.variables[name], wanted):
-            if block and size + slab.variable.size > slabs.SLAB:
+        for slab in chunking.slabs(source.group.variables[name], wanted):
+            if block and size + slab.variable.size > chunking.SLAB:
                 yield block
                 block, size = [], 0
             block.append((name, slab))
@@ -81,6 +81,6 @@ def _items(source: Source, block: Block) -> list[Item]:
     items = []
     with held_open():
         for name, slab in block:
-            values = slabs.read(slab.variable, len(source.sampling.chains))
+            values = chunking.read(slab.variable, len(source.sampling.chains))
             items += [Item(source.scalar((name, k)), values, at) for k, at in slab.cells.items()]
     return items

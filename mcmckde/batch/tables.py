@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcmckde.densities.density import GRID_POINTS, Density
-from mcmckde.draws import Array, Draws
-from mcmckde.traces.selection import Element, own_sizes
+from mcmckde.batch.elements import sweep
+from mcmckde.core.draws import Array, Draws
+from mcmckde.traces.labels import Element, own_sizes
 from mcmckde.traces.source import Source
-from mcmckde.traces.sweep import sweep
+from mcmckde.univariate.density import GRID_POINTS, Density
 
 Fit = Callable[[Draws], Density]
 

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 import xarray as xr
 
-from mcmckde.errors import InputError
-from mcmckde.traces.groups import as_group
+from mcmckde.core.errors import InputError
+from mcmckde.io.convert import as_group
 
 
 class Format(StrEnum):

@@ -10,8 +10,8 @@ from scipy.optimize import minimize
 import mcmckde as mk
 from mcmckde.api.inputs import watched
 from mcmckde.cli.output import as_text
-from mcmckde.cli.pictures import save_plot
-from mcmckde.draws import Array
+from mcmckde.cli.plotting import save_plot
+from mcmckde.core.draws import Array
 
 _BOUNDS = {"tau": (0, None)}
 
@@ -48,7 +48,7 @@ def run(folder: Path) -> None:
 
 
 def _state_space() -> None:
-    from mcmckde.bayes.local_level import FIRST_LEVEL_SD, PARAMETERS, sample_local_level
+    from mcmckde.pymc_bridge.local_level import FIRST_LEVEL_SD, PARAMETERS, sample_local_level
 
     rng = np.random.default_rng(2)
     y = np.cumsum(rng.normal(size=100)) + rng.normal(size=100)

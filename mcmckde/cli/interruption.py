@@ -9,7 +9,7 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from mcmckde.progress import erase_bars
+from mcmckde.core.progress import erase_bars
 
 INTERRUPTED = 130
 

@@ -15,14 +15,14 @@ import typer
 
 import mcmckde as mk
 from mcmckde.cli import arguments as a
-from mcmckde.cli import pictures
+from mcmckde.cli import plotting
 from mcmckde.cli.interruption import INTERRUPTED, end_on_interrupt
 from mcmckde.cli.output import check_output, emit, printable
 from mcmckde.cli.workers import Scheduler, Workers, check_workers, placed
-from mcmckde.errors import gathered
-from mcmckde.traces.groups import as_group
+from mcmckde.core.errors import gathered
+from mcmckde.io.convert import as_group
+from mcmckde.io.files import matching_files
 from mcmckde.traces.priors import NO_PRIOR
-from mcmckde.traces.readers import matching_files
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -155,23 +155,23 @@ def mckl(
 @app.command()
 def plot(
     files: a.Files,
-    output: pictures.Output = None,
+    output: plotting.Output = None,
     kind: Annotated[
-        pictures.Kind, typer.Option("--kind", "-k", help="Which plot.")
-    ] = pictures.Kind.DIST,
+        plotting.Kind, typer.Option("--kind", "-k", help="Which plot.")
+    ] = plotting.Kind.DIST,
     var_names: a.Variables = None,
-    ci_prob: pictures.Probabilities = None,
-    point_estimate: pictures.PointEstimate = None,
-    ref_val: pictures.References = None,
-    by_chain: pictures.ByChain = False,
-    prior: pictures.Prior = False,
-    divergences: pictures.Divergences = False,
-    at: pictures.Cuts = None,
-    log_prior: pictures.LogPrior = None,
-    max_panels: pictures.MaxPanels = None,
-    figsize: pictures.Figsize = None,
-    dpi: Annotated[int, typer.Option(min=20, max=1200, help="Dots to the inch.")] = pictures.DPI,
-    format: pictures.FormatOption = None,
+    ci_prob: plotting.Probabilities = None,
+    point_estimate: plotting.PointEstimate = None,
+    ref_val: plotting.References = None,
+    by_chain: plotting.ByChain = False,
+    prior: plotting.Prior = False,
+    divergences: plotting.Divergences = False,
+    at: plotting.Cuts = None,
+    log_prior: plotting.LogPrior = None,
+    max_panels: plotting.MaxPanels = None,
+    figsize: plotting.Figsize = None,
+    dpi: Annotated[int, typer.Option(min=20, max=1200, help="Dots to the inch.")] = plotting.DPI,
+    format: plotting.FormatOption = None,
     filter_vars: a.FilterVars = None,
     coords: a.Coords = None,
     bounds: a.Bounds = None,
@@ -182,8 +182,8 @@ def plot(
     group: a.Group = "posterior",
 ) -> None:
     """Draw a plot, as PNG, SVG or PDF. It needs no display."""
-    output, format = pictures.destination(output, format, kind)
-    options = pictures.options(
+    output, format = plotting.destination(output, format, kind)
+    options = plotting.options(
         kind,
         group,
         ci_prob=ci_prob,
@@ -201,7 +201,7 @@ def plot(
     given = _inputs(
         files, var_names, filter_vars, coords, bounds, bw, independent, burn, group, output
     )
-    pictures.save_plot(output, lambda: pictures.draw(kind, given | options), format, dpi)
+    plotting.save_plot(output, lambda: plotting.draw(kind, given | options), format, dpi)
     print(f"Saved {printable(output)}", file=sys.stderr)
 
 

@@ -13,7 +13,7 @@ import typer
 import mcmckde as mk
 from mcmckde.cli.arguments import number_or_name
 from mcmckde.cli.output import write_whole
-from mcmckde.errors import InputError
+from mcmckde.core.errors import InputError
 
 DPI = 150
 
@@ -102,7 +102,7 @@ def save_plot(
     output: Path, plot: Callable[[], Any], format: Format = Format.PNG, dpi: int = DPI
 ) -> None:
     """Call `plot`, which returns axes, and write their figure."""
-    from mcmckde.plots.canvas import offscreen
+    from mcmckde.plots.common.figure import offscreen
 
     with offscreen():
         figure = np.ravel(plot())[0].figure

@@ -18,8 +18,8 @@ import typer
 import xarray as xr
 
 from mcmckde.cli.interruption import if_interrupted
-from mcmckde.errors import InputError, check_count
-from mcmckde.threads import thread_limit
+from mcmckde.core.errors import InputError, check_count
+from mcmckde.core.threads import thread_limit
 
 Workers = Annotated[
     int | None, typer.Option(help="Local Dask processes; without Dask, threads.", metavar="N")
@@ -70,7 +70,7 @@ def _on_cluster(group: xr.Dataset, client: Any) -> Iterator[xr.Dataset]:
     import dask
     from distributed import KilledWorker
 
-    from mcmckde.traces.tasks import chunked
+    from mcmckde.batch.dask_tasks import chunked
 
     # Dask would log each failure, with its traceback, beside our one line.
     logging.disable(logging.CRITICAL)

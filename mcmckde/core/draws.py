@@ -11,9 +11,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmckde.compiled import compiled
-from mcmckde.errors import BoundsError, InputError, listed
-from mcmckde.ordering import distinct, in_order, sample_quantiles
+from mcmckde.core.errors import BoundsError, InputError, listed
+from mcmckde.core.jit import compiled
+from mcmckde.core.order_statistics import distinct, in_order, sample_quantiles
 
 Array = NDArray[Any]
 Interval = tuple[float, float]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcmckde.draws import Array
+from mcmckde.core.draws import Array
 
 
 def ascend(

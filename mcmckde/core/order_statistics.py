@@ -7,7 +7,7 @@ import numpy as np
 from llvmlite.binding import get_host_cpu_name
 from numpy.typing import NDArray
 
-from mcmckde.compiled import brief, compiled
+from mcmckde.core.jit import brief, compiled
 
 Array = NDArray[Any]
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mcmckde.draws import Array, Interval, real_array
-from mcmckde.errors import InputError, listed
+from mcmckde.core.draws import Array, Interval, real_array
+from mcmckde.core.errors import InputError, listed
 
 # A covariance matrix counts as symmetric if its correlations are, to the digits of a float32.
 SYMMETRY = 1e-5

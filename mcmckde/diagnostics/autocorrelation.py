@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from mcmckde.compiled import LOG2_E, compiled, exp2
-from mcmckde.draws import Array, Draws
-from mcmckde.numerics.pair_sums import PairSums
+from mcmckde.core.draws import Array, Draws
+from mcmckde.core.jit import LOG2_E, compiled, exp2
+from mcmckde.kernels.binned_pair_sums import PairSums
 
 # Pairs of lags are taken one by one at first, then this far apart in proportion and joined by the
 # trapezoid rule: a chain that never mixes costs n log n, not n^2. No chain needs more pairs.

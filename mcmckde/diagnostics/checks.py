@@ -2,10 +2,10 @@
 
 import itertools
 
-from mcmckde.compiled import brief
-from mcmckde.draws import Array, Draws
-from mcmckde.errors import doubt, listed
-from mcmckde.numerics.mixing import agreements
+from mcmckde.core.draws import Array, Draws
+from mcmckde.core.errors import doubt, listed
+from mcmckde.core.jit import brief
+from mcmckde.diagnostics.convergence import agreements
 
 FEW_EFFECTIVE_DRAWS = 100
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmckde.compiled import compiled
-from mcmckde.draws import Array, Draws
-from mcmckde.numerics.autocorrelation import centred_time
+from mcmckde.core.draws import Array, Draws
+from mcmckde.core.jit import compiled
+from mcmckde.diagnostics.autocorrelation import centred_time
 
 
 class Agreement(NamedTuple):

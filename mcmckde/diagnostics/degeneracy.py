@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mcmckde.draws import Draws, spoken
-from mcmckde.errors import InputError, listed
+from mcmckde.core.draws import Draws, spoken
+from mcmckde.core.errors import InputError, listed
 
 MAX_DIMENSIONS = 30
 

@@ -5,9 +5,9 @@ That undoes rounding, to whatever digits, and changes unrounded draws by next to
 
 import numpy as np
 
-from mcmckde.compiled import brief
-from mcmckde.draws import Array, Draws
-from mcmckde.ordering import rank
+from mcmckde.core.draws import Array, Draws
+from mcmckde.core.jit import brief
+from mcmckde.core.order_statistics import rank
 
 Frame = tuple[float, float, float, float]
 """The origin, the unit, and the bounds in standard units."""

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from mcmckde.densities.ogive import Ogive
-from mcmckde.draws import Array, Draws, Interval
+from mcmckde.core.draws import Array, Draws, Interval
+from mcmckde.diagnostics.ecdf import Ogive
 
 # A gap splits the draws when it is this many times the spread of the quarter on either side of it.
 _GAP = 4.0

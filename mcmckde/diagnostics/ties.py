@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcmckde.draws import Array, Draws
+from mcmckde.core.draws import Array, Draws
 
 # The step of a sequence that fills the unit interval evenly, whatever stretch of it is taken.
 _GOLDEN = (np.sqrt(5) - 1) / 2

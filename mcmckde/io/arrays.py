@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmckde.draws import Array
-from mcmckde.errors import InputError, doubt
-from mcmckde.traces.layout import as_chains, group_of
+from mcmckde.core.draws import Array
+from mcmckde.core.errors import InputError, doubt
+from mcmckde.io.layout import as_chains, group_of
 
 # A 2-D array with more rows than columns is not (chain, draw) unless the chains are this long.
 _SHORTEST_CHAIN = 50

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmckde.draws import Array
-from mcmckde.errors import InputError, doubt
-from mcmckde.traces.layout import SAMPLE_DIMS, WEIGHT
-from mcmckde.traces.readers.joining import chains_joined
+from mcmckde.core.draws import Array
+from mcmckde.core.errors import InputError, doubt
+from mcmckde.io.concatenation import chains_joined
+from mcmckde.io.layout import SAMPLE_DIMS, WEIGHT
 
 
 def check_burn(burn: Any) -> None:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmckde.draws import Array
-from mcmckde.errors import InputError, doubt
-from mcmckde.traces.layout import SAMPLE_DIMS, group_of
-from mcmckde.traces.limits import MOST_COLUMNS, MOST_DIMENSIONS, check_limit
+from mcmckde.core.draws import Array
+from mcmckde.core.errors import InputError, doubt
+from mcmckde.io.layout import SAMPLE_DIMS, group_of
+from mcmckde.io.limits import MOST_COLUMNS, MOST_DIMENSIONS, check_limit
 
 Index = tuple[Any, ...]
 Naming = Callable[[Any], tuple[Hashable, Index]]

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmckde.draws import Array
-from mcmckde.errors import InputError, doubt, listed
-from mcmckde.traces.layout import SAMPLE_DIMS, WEIGHT
-from mcmckde.traces.readers.lazy import Key, deferred
+from mcmckde.core.draws import Array
+from mcmckde.core.errors import InputError, doubt, listed
+from mcmckde.io.layout import SAMPLE_DIMS, WEIGHT
+from mcmckde.io.stores.lazy import Key, deferred
 
 
 def files_joined(

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcmckde.draws import Array, real_array
-from mcmckde.errors import InputError, not_found
-from mcmckde.traces.arrays import array_group, dict_group
-from mcmckde.traces.fits import is_fit, read_fit
-from mcmckde.traces.frames import frame_groups
-from mcmckde.traces.layout import SAMPLE_DIMS, WEIGHT, as_chains
-from mcmckde.traces.readers import read_files
+from mcmckde.core.draws import Array, real_array
+from mcmckde.core.errors import InputError, not_found
+from mcmckde.io.arrays import array_group, dict_group
+from mcmckde.io.files import read_files
+from mcmckde.io.frames import frame_groups
+from mcmckde.io.layout import SAMPLE_DIMS, WEIGHT, as_chains
+from mcmckde.io.samplers import is_fit, read_fit
 
 
 def loaded(trace: Any) -> Any:

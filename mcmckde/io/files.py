@@ -1,17 +1,13 @@
-"""Samplers' files, told apart by their content. Internal.
-
-Each format is a module with `NAME`, `claims(path, head)`, which judges by the file's beginning,
-and `read(paths)`, which returns the groups in the layout of `traces.layout`. `formats` lists them.
-"""
+"""From paths to a trace. The format is told from the content."""
 
 from typing import Any
 
 import xarray as xr
 
-from mcmckde.errors import InputError, doubt, listed
-from mcmckde.traces.readers.burn import burnt, check_burn
-from mcmckde.traces.readers.formats import reader_of
-from mcmckde.traces.readers.paths import belongs_to, matching_files
+from mcmckde.core.errors import InputError, doubt, listed
+from mcmckde.io.burn_in import burnt, check_burn
+from mcmckde.io.formats.registry import reader_of
+from mcmckde.io.paths import belongs_to, matching_files
 
 __all__ = ["belongs_to", "matching_files", "read_files"]
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcmckde.draws import Array, real_array
-from mcmckde.errors import InputError, doubt, listed
-from mcmckde.traces.columns import column_groups
-from mcmckde.traces.layout import WEIGHT, stacked
+from mcmckde.core.draws import Array, real_array
+from mcmckde.core.errors import InputError, doubt, listed
+from mcmckde.io.columns import column_groups
+from mcmckde.io.layout import WEIGHT, stacked
 
 # In any letter case. Where a table has several names of one role, the first here counts.
 _ROLES = {

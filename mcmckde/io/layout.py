@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmckde.draws import Array, real_array
-from mcmckde.errors import InputError, listed
-from mcmckde.traces.limits import MOST_PADDING, PACKING_FLOOR
+from mcmckde.core.draws import Array, real_array
+from mcmckde.core.errors import InputError, listed
+from mcmckde.io.limits import MOST_PADDING, PACKING_FLOOR
 
 SAMPLE_DIMS = ("chain", "draw")
 WEIGHT = "draw_weight"

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from mcmckde.errors import InputError
+from mcmckde.core.errors import InputError
 
 MOST_COLUMNS = 10**7
 MOST_DRAWS = 10**9

@@ -8,9 +8,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from mcmckde.errors import InputError, doubt, listed
-from mcmckde.traces.readers import coda, getdist, json_draws, table, zarr
-from mcmckde.traces.readers.formats import reader_of
+from mcmckde.core.errors import InputError, doubt, listed
+from mcmckde.io.formats import coda, getdist, json_draws, table, zarr
+from mcmckde.io.formats.registry import reader_of
 
 # What samplers and editors leave beside the chains. A wide glob catches these too.
 _NOT_DRAWS = re.compile(

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmckde.errors import InputError
-from mcmckde.traces.layout import group_of
-from mcmckde.traces.readers import read_files
-from mcmckde.traces.readers.burn import burnt
-from mcmckde.traces.readers.emcee import ensemble_groups
+from mcmckde.core.errors import InputError
+from mcmckde.io.burn_in import burnt
+from mcmckde.io.files import read_files
+from mcmckde.io.formats.emcee import ensemble_groups
+from mcmckde.io.layout import group_of
 
 _NUMPYRO_STATS = {
     "accept_prob": "acceptance_rate",

@@ -1,1 +1,1 @@
-"""Compiled loops and array tools. Internal."""
+"""The kernel functions, and the compiled sums over them that several layers use."""

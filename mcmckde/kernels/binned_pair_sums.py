@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from mcmckde.compiled import LOG2_E, brief, compiled, exp2
-from mcmckde.draws import Array, Draws
-from mcmckde.ordering import rank
+from mcmckde.core.draws import Array, Draws
+from mcmckde.core.jit import LOG2_E, brief, compiled, exp2
+from mcmckde.core.order_statistics import rank
 
 # A kernel's sd spans between 16 and 64 bins, which keeps the sums within 1e-3 even for rounded
 # draws, and the table of distances reaches 7.5 of the widest such sd.

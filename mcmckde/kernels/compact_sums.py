@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from mcmckde.compiled import compiled
-from mcmckde.draws import Array
+from mcmckde.core.draws import Array
+from mcmckde.core.jit import compiled
 
 
 @compiled

@@ -17,10 +17,10 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
-from mcmckde.arguments import SYMMETRY
-from mcmckde.compiled import EXP2_FLOOR, aligned, brief, compiled
-from mcmckde.draws import Array
-from mcmckde.numerics.tiles import LANES, add_scatter, add_totals, isolated_row, whiten
+from mcmckde.core.draws import Array
+from mcmckde.core.jit import EXP2_FLOOR, aligned, brief, compiled
+from mcmckde.core.validation import SYMMETRY
+from mcmckde.kernels.tiles import LANES, add_scatter, add_totals, isolated_row, whiten
 
 # A sum this small may owe its value to the floor of `exp2`; its row is redone in logs.
 _ISOLATED = 2.0 ** (EXP2_FLOOR + 100)

@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from mcmckde.compiled import EXP2_FLOOR, LOG2_E, compiled, exp2
-from mcmckde.draws import Array
-from mcmckde.numerics.tiles import PAIRS_PER_PART, TILE, tile_exponents
-from mcmckde.threads import threaded
+from mcmckde.core.draws import Array
+from mcmckde.core.jit import EXP2_FLOOR, LOG2_E, compiled, exp2
+from mcmckde.core.threads import threaded
+from mcmckde.kernels.tiles import PAIRS_PER_PART, TILE, tile_exponents
 
 # A thread takes enough points at a time to repay copying each tile.
 _FEWEST_POINTS = 64

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from mcmckde.compiled import LOG2_E, brief, compiled, exp2
-from mcmckde.draws import Array
-from mcmckde.ordering import distinct, in_order, rank
+from mcmckde.core.draws import Array
+from mcmckde.core.jit import LOG2_E, brief, compiled, exp2
+from mcmckde.core.order_statistics import distinct, in_order, rank
 
 REACH = 8.5
 """Standard deviations beyond which a normal's density and tail are below 1e-15 of the whole."""

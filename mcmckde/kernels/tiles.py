@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
-from mcmckde.compiled import EXP2_FLOOR, LOG2_E, aligned, brief, compiled, exp2
-from mcmckde.draws import Array
-from mcmckde.threads import threaded
+from mcmckde.core.draws import Array
+from mcmckde.core.jit import EXP2_FLOOR, LOG2_E, aligned, brief, compiled, exp2
+from mcmckde.core.threads import threaded
 
 # Inner loops run over whole multiples of LANES columns, so they have no scalar remainder.
 LANES = 32

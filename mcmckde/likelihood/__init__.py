@@ -1,1 +1,1 @@
-"""Monte Carlo kernel likelihood: the surface, its maximum and its profiles. Internal."""
+"""Monte Carlo kernel likelihood: `fit` goes from `Draws` to what `result` reports."""

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mcmckde.draws import Array, Draws
-from mcmckde.errors import doubt, listed
+from mcmckde.core.draws import Array, Draws
+from mcmckde.core.errors import doubt, listed
+from mcmckde.diagnostics.ties import run_starts
 from mcmckde.likelihood import profiles
-from mcmckde.likelihood.hill import Hill, has_heavy_tails
-from mcmckde.numerics.repeats import run_starts
+from mcmckde.likelihood.auto.peak_fit import Hill, has_heavy_tails
 
 # Doubts are raised beyond these: the Mahalanobis distance of the maximum from the posterior mean,
 # the least share of the posterior's precision that the likelihood supplies in any direction,

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from mcmckde.arguments import as_matrix
-from mcmckde.densities.diagnosis import examined
-from mcmckde.densities.joint import kernel_estimate
-from mcmckde.draws import Array, Draws
-from mcmckde.errors import InputError, check_choice
-from mcmckde.likelihood.doubts import raise_doubts
-from mcmckde.likelihood.hill import Hill
-from mcmckde.likelihood.published import KernelSum
-from mcmckde.likelihood.scales import Scale
+from mcmckde.core.draws import Array, Draws
+from mcmckde.core.errors import InputError, check_choice
+from mcmckde.core.validation import as_matrix
+from mcmckde.diagnostics.checks import examined
+from mcmckde.diagnostics.degeneracy import require_spread
+from mcmckde.diagnostics.ties import run_starts
+from mcmckde.likelihood.auto.peak_fit import Hill
+from mcmckde.likelihood.auto.scales import Scale
+from mcmckde.likelihood.checks import raise_doubts
+from mcmckde.likelihood.kernel_sum import KernelSum
 from mcmckde.likelihood.surface import Surface
-from mcmckde.numerics.repeats import run_starts
-from mcmckde.selectors.options import Options
-from mcmckde.selectors.posterior import Posterior
+from mcmckde.multivariate.fit import kernel_estimate
+from mcmckde.selectors.common.options import Options
+from mcmckde.selectors.common.posterior import Posterior
 from mcmckde.selectors.registry import MATRIX_METHODS, select_matrix
-from mcmckde.selectors.spread import require_spread
 
 # The search for separate peaks needs only a rough density.
 _SCOUTING_DRAWS = 1500

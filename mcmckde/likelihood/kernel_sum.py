@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from mcmckde.densities.axes import Folded
-from mcmckde.densities.field import Field
-from mcmckde.densities.mixture import Kernels, Mixture
-from mcmckde.draws import OPEN, Array, Draws
-from mcmckde.numerics.ascent import ascend
-from mcmckde.numerics.repeats import run_starts
+from mcmckde.core.draws import OPEN, Array, Draws
+from mcmckde.core.maximisation import ascend
+from mcmckde.diagnostics.ties import run_starts
+from mcmckde.multivariate.axis_transforms import Folded
+from mcmckde.multivariate.mixture import Kernels, Mixture
+from mcmckde.multivariate.transformed_mixture import Field
 
 _SCOUTS, _STARTS = 1000, 12
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mcmckde.arguments import as_points
-from mcmckde.draws import Array, real_array
-from mcmckde.errors import InputError, check_probability, doubt, gathered, not_found
+from mcmckde.core.draws import Array, real_array
+from mcmckde.core.errors import InputError, check_probability, doubt, gathered, not_found
+from mcmckde.core.validation import as_points
 from mcmckde.likelihood import profiles
-from mcmckde.likelihood.estimate import Estimate
-from mcmckde.likelihood.expansion import REACH
+from mcmckde.likelihood.auto.expansion import REACH
+from mcmckde.likelihood.fit import Estimate
 from mcmckde.likelihood.zoom_prior import WIDTH_IN_SE, ZoomPrior
 
 _PROFILE_POINTS, _PROFILE_DEPTH = 41, 3.5

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from mcmckde.draws import Array
+from mcmckde.core.draws import Array
 
 
 class Surface(Protocol):

@@ -10,10 +10,10 @@ from typing import Protocol
 
 import numpy as np
 
-from mcmckde.densities.curve import Curve
-from mcmckde.densities.normal_curve import NormalCurve
-from mcmckde.draws import Array, Interval
-from mcmckde.errors import InputError
+from mcmckde.core.draws import Array, Interval
+from mcmckde.core.errors import InputError
+from mcmckde.univariate.curves.curve import Curve
+from mcmckde.univariate.curves.normal_mixture import NormalCurve
 
 _MOST_FOLDS = 20
 

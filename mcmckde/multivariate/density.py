@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmckde.arguments import as_interval, as_points
-from mcmckde.densities.density import Density
-from mcmckde.densities.field import Field
-from mcmckde.densities.joint_modes import find_modes
-from mcmckde.densities.mixture import NOWHERE
-from mcmckde.draws import Array, as_bounds, real_array
-from mcmckde.errors import InputError, check_count, check_probability, listed, not_found
-from mcmckde.numerics.kernels import GAUSSIAN, Kernel
-from mcmckde.progress import progress
+from mcmckde.core.draws import Array, as_bounds, real_array
+from mcmckde.core.errors import InputError, check_count, check_probability, listed, not_found
+from mcmckde.core.progress import progress
+from mcmckde.core.validation import as_interval, as_points
+from mcmckde.kernels.kernel_functions import GAUSSIAN, Kernel
+from mcmckde.multivariate.mixture import NOWHERE
+from mcmckde.multivariate.modes import find_modes
+from mcmckde.multivariate.transformed_mixture import Field
+from mcmckde.univariate.density import Density
 
 Event = Mapping[Hashable, tuple[float | None, float | None]]
 

@@ -5,24 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from mcmckde.arguments import as_matrix
-from mcmckde.densities.axes import Folded
-from mcmckde.densities.compact import CompactKernels
-from mcmckde.densities.default_field import default_field
-from mcmckde.densities.diagnosis import examined
-from mcmckde.densities.field import Field
-from mcmckde.densities.joint_density import JointDensity, Witnesses
-from mcmckde.densities.mixture import Kernels, Mixture
-from mcmckde.densities.tail_adaptive import tail_regions
-from mcmckde.draws import Array, Draws
-from mcmckde.errors import check_choice
-from mcmckde.numerics.leave_out import neighbours
-from mcmckde.numerics.repeats import run_starts
-from mcmckde.selectors import tail
-from mcmckde.selectors.held_out import effective_size, resolved_gap
-from mcmckde.selectors.options import Options
+from mcmckde.core.draws import Array, Draws
+from mcmckde.core.errors import check_choice
+from mcmckde.core.validation import as_matrix
+from mcmckde.diagnostics.checks import examined
+from mcmckde.diagnostics.degeneracy import require_spread
+from mcmckde.diagnostics.ties import run_starts
+from mcmckde.kernels.gap_likelihood import neighbours
+from mcmckde.multivariate.auto.fit import default_field
+from mcmckde.multivariate.axis_transforms import Folded
+from mcmckde.multivariate.density import JointDensity, Witnesses
+from mcmckde.multivariate.mixture import Kernels, Mixture
+from mcmckde.multivariate.transformed_mixture import Field
+from mcmckde.selectors import tail_adaptive
+from mcmckde.selectors.common.held_out import effective_size, resolved_gap
+from mcmckde.selectors.common.options import Options
 from mcmckde.selectors.registry import MATRIX_METHODS, check_options, select_matrix
-from mcmckde.selectors.spread import require_spread
+from mcmckde.univariate.curves.compact_kernel import CompactKernels
+from mcmckde.univariate.curves.tail_adaptive import tail_regions
 
 # With fewer distinct draws than this for each dimension, a fold has no shape to fit.
 _FEWEST_FOR_AUTO = 15
@@ -34,7 +34,7 @@ def chosen_matrix(draws: Draws, method: str, options: Options) -> Array:
 
 def fit_joint(draws: Draws, bw: Any, options: Options) -> JointDensity:
     if not isinstance(bw, str):
-        bw = bw if isinstance(bw, tail.Split) else as_matrix(bw, draws.d, "bw")
+        bw = bw if isinstance(bw, tail_adaptive.Split) else as_matrix(bw, draws.d, "bw")
         return kernel_estimate(examined(draws), bw, options)
     check_choice("bw", bw, ["auto", *MATRIX_METHODS])
     require_spread(draws)
@@ -48,17 +48,19 @@ def fit_joint(draws: Draws, bw: Any, options: Options) -> JointDensity:
         witnesses = Witnesses(sample.points, sample.weights, without, held_out)
         return JointDensity(draws.names, H, field, draws.size / effective_size(draws), witnesses)
     if bw == "tail":
-        return kernel_estimate(draws, tail.split(draws, options), options)
+        return kernel_estimate(draws, tail_adaptive.split(draws, options), options)
     return kernel_estimate(draws, select_matrix(draws, method, options), options)
 
 
-def kernel_estimate(draws: Draws, bw: Array | tail.Split, options: Options) -> JointDensity:
+def kernel_estimate(
+    draws: Draws, bw: Array | tail_adaptive.Split, options: Options
+) -> JointDensity:
     """A kernel on each draw, folded back at the bounds."""
     # A run of repeats is one kernel of their total weight.
     rows, size = run_starts(draws), effective_size(draws)
     points, weights = draws.values[rows], np.add.reduceat(draws.weights, rows)
     noise = max(1.0, weights.sum() ** 2 / np.square(weights).sum() / size)
-    if isinstance(bw, tail.Split):
+    if isinstance(bw, tail_adaptive.Split):
         regions = tail_regions(bw, points, weights)
     else:
         regions = [(np.full(len(rows), True), bw)]

@@ -8,10 +8,10 @@ from typing import Self
 
 import numpy as np
 
-from mcmckde.compiled import LOG2_E
-from mcmckde.draws import Array
-from mcmckde.numerics import kernel_sums
-from mcmckde.numerics.normal_box import box_probability
+from mcmckde.core.draws import Array
+from mcmckde.core.jit import LOG2_E
+from mcmckde.kernels import gaussian_sums
+from mcmckde.multivariate.box_probability import box_probability
 
 NOWHERE = -1e300
 """The log density where no kernel reaches. It is finite so that shares of it can be taken."""
@@ -33,12 +33,12 @@ class Kernels:
     def log_density(self, y: Array, without: Array | None = None) -> tuple[Array, Array]:
         """log f at (m, d) points, and its variance. `without` is (m, 2): rows to leave out."""
         skip, (z, height, sharpness, offset) = self._skipped(len(y), without), self._whitened
-        log_sum, squares = kernel_sums.log_sums(self._whiten(y), z, height, sharpness, skip)
+        log_sum, squares = gaussian_sums.log_sums(self._whiten(y), z, height, sharpness, skip)
         return log_sum + offset, self.noise * squares
 
     def slopes(self, y: Array, order: int) -> tuple[Array, Array]:
         """The gradient and the Hessian, each over the density."""
-        gradient, hessian = kernel_sums.slopes(self._whiten(y), *self._whitened[:3], order)
+        gradient, hessian = gaussian_sums.slopes(self._whiten(y), *self._whitened[:3], order)
         whitener = self._whitener
         return gradient @ whitener, whitener.T @ hessian @ whitener if order == 2 else hessian
 

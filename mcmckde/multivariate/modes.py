@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mcmckde.densities.field import Field
-from mcmckde.draws import Array
-from mcmckde.numerics.ascent import ascend
+from mcmckde.core.draws import Array
+from mcmckde.core.maximisation import ascend
+from mcmckde.multivariate.transformed_mixture import Field
 
 _SCOUTS = 1500
 _NEIGHBOURS = 10

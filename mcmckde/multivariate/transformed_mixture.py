@@ -8,11 +8,11 @@ from typing import Self
 
 import numpy as np
 
-from mcmckde.densities.axes import Axis
-from mcmckde.densities.mixture import Mixture
-from mcmckde.draws import Array
-from mcmckde.errors import InputError
-from mcmckde.progress import progress
+from mcmckde.core.draws import Array
+from mcmckde.core.errors import InputError
+from mcmckde.core.progress import progress
+from mcmckde.multivariate.axis_transforms import Axis
+from mcmckde.multivariate.mixture import Mixture
 
 # Mirror images further than this many sds from every kernel add under 1e-8 and are left out.
 _REACH = 6.0

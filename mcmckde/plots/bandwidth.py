@@ -8,27 +8,27 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from mcmckde.api.inputs import Coords
-from mcmckde.bayes.result import BandwidthPosterior
-from mcmckde.densities.circle import cut_open, on_circle
-from mcmckde.densities.diagnosis import examined
-from mcmckde.densities.marginal import check_bw, chosen_bandwidth, fit_density
-from mcmckde.draws import Array, Draws
-from mcmckde.errors import gathered, not_found
-from mcmckde.plots import curves
-from mcmckde.plots.canvas import Canvas, Key, Size
+from mcmckde.core.draws import Array, Draws
+from mcmckde.core.errors import gathered, not_found
+from mcmckde.diagnostics.checks import examined
+from mcmckde.io.convert import as_group
+from mcmckde.plots.common import curves
+from mcmckde.plots.common.figure import Canvas, Key, Size
+from mcmckde.plots.common.layers import Layer
+from mcmckde.plots.common.options import Selection
+from mcmckde.plots.common.styles import Pen, ink, pens
+from mcmckde.plots.common.text import set_label, set_title
 from mcmckde.plots.dist import plot_dist
-from mcmckde.plots.layers import Layer
-from mcmckde.plots.lettering import set_label, set_title
-from mcmckde.plots.palette import Pen, ink, pens
-from mcmckde.plots.selection import Selection
-from mcmckde.selectors import bcv, sj, sj_min
-from mcmckde.selectors.options import DEFAULTS
-from mcmckde.selectors.risk import Risk
-from mcmckde.traces.groups import as_group
+from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
+from mcmckde.selectors import biased_cv, sheather_jones, sj_min
+from mcmckde.selectors.common.amise import Risk
+from mcmckde.selectors.common.options import DEFAULTS
+from mcmckde.univariate.circular import cut_open, on_circle
+from mcmckde.univariate.fit import check_bw, chosen_bandwidth, fit_density
 
 # Each corrected method, and its twin for independent draws.
 _TWINS = {"msj": "sj", "msj-min": "sj-min", "mbcv": "bcv"}
-_MINIMISED = {"msj-min": sj_min.criterion, "mbcv": bcv.criterion}
+_MINIMISED = {"msj-min": sj_min.criterion, "mbcv": biased_cv.criterion}
 _SCAN_POINTS = 60
 
 
@@ -141,7 +141,7 @@ def _draw_criteria(
         set_title(ax, "The least estimated error")
         ax.set_ylabel("integrated squared error")
     else:
-        bias, limits = sj.squared_bias(risks[0]), ax.get_ylim()
+        bias, limits = sheather_jones.squared_bias(risks[0]), ax.get_ylim()
         (line,) = ax.plot(
             scan, [4 * bias(h) for h in scan], color=ink(), linewidth=1, label="_bias"
         )

@@ -8,14 +8,14 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mcmckde.api.inputs import Coords
-from mcmckde.errors import check_choice, check_probability, gathered
-from mcmckde.plots import curves
-from mcmckde.plots.canvas import Canvas, Key, Size
-from mcmckde.plots.layers import POINT_ESTIMATES, Layer, fit_panels, layer_names
-from mcmckde.plots.lettering import number, percent, set_caption, set_title
-from mcmckde.plots.palette import pens
-from mcmckde.plots.selection import Selection, references
-from mcmckde.traces.selection import Names
+from mcmckde.core.errors import check_choice, check_probability, gathered
+from mcmckde.plots.common import curves
+from mcmckde.plots.common.figure import Canvas, Key, Size
+from mcmckde.plots.common.layers import POINT_ESTIMATES, Layer, fit_panels, layer_names
+from mcmckde.plots.common.options import Selection, references
+from mcmckde.plots.common.styles import pens
+from mcmckde.plots.common.text import number, percent, set_caption, set_title
+from mcmckde.traces.labels import Names
 
 _MOST_PIECES = 3
 

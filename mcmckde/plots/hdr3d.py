@@ -8,15 +8,15 @@ from matplotlib.colors import to_rgb, to_rgba
 from matplotlib.ticker import MaxNLocator
 
 from mcmckde.api.inputs import Coords
-from mcmckde.draws import real_array
-from mcmckde.errors import InputError, gathered
-from mcmckde.plots import regions
-from mcmckde.plots.canvas import Canvas, Size
-from mcmckde.plots.lettering import set_label
-from mcmckde.plots.palette import ink, pens, shades, tint
-from mcmckde.plots.selection import Selection, nested_probabilities
-from mcmckde.plots.ticks import WholeFormatter
-from mcmckde.traces.selection import Names
+from mcmckde.core.draws import real_array
+from mcmckde.core.errors import InputError, gathered
+from mcmckde.plots.common import contours
+from mcmckde.plots.common.figure import Canvas, Size
+from mcmckde.plots.common.options import Selection, nested_probabilities
+from mcmckde.plots.common.styles import ink, pens, shades, tint
+from mcmckde.plots.common.text import set_label
+from mcmckde.plots.common.ticks import WholeFormatter
+from mcmckde.traces.labels import Names
 
 _LAYERS, _LAYER_POINTS = 40, 44
 
@@ -80,7 +80,7 @@ def plot_hdr3d(
         raise InputError(f"elev and azim must be angles in degrees; got {elev!r} and {azim!r}.")
     selection = Selection(filter_vars, coords, group, bounds, model, weights, independent)
     density = selection.joint(data, var_names, bw, allowed=(2, 3))
-    found = regions.Regions(density, probs)
+    found = contours.Regions(density, probs)
 
     canvas = Canvas.of(axes, figsize, (1, 1), (5.4, 4.5), projection="3d")
     ax: Any = canvas.panels[0]
@@ -99,13 +99,13 @@ def plot_hdr3d(
     # Matplotlib's layout leaves no room for the labels of three-dimensional axes.
     breaks = max(axis.label.get_text().count("\n") for axis in (ax.xaxis, ax.yaxis, ax.zaxis))
     ax.set_box_aspect((4, 4, 3.4), zoom=0.92 - 0.06 * breaks)
-    return canvas.finished(regions.regions_key(probs, pen.color))
+    return canvas.finished(contours.regions_key(probs, pen.color))
 
 
-def _draw_shells(ax: Any, found: regions.Regions, color: Any, *, from_above: bool) -> None:
+def _draw_shells(ax: Any, found: contours.Regions, color: Any, *, from_above: bool) -> None:
     """Horizontal cuts, painted from the farthest to the nearest, so that each hides the last."""
     floor: Any = found.density.marginal(found.density.names[:2])
-    shadow = regions.Regions(floor, found.probs)
+    shadow = contours.Regions(floor, found.probs)
     lines = {"linestyles": "-", "linewidths": 0.7, "colors": [tint(ink(), 0.45)]}
     ax.contour(*shadow.sheet(), shadow.log_levels, offset=found.box[2, 0], **lines)
 
@@ -124,9 +124,9 @@ def _draw_shells(ax: Any, found: regions.Regions, color: Any, *, from_above: boo
     ax.set(xlim=found.box[0], ylim=found.box[1], zlim=found.box[2])
 
 
-def _draw_surface(ax: Any, found: regions.Regions, color: Any, *, from_above: bool) -> None:
+def _draw_surface(ax: Any, found: contours.Regions, color: Any, *, from_above: bool) -> None:
     """The solid under the surface, as level cuts: unlike facets, they end where a region does."""
-    wider = regions.Regions(found.density, [max(_SKIRT, found.probs[0])])
+    wider = contours.Regions(found.density, [max(_SKIRT, found.probs[0])])
     x, y, log_height = wider.sheet()
     height, levels = np.exp(log_height), np.exp(found.log_levels)
     # A pole at a bound would flatten all the rest.

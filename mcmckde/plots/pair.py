@@ -9,24 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from mcmckde.api.inputs import Coords
-from mcmckde.densities.density import Density
-from mcmckde.densities.joint_density import JointDensity
-from mcmckde.draws import Array, Interval
-from mcmckde.errors import InputError, check_count, gathered
-from mcmckde.plots import curves, regions
-from mcmckde.plots.canvas import Canvas, Size
-from mcmckde.plots.corner import Pair, corner_of, fit_corner
-from mcmckde.plots.layers import Layer
-from mcmckde.plots.lettering import set_label
-from mcmckde.plots.palette import ink, pens
-from mcmckde.plots.selection import (
-    Selection,
-    divergent,
-    nested_probabilities,
-    references,
-)
-from mcmckde.plots.ticks import set_ticks
-from mcmckde.traces.selection import Names
+from mcmckde.core.draws import Array, Interval
+from mcmckde.core.errors import InputError, check_count, gathered
+from mcmckde.multivariate.density import JointDensity
+from mcmckde.plots.common import contours, curves
+from mcmckde.plots.common.figure import Canvas, Size
+from mcmckde.plots.common.layers import Layer
+from mcmckde.plots.common.options import Selection, divergent, nested_probabilities, references
+from mcmckde.plots.common.pair_densities import Pair, corner_of, fit_corner
+from mcmckde.plots.common.styles import ink, pens
+from mcmckde.plots.common.text import set_label
+from mcmckde.plots.common.ticks import set_ticks
+from mcmckde.traces.labels import Names
+from mcmckde.univariate.density import Density
 
 _MOST_DOTS = 2000
 
@@ -101,7 +96,7 @@ def plot_pair(
         singles, pairs, values = fit_corner(source, bw, most)
         divergent_draws = None if diverged is None else values[diverged]
     marks = references(ref_val, [f.name for f in singles])
-    found = {pair: regions.Regions(density, probs) for pair, density in pairs.items()}
+    found = {pair: contours.Regions(density, probs) for pair, density in pairs.items()}
     views = _views(singles, found, marks, divergent_draws)
 
     skip = int(not marginals)
@@ -124,7 +119,7 @@ def plot_pair(
             if divergent_draws is not None:
                 ax.plot(*divergent_draws[:, [i, j]].T, **_divergence_style(accent.color))
             ax.set(xlim=views[i], ylim=views[j])
-            regions.draw_walls(ax, [singles[i].bounds, singles[j].bounds])
+            contours.draw_walls(ax, [singles[i].bounds, singles[j].bounds])
             _name_axis(ax, "y", singles[j], shown=i == 0)
             if singles[j].name in marks:
                 ax.axhline(marks[singles[j].name], **curves.reference_style())
@@ -133,7 +128,7 @@ def plot_pair(
         _name_axis(ax, "x", singles[i], shown=row == n - 1)
         ax.spines[["top", "right"]].set_visible(False)
 
-    key = regions.regions_key(probs, pen.color) if found else []
+    key = contours.regions_key(probs, pen.color) if found else []
     if divergent_draws is not None:
         mark = Line2D([], [], **_divergence_style(accent.color))
         key.append((mark, f"divergences ({len(divergent_draws)})"))
@@ -152,7 +147,7 @@ def _most_variables(max_panels: int | None, marginals: bool) -> int | None:
 
 def _views(
     singles: list[Density],
-    found: Mapping[Pair, regions.Regions],
+    found: Mapping[Pair, contours.Regions],
     marks: Mapping[Hashable, float],
     divergences: Array | None,
 ) -> list[Interval]:

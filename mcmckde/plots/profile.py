@@ -10,16 +10,16 @@ from scipy.special import chdtri
 
 from mcmckde.api.inputs import Coords
 from mcmckde.api.likelihood import mckl
-from mcmckde.draws import Array
-from mcmckde.errors import InputError, check_probability, gathered, listed, not_found
-from mcmckde.likelihood.fit import LikelihoodFit
-from mcmckde.plots import curves
-from mcmckde.plots.canvas import Canvas, Size
-from mcmckde.plots.lettering import number, percent, set_caption, set_title
-from mcmckde.plots.palette import ink, pens, tint
-from mcmckde.plots.selection import Selection, named, references, within_limit
-from mcmckde.plots.ticks import set_ticks
-from mcmckde.traces.selection import Names, as_list
+from mcmckde.core.draws import Array
+from mcmckde.core.errors import InputError, check_probability, gathered, listed, not_found
+from mcmckde.likelihood.result import LikelihoodFit
+from mcmckde.plots.common import curves
+from mcmckde.plots.common.figure import Canvas, Size
+from mcmckde.plots.common.options import Selection, named, references, within_limit
+from mcmckde.plots.common.styles import ink, pens, tint
+from mcmckde.plots.common.text import number, percent, set_caption, set_title
+from mcmckde.plots.common.ticks import set_ticks
+from mcmckde.traces.labels import Names, as_list
 
 _POINTS = 41
 

@@ -9,15 +9,15 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mcmckde.api.inputs import Coords
-from mcmckde.errors import check_choice, check_probability, gathered
-from mcmckde.plots import curves
-from mcmckde.plots.canvas import Canvas, Size
-from mcmckde.plots.layers import POINT_ESTIMATES, Layer, fit_panels, layer_names
-from mcmckde.plots.lettering import VERBATIM, percent, points, room, wrapped
-from mcmckde.plots.palette import Pen, ink, pens
-from mcmckde.plots.selection import Selection, references
-from mcmckde.plots.ticks import set_ticks
-from mcmckde.traces.selection import Names
+from mcmckde.core.errors import check_choice, check_probability, gathered
+from mcmckde.plots.common import curves
+from mcmckde.plots.common.figure import Canvas, Size
+from mcmckde.plots.common.layers import POINT_ESTIMATES, Layer, fit_panels, layer_names
+from mcmckde.plots.common.options import Selection, references
+from mcmckde.plots.common.styles import Pen, ink, pens
+from mcmckde.plots.common.text import VERBATIM, percent, points, room, wrapped
+from mcmckde.plots.common.ticks import set_ticks
+from mcmckde.traces.labels import Names
 
 # A ridge's height, in rows. Any higher, and a peak would touch the next row's estimate.
 _RISE = 0.85

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from mcmckde.api.inputs import Coords
-from mcmckde.arguments import as_interval
-from mcmckde.densities.joint_density import JointDensity
-from mcmckde.draws import Array, real_array
-from mcmckde.errors import InputError, gathered
-from mcmckde.plots import curves, regions
-from mcmckde.plots.canvas import Canvas, Size
-from mcmckde.plots.lettering import VERBATIM, number, percent, set_label, set_title
-from mcmckde.plots.palette import pens
-from mcmckde.plots.selection import Selection, nested_probabilities, within_limit
-from mcmckde.plots.ticks import set_ticks
-from mcmckde.traces.selection import Names
+from mcmckde.core.draws import Array, real_array
+from mcmckde.core.errors import InputError, gathered
+from mcmckde.core.validation import as_interval
+from mcmckde.multivariate.density import JointDensity
+from mcmckde.plots.common import contours, curves
+from mcmckde.plots.common.figure import Canvas, Size
+from mcmckde.plots.common.options import Selection, nested_probabilities, within_limit
+from mcmckde.plots.common.styles import pens
+from mcmckde.plots.common.text import VERBATIM, number, percent, set_label, set_title
+from mcmckde.plots.common.ticks import set_ticks
+from mcmckde.traces.labels import Names
 
 _QUANTILES = np.linspace(0.05, 0.95, 6)
 
@@ -71,7 +71,7 @@ def plot_slices(
     probs, (pen,) = nested_probabilities(ci_prob), pens(1, color)
     selection = Selection(filter_vars, coords, group, bounds, model, weights, independent)
     density = selection.joint(data, var_names, bw, allowed=(3,))
-    found = regions.Regions(density, probs)
+    found = contours.Regions(density, probs)
     cuts = np.quantile(found.scouts[:, 2], _QUANTILES) if at is None else _checked(at, density)
     values = within_limit(cuts.tolist(), max_panels, "slices", "at")
     spread = float(np.ptp(found.box[2])) if at is None else 0.0
@@ -82,12 +82,12 @@ def plot_slices(
             note = f"outside the\n{percent(probs[0])} region"
             ax.text(0.5, 0.5, note, ha="center", va="center", transform=ax.transAxes, **VERBATIM)
         ax.set(xlim=curves.padded(found.box[0]), ylim=curves.padded(found.box[1]))
-        regions.draw_walls(ax, density.bounds[:2])
+        contours.draw_walls(ax, density.bounds[:2])
         set_title(ax, f"{density.names[2]} = {number(value, spread)}", share=0.8)
         for side, name in zip("xy", density.names, strict=False):
             set_ticks(ax, side)
             set_label(ax, side, name, share=0.9)
-    return canvas.finished(regions.regions_key(probs, pen.color))
+    return canvas.finished(contours.regions_key(probs, pen.color))
 
 
 def _checked(at: Any, density: JointDensity) -> Array:

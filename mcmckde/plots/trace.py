@@ -8,18 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from mcmckde.api.inputs import Coords
-from mcmckde.densities.marginal import check_bw, fit_density
-from mcmckde.draws import Array, Draws
-from mcmckde.errors import gathered
-from mcmckde.plots import curves
-from mcmckde.plots.canvas import Canvas, Size
-from mcmckde.plots.layers import Layer, by_chain
-from mcmckde.plots.lettering import set_title
-from mcmckde.plots.palette import Pen, ink, pens
-from mcmckde.plots.selection import Selection, divergent, within_limit
-from mcmckde.plots.ticks import set_ticks
-from mcmckde.traces.results import fit_each
-from mcmckde.traces.selection import Names
+from mcmckde.batch.tables import fit_each
+from mcmckde.core.draws import Array, Draws
+from mcmckde.core.errors import gathered
+from mcmckde.plots.common import curves
+from mcmckde.plots.common.figure import Canvas, Size
+from mcmckde.plots.common.layers import Layer, by_chain
+from mcmckde.plots.common.options import Selection, divergent, within_limit
+from mcmckde.plots.common.styles import Pen, ink, pens
+from mcmckde.plots.common.text import set_title
+from mcmckde.plots.common.ticks import set_ticks
+from mcmckde.traces.labels import Names
+from mcmckde.univariate.fit import check_bw, fit_density
 
 
 @gathered()

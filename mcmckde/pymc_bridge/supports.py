@@ -12,7 +12,7 @@ from pymc.distributions.truncated import TruncatedRV
 from pymc.logprob import transforms as basic
 from pytensor.graph.traversal import ancestors
 
-from mcmckde.errors import InputError
+from mcmckde.core.errors import InputError
 from mcmckde.traces.bounds import Support
 
 _FIXED = (

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from mcmckde.bayes.priors import parameters
-from mcmckde.draws import Array
-from mcmckde.errors import InputError
+from mcmckde.core.draws import Array
+from mcmckde.core.errors import InputError
+from mcmckde.pymc_bridge.priors import parameters
 
 
 def sample_under(

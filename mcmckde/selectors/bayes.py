@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcmckde.draws import Array, Draws
-from mcmckde.selectors.options import Options
-from mcmckde.selectors.posterior import Posterior
+from mcmckde.core.draws import Array, Draws
+from mcmckde.selectors.common.options import Options
+from mcmckde.selectors.common.posterior import Posterior
 
 
 def bandwidth(draws: Draws, options: Options) -> float:

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 
-from mcmckde.draws import Draws
-from mcmckde.selectors.options import Options
-from mcmckde.selectors.risk import Risk
+from mcmckde.core.draws import Draws
+from mcmckde.selectors.common.amise import Risk
+from mcmckde.selectors.common.options import Options
 
 
 def bandwidth(draws: Draws, options: Options) -> float:

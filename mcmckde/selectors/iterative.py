@@ -11,15 +11,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcmckde.draws import Array, Draws
-from mcmckde.errors import doubt
-from mcmckde.numerics import leave_out
-from mcmckde.numerics.autocorrelation import KernelTime
-from mcmckde.numerics.kernels import GAUSSIAN
-from mcmckde.numerics.pair_sums import FarSums
-from mcmckde.selectors import normal
-from mcmckde.selectors.held_out import hold_out, resolved_gap
-from mcmckde.selectors.options import Options
+from mcmckde.core.draws import Array, Draws
+from mcmckde.core.errors import doubt
+from mcmckde.diagnostics.autocorrelation import KernelTime
+from mcmckde.kernels import gap_likelihood
+from mcmckde.kernels.binned_pair_sums import FarSums
+from mcmckde.kernels.kernel_functions import GAUSSIAN
+from mcmckde.selectors import rules_of_thumb
+from mcmckde.selectors.common.held_out import hold_out, resolved_gap
+from mcmckde.selectors.common.options import Options
 
 # Lambda's normals: their variances in units of H, and their coefficients.
 _LAMBDA = ((4, 1), (3, -2), (2, 1))
@@ -29,7 +29,7 @@ _STEP, _MOST_STEPS = 0.25, 40
 def bandwidth(draws: Draws, options: Options) -> float:
     nu, gap = options.deriv, resolved_gap(draws, options.gap)
     far, zeta = FarSums(draws, gap), KernelTime(draws)
-    start = normal.factor(draws.size, 1, nu) * draws.scale
+    start = rules_of_thumb.factor(draws.size, 1, nu) * draws.scale
 
     def excess(ratio: float) -> float:
         h = ratio * start
@@ -43,14 +43,16 @@ def bandwidth(draws: Draws, options: Options) -> float:
 def matrix(draws: Draws, options: Options) -> Array:
     """A multiple of the sample covariance, as in the paper, or of its diagonal."""
     sample, d = hold_out(draws, options.gap, options.max_draws), draws.d
-    start = normal.factor(sample.size, d) ** 2 * options.shaped(draws.covariance)
+    start = rules_of_thumb.factor(sample.size, d) ** 2 * options.shaped(draws.covariance)
     points, whitener = sample.points - draws.mean, np.tril(np.linalg.inv(np.linalg.cholesky(start)))
 
     def excess(ratio: float) -> float:
         bias = 0.0
         for v, c in _LAMBDA:
             narrowed = whitener / (ratio * math.sqrt(v))
-            pairs, _ = leave_out.pair_sum(points, sample.weights, sample.after, narrowed, False)
+            pairs, _ = gap_likelihood.pair_sum(
+                points, sample.weights, sample.after, narrowed, False
+            )
             bias += c * pairs / (2 * math.pi * v) ** (d / 2) / sample.weights.sum() ** 2
         return 4 * bias * sample.size / GAUSSIAN.roughness(d) - d
 

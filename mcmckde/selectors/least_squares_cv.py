@@ -9,16 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcmckde.draws import Array, Draws
-from mcmckde.errors import doubt
-from mcmckde.numerics import leave_out
-from mcmckde.numerics.pair_sums import FarSums
-from mcmckde.progress import progress
-from mcmckde.selectors import normal
-from mcmckde.selectors.held_out import resolved_gap
-from mcmckde.selectors.options import Options
-from mcmckde.selectors.posterior import Posterior
-from mcmckde.selectors.risk import Risk
+from mcmckde.core.draws import Array, Draws
+from mcmckde.core.errors import doubt
+from mcmckde.core.progress import progress
+from mcmckde.kernels import gap_likelihood
+from mcmckde.kernels.binned_pair_sums import FarSums
+from mcmckde.selectors import rules_of_thumb
+from mcmckde.selectors.common.amise import Risk
+from mcmckde.selectors.common.held_out import resolved_gap
+from mcmckde.selectors.common.options import Options
+from mcmckde.selectors.common.posterior import Posterior
 
 # A matrix is searched for within this many e-folds of the normal reference rule.
 _RANGE = 5.0
@@ -35,7 +35,11 @@ def bandwidth(draws: Draws, options: Options) -> float:
         )
 
     # This criterion scatters more than the others, and a derivative wants a wider kernel.
-    reach = 2 * normal.factor(draws.size, 1, options.deriv) / normal.factor(draws.size, 1)
+    reach = (
+        2
+        * rules_of_thumb.factor(draws.size, 1, options.deriv)
+        / rules_of_thumb.factor(draws.size, 1)
+    )
     # For a derivative the noise at small h outweighs the true minimum, which is the last one.
     return risk.minimise(criterion, "least-squares cross-validation", reach, last=order > 0)
 
@@ -48,7 +52,7 @@ def matrix(draws: Draws, options: Options) -> Array:
     textbook = draws.independent and options.gap == "auto"
     frame = Posterior.of(draws, replace(options, gap=0) if textbook else options)
     points, weights, d = frame.points, frame.sample.weights, draws.d
-    far = weights @ leave_out.others_weight(weights, frame.sample.after)
+    far = weights @ gap_likelihood.others_weight(weights, frame.sample.after)
     scalar = options.structure == "scalar"
     start = np.eye(d) * np.exp(np.log(np.diag(frame.start[0])).mean()) if scalar else frame.start[0]
     spread = np.ones((d, 1)) if scalar else np.eye(len(frame.logged))
@@ -57,8 +61,10 @@ def matrix(draws: Draws, options: Options) -> Array:
         """CV, in units of the starting kernel's height, and its derivative in the step."""
         factor = frame.factors(spread @ step)[0]
         whitener, everyone = factor @ start, np.arange(len(points)) + 1
-        wide, wide_scatter = leave_out.pair_sum(points, weights, everyone, whitener / math.sqrt(2))
-        near, near_scatter = leave_out.pair_sum(points, weights, frame.sample.after, whitener)
+        wide, wide_scatter = gap_likelihood.pair_sum(
+            points, weights, everyone, whitener / math.sqrt(2)
+        )
+        near, near_scatter = gap_likelihood.pair_sum(points, weights, frame.sample.after, whitener)
         first, second = 2 ** (-d / 2) / weights.sum() ** 2, 2 / far
         value = first * (wide + weights @ weights) - second * near
         slope = (value * np.eye(d) - first * wide_scatter + second * near_scatter) @ np.linalg.inv(

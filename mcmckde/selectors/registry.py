@@ -6,23 +6,23 @@ Each chooses for the Gaussian kernel. Another kernel gets the bandwidth that smo
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from mcmckde.draws import Array, Draws
-from mcmckde.errors import InputError, check_choice, listed
+from mcmckde.core.draws import Array, Draws
+from mcmckde.core.errors import InputError, check_choice, listed
+from mcmckde.diagnostics.degeneracy import require_spread
 from mcmckde.selectors import (
     bayes,
-    bcv,
+    biased_cv,
     iterative,
-    lscv,
-    normal,
+    least_squares_cv,
+    rules_of_thumb,
     scott,
+    sheather_jones,
     silverman,
     silverman_robust,
-    sj,
     sj_min,
-    tail,
+    tail_adaptive,
 )
-from mcmckde.selectors.options import Options
-from mcmckde.selectors.spread import require_spread
+from mcmckde.selectors.common.options import Options
 
 
 @dataclass(frozen=True)
@@ -36,17 +36,17 @@ class Selector:
 
 
 SELECTORS = {
-    "msj": Selector(sj.bandwidth),
+    "msj": Selector(sheather_jones.bandwidth),
     "msj-min": Selector(sj_min.bandwidth),
-    "mbcv": Selector(bcv.bandwidth),
-    "sj": Selector(sj.bandwidth, ignores_order=True),
+    "mbcv": Selector(biased_cv.bandwidth),
+    "sj": Selector(sheather_jones.bandwidth, ignores_order=True),
     "sj-min": Selector(sj_min.bandwidth, ignores_order=True),
-    "bcv": Selector(bcv.bandwidth, ignores_order=True),
+    "bcv": Selector(biased_cv.bandwidth, ignores_order=True),
     "bayes": Selector(bayes.bandwidth, bayes.matrix),
-    "tail": Selector(tail.bandwidth, tail.matrix),
-    "lscv": Selector(lscv.bandwidth, lscv.matrix, derivatives=True),
+    "tail": Selector(tail_adaptive.bandwidth, tail_adaptive.matrix),
+    "lscv": Selector(least_squares_cv.bandwidth, least_squares_cv.matrix, derivatives=True),
     "iterative": Selector(iterative.bandwidth, iterative.matrix, derivatives=True),
-    "normal": Selector(normal.bandwidth, normal.matrix, derivatives=True),
+    "normal": Selector(rules_of_thumb.bandwidth, rules_of_thumb.matrix, derivatives=True),
     "scott": Selector(scott.bandwidth, scott.matrix),
     "silverman": Selector(silverman.bandwidth, silverman.matrix, derivatives=True),
     "silverman-robust": Selector(silverman_robust.bandwidth),

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mcmckde.draws import Array, Draws
-from mcmckde.selectors.options import Options
+from mcmckde.core.draws import Array, Draws
+from mcmckde.selectors.common.options import Options
 
 
 def factor(n: float, d: int, order: int = 0) -> float:

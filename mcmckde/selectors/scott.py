@@ -1,7 +1,7 @@
 """Scott's rule, n^(-1/(d+4)) sds; with the full covariance, its generalisation (Härdle, 3.71)."""
 
-from mcmckde.draws import Array, Draws
-from mcmckde.selectors.options import Options
+from mcmckde.core.draws import Array, Draws
+from mcmckde.selectors.common.options import Options
 
 
 def bandwidth(draws: Draws, options: Options) -> float:

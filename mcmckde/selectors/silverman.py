@@ -1,13 +1,13 @@
 """Silverman's rule of thumb as Härdle and scipy have it: 1.06 sd n^(-1/5) in one dimension."""
 
-from mcmckde.draws import Array, Draws
-from mcmckde.selectors import normal
-from mcmckde.selectors.options import Options
+from mcmckde.core.draws import Array, Draws
+from mcmckde.selectors import rules_of_thumb
+from mcmckde.selectors.common.options import Options
 
 
 def bandwidth(draws: Draws, options: Options) -> float:
-    return normal.bandwidth(draws, options)
+    return rules_of_thumb.bandwidth(draws, options)
 
 
 def matrix(draws: Draws, options: Options) -> Array:
-    return normal.factor(draws.size, draws.d) ** 2 * options.shaped(draws.covariance)
+    return rules_of_thumb.factor(draws.size, draws.d) ** 2 * options.shaped(draws.covariance)

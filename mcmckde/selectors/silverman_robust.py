@@ -1,7 +1,7 @@
 """Silverman's rule as R and statsmodels have it: 0.9 min(sd, IQR / 1.349) n^(-1/5)."""
 
-from mcmckde.draws import Draws
-from mcmckde.selectors.options import Options
+from mcmckde.core.draws import Draws
+from mcmckde.selectors.common.options import Options
 
 
 def bandwidth(draws: Draws, options: Options) -> float:

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from mcmckde.draws import Draws
-from mcmckde.selectors.options import Options
-from mcmckde.selectors.risk import Risk
-from mcmckde.selectors.sj import squared_bias
+from mcmckde.core.draws import Draws
+from mcmckde.selectors.common.amise import Risk
+from mcmckde.selectors.common.options import Options
+from mcmckde.selectors.sheather_jones import squared_bias
 
 
 def bandwidth(draws: Draws, options: Options) -> float:

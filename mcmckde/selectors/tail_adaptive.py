@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmckde.draws import Array, Draws
-from mcmckde.errors import InputError
-from mcmckde.selectors.options import Options
-from mcmckde.selectors.posterior import Posterior
+from mcmckde.core.draws import Array, Draws
+from mcmckde.core.errors import InputError
+from mcmckde.selectors.common.options import Options
+from mcmckde.selectors.common.posterior import Posterior
 
 # The regions settle within a few rounds, or else trade a point or two at the border for ever.
 _ROUNDS = 6

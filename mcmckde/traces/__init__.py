@@ -1,1 +1,1 @@
-"""Everything labelled or on disk: selection, bounds and the file readers. Internal."""
+"""From a trace to `Draws`: selection, labels, bounds and chunks."""

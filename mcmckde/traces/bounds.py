@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcmckde.arguments import as_interval
-from mcmckde.draws import Array, Interval
-from mcmckde.errors import InputError
-from mcmckde.traces.layout import LOWER, UPPER
-from mcmckde.traces.selection import Element, Finder
+from mcmckde.core.draws import Array, Interval
+from mcmckde.core.errors import InputError
+from mcmckde.core.validation import as_interval
+from mcmckde.io.layout import LOWER, UPPER
+from mcmckde.traces.labels import Element, Finder
 
 
 class Support(NamedTuple):

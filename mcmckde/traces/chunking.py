@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from mcmckde.draws import Array
-from mcmckde.traces.layout import SAMPLE_DIMS
-from mcmckde.traces.selection import own_sizes
+from mcmckde.core.draws import Array
+from mcmckde.io.layout import SAMPLE_DIMS
+from mcmckde.traces.labels import own_sizes
 
 SLAB = 2**24
 """The numbers read at a time, unless one element has more draws than that."""

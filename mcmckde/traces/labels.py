@@ -8,9 +8,9 @@ from typing import Any
 
 import xarray as xr
 
-from mcmckde.errors import InputError, check_choice, doubt, listed, not_found
-from mcmckde.traces.columns import STAN_STATS
-from mcmckde.traces.layout import SAMPLE_DIMS
+from mcmckde.core.errors import InputError, check_choice, doubt, listed, not_found
+from mcmckde.io.columns import STAN_STATS
+from mcmckde.io.layout import SAMPLE_DIMS
 
 Names = Hashable | Iterable[Hashable] | None
 

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from mcmckde.draws import Array, Draws, Interval
+from mcmckde.core.draws import Array, Draws, Interval
 
 
 class Scalar(NamedTuple):

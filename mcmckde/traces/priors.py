@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from mcmckde.draws import Array, Draws, real_array
-from mcmckde.errors import InputError, doubt, listed
-from mcmckde.traces.groups import as_group, groups_of
-from mcmckde.traces.selection import Finder, labels, own_dims, within_coords
+from mcmckde.core.draws import Array, Draws, real_array
+from mcmckde.core.errors import InputError, doubt, listed
+from mcmckde.io.convert import as_group, groups_of
+from mcmckde.traces.labels import Finder, labels, own_dims, within_coords
 from mcmckde.traces.source import Source
 
 NO_PRIOR = (

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmckde.draws import Array, Draws, Interval
-from mcmckde.errors import InputError, listed
-from mcmckde.selectors.spread import MAX_DIMENSIONS
+from mcmckde.core.draws import Array, Draws, Interval
+from mcmckde.core.errors import InputError, listed
+from mcmckde.diagnostics.degeneracy import MAX_DIMENSIONS
+from mcmckde.io.convert import as_group, loaded
+from mcmckde.io.layout import INDEPENDENT, SAMPLE_DIMS, WEIGHT, as_chains
 from mcmckde.traces.bounds import Support, declared_bounds, recorded_bounds
-from mcmckde.traces.groups import as_group, loaded
-from mcmckde.traces.layout import INDEPENDENT, SAMPLE_DIMS, WEIGHT, as_chains
-from mcmckde.traces.scalars import Sampling, Scalar
-from mcmckde.traces.selection import Element, Finder, Names, as_list, labels_in, within_coords
-from mcmckde.traces.slabs import column, read, slabs
+from mcmckde.traces.chunking import column, read, slabs
+from mcmckde.traces.labels import Element, Finder, Names, as_list, labels_in, within_coords
+from mcmckde.traces.metadata import Sampling, Scalar
 
 
 class Source:

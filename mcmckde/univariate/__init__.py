@@ -1,1 +1,1 @@
-"""Draws and a bandwidth in, an immutable density out. Internal."""
+"""The density of one variable: `fit` goes from `Draws` to the result in `density`."""

@@ -6,8 +6,8 @@ neither is one that rounding produces, since its neighbours are then as common a
 
 import numpy as np
 
-from mcmckde.draws import Array, Draws
-from mcmckde.numerics.repeats import run_starts
+from mcmckde.core.draws import Array, Draws
+from mcmckde.diagnostics.ties import run_starts
 
 # Fractional values pass for a discrete variable only when there are this few. Rounding a
 # continuous one to a fifth of its sd still leaves more.

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcmckde.draws import OPEN, Draws, Interval
-from mcmckde.errors import InputError
+from mcmckde.core.draws import OPEN, Draws, Interval
+from mcmckde.core.errors import InputError
 
 _SECTORS = 64
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmckde.densities.curve import Curve, Table, quantiles
-from mcmckde.densities.shapes import NO_ATOMS, PointMasses, Shape, merged, summit
-from mcmckde.draws import OPEN, Array, Interval, as_bounds, real_array
-from mcmckde.errors import InputError, check_count, check_probability
-from mcmckde.numerics.peaks import highest_region
+from mcmckde.core.draws import OPEN, Array, Interval, as_bounds, real_array
+from mcmckde.core.errors import InputError, check_count, check_probability
+from mcmckde.univariate.curves.curve import Curve, Table, quantiles
+from mcmckde.univariate.modes import NO_ATOMS, PointMasses, Shape, merged, summit
+from mcmckde.univariate.peaks import highest_region
 
 GRID_POINTS = 512
 _GRID_TAIL = 2e-4

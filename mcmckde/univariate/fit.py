@@ -4,25 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcmckde.densities.atoms import find_atoms
-from mcmckde.densities.circle import cut_open, on_circle
-from mcmckde.densities.compact import CompactCurve
-from mcmckde.densities.composite import TurnedCurve
-from mcmckde.densities.curve import Curve, Table
-from mcmckde.densities.default_curve import default_curve
-from mcmckde.densities.density import Density
-from mcmckde.densities.diagnosis import examined
-from mcmckde.densities.normal_curve import NormalCurve
-from mcmckde.densities.shapes import NO_ATOMS, PointMasses
-from mcmckde.densities.tail_adaptive import tail_curve
-from mcmckde.draws import OPEN, Array, Draws
-from mcmckde.errors import InputError, check_choice, check_positive
-from mcmckde.numerics.autocorrelation import KernelTime, series_time
-from mcmckde.numerics.repeats import unrounded
-from mcmckde.selectors.options import DEFAULTS, Options
+from mcmckde.core.draws import OPEN, Array, Draws
+from mcmckde.core.errors import InputError, check_choice, check_positive
+from mcmckde.diagnostics.autocorrelation import KernelTime, series_time
+from mcmckde.diagnostics.checks import examined
+from mcmckde.diagnostics.degeneracy import require_spread
+from mcmckde.diagnostics.ties import unrounded
+from mcmckde.selectors.common.options import DEFAULTS, Options
 from mcmckde.selectors.registry import SELECTORS, check_options, select_bandwidth
-from mcmckde.selectors.spread import require_spread
-from mcmckde.selectors.tail import Split, split
+from mcmckde.selectors.tail_adaptive import Split, split
+from mcmckde.univariate.atoms import find_atoms
+from mcmckde.univariate.auto.fit import default_curve
+from mcmckde.univariate.circular import cut_open, on_circle
+from mcmckde.univariate.curves.compact_kernel import CompactCurve
+from mcmckde.univariate.curves.composite import TurnedCurve
+from mcmckde.univariate.curves.curve import Curve, Table
+from mcmckde.univariate.curves.normal_mixture import NormalCurve
+from mcmckde.univariate.curves.tail_adaptive import tail_curve
+from mcmckde.univariate.density import Density
+from mcmckde.univariate.modes import NO_ATOMS, PointMasses
 
 # Above this many values, the masses of a discrete variable are too ragged to rank one by one.
 _MANY_ATOMS = 30

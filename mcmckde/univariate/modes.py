@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from mcmckde.densities.curve import Table
-from mcmckde.draws import Array
-from mcmckde.numerics import peaks
+from mcmckde.core.draws import Array
+from mcmckde.univariate import peaks
+from mcmckde.univariate.curves.curve import Table
 
 # Standard errors by which a peak must top the dip beside it. A lone draw reaches 2.
 _STANDS_OUT = 3.0

@@ -13,12 +13,13 @@ import xarray as xr
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mcmckde as mk
-from mcmckde.densities.marginal import fit_density
-from mcmckde.threads import thread_count, thread_limit
-from mcmckde.traces import blocks, slabs, tasks
-from mcmckde.traces.results import curves_of, fit_each, summary_of
+from mcmckde.batch import blocks, dask_tasks
+from mcmckde.batch.elements import sweep
+from mcmckde.batch.tables import curves_of, fit_each, summary_of
+from mcmckde.core.threads import thread_count, thread_limit
+from mcmckde.traces import chunking
 from mcmckde.traces.source import Source
-from mcmckde.traces.sweep import sweep
+from mcmckde.univariate.fit import fit_density
 
 
 @pytest.fixture
@@ -39,7 +40,7 @@ def trace(rng):
 
 @pytest.fixture
 def small_tasks(monkeypatch):
-    monkeypatch.setattr(tasks, "LEAST", 800)
+    monkeypatch.setattr(dask_tasks, "LEAST", 800)
 
 
 def said(function, *args, **options):
@@ -61,7 +62,7 @@ def test_nothing_depends_on_the_number_of_threads_or_the_blocks(trace, function,
         alone = said(function, trace)
     with thread_limit(5):
         assert_same(function, said(function, trace), alone)
-        monkeypatch.setattr(slabs, "SLAB", 1200)
+        monkeypatch.setattr(chunking, "SLAB", 1200)
         assert_same(function, said(function, trace), alone)
 
 
@@ -155,14 +156,14 @@ def test_dask_gives_the_same_with_selections_weights_and_variables_in_memory(
     ],
 )
 def test_the_error_is_the_same_on_every_path(trace, monkeypatch, names, bounds, cause):
-    monkeypatch.setattr(slabs, "SLAB", 400)
+    monkeypatch.setattr(chunking, "SLAB", 400)
     for given in (trace, trace.chunk(a=1), trace.chunk().assign(mu=trace["mu"])):
         with pytest.raises(mk.InputError, match=f"^{cause}"):
             mk.summary(given, names, bounds=bounds)
 
 
 def test_wrong_bounds_stop_the_reading(z, monkeypatch):
-    monkeypatch.setattr(slabs, "SLAB", z.size)
+    monkeypatch.setattr(chunking, "SLAB", z.size)
     done = []
     with pytest.raises(mk.InputError, match="outside the bounds"):
         sweep(Source({"a": z, "b": z, "c": z}, bounds={"b": (0, 1)}), done.append)
@@ -170,7 +171,7 @@ def test_wrong_bounds_stop_the_reading(z, monkeypatch):
 
 
 def test_the_users_scheduler_gets_one_graph_of_bounded_tasks_and_returns_no_draws(rng, monkeypatch):
-    monkeypatch.setattr(tasks, "MOST", 1200)
+    monkeypatch.setattr(dask_tasks, "MOST", 1200)
     returned = []
 
     def scheduler(graph, keys, **options):

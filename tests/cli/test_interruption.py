@@ -14,7 +14,7 @@ pty = pytest.importorskip("pty")
 STUCK = """
 import contextlib, pathlib, signal, threading, time
 import mcmckde, pandas
-from mcmckde import progress
+from mcmckde.core import progress
 from mcmckde.cli.main import main
 
 def write_text(path, text, **_):

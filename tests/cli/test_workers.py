@@ -16,11 +16,11 @@ import xarray as xr
 from distributed import Client, Event, LocalCluster, get_worker
 
 import mcmckde as mk
+from mcmckde.batch import dask_tasks
 from mcmckde.cli import workers
 from mcmckde.cli.main import main
-from mcmckde.threads import thread_count
-from mcmckde.traces import tasks
-from mcmckde.traces.readers import stores
+from mcmckde.core.threads import thread_count
+from mcmckde.io.stores import groups
 
 HOST = "127.0.0.1"
 ON_LOOPBACK = {
@@ -59,7 +59,7 @@ def cluster():
 
 @pytest.fixture(autouse=True)
 def small_tasks(monkeypatch):
-    monkeypatch.setattr(tasks, "LEAST", 1)
+    monkeypatch.setattr(dask_tasks, "LEAST", 1)
 
 
 def until(condition):
@@ -72,9 +72,9 @@ def until(condition):
 
 def test_a_schedulers_workers_read_the_file_and_give_the_same_table(cluster, run, monkeypatch):
     expected = run()
-    monkeypatch.setattr(stores, "READ_AT_ONCE", 0)
-    monkeypatch.setattr(stores, "_turn", None)  # So that this process cannot read it.
-    monkeypatch.setattr(stores._Store, "close", lambda store: None)
+    monkeypatch.setattr(groups, "READ_AT_ONCE", 0)
+    monkeypatch.setattr(groups, "_turn", None)  # So that this process cannot read it.
+    monkeypatch.setattr(groups._Store, "close", lambda store: None)
     assert run("--scheduler", cluster.scheduler_address) == expected
 
 

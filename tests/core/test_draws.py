@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mcmckde.draws import Draws
+from mcmckde.core.draws import Draws
 
 
 @pytest.mark.parametrize("d", [1, 3])

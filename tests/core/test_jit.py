@@ -2,7 +2,7 @@ import numba.core.caching
 import numpy as np
 import pytest
 
-from mcmckde.compiled import compiled, exp2, log2
+from mcmckde.core.jit import compiled, exp2, log2
 
 
 def test_the_exponential_is_accurate_over_its_range(rng):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mcmckde.ordering import dealt_in_order, distinct, in_order, rank, sample_quantiles
+from mcmckde.core.order_statistics import dealt_in_order, distinct, in_order, rank, sample_quantiles
 
 SAMPLES = {
     "normal": lambda rng, n: rng.normal(size=n),

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 import pytest
 import xarray as xr
 
-from mcmckde import progress
-from mcmckde.traces import sweep
+from mcmckde.batch import elements
+from mcmckde.core import progress
 from mcmckde.traces.source import Source
 
 
@@ -34,7 +34,7 @@ def test_threads_and_dask_tasks_together_fill_the_bar(rng, monkeypatch):
         yield lambda count=1: steps.append(count)
         assert sum(steps) == total == 10
 
-    monkeypatch.setattr(sweep, "progress", counting)
+    monkeypatch.setattr(elements, "progress", counting)
     x = xr.DataArray(rng.normal(size=(2, 5000, 5)), dims=("chain", "draw", "k"))
-    sweep.sweep(Source(xr.Dataset({"here": x, "there": x.chunk(draw=900)})), lambda draws: None)
+    elements.sweep(Source(xr.Dataset({"here": x, "there": x.chunk(draw=900)})), lambda draws: None)
     assert steps.count(1) == 10

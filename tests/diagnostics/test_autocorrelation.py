@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 from simulated import ar1, normal_walk, sticky
 
-from mcmckde.draws import Draws
-from mcmckde.numerics import autocorrelation
-from mcmckde.numerics.autocorrelation import KernelTime, series_time
+from mcmckde.core.draws import Draws
+from mcmckde.diagnostics import autocorrelation
+from mcmckde.diagnostics.autocorrelation import KernelTime, series_time
 
 
 def zeta(chains, h):

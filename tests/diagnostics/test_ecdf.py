@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
-from mcmckde.densities.ogive import Ogive
-from mcmckde.densities.spline_curve import natural_spline
-from mcmckde.draws import Draws
+from mcmckde.core.draws import Draws
+from mcmckde.diagnostics.ecdf import Ogive
+from mcmckde.univariate.curves.log_spline import natural_spline
 
 
 def corners(draws):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from mcmckde.draws import Draws
-from mcmckde.numerics.pair_sums import PairSums, _binned
+from mcmckde.core.draws import Draws
+from mcmckde.kernels.binned_pair_sums import PairSums, _binned
 
 SAMPLES = {
     "normal": lambda rng: rng.normal(size=700),

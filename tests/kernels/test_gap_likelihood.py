@@ -3,7 +3,7 @@ import pytest
 from scipy import special, stats
 
 import mcmckde as mk
-from mcmckde.numerics import leave_out
+from mcmckde.kernels import gap_likelihood
 
 
 def plain_loglik(x, H, chain=None, gap=0, weights=None):
@@ -77,7 +77,7 @@ def test_weights_and_the_gradient_in_the_whitener(rng):
     x, weights = rng.normal(size=(90, 3)), rng.gamma(1, size=90)
     x[3] += 50
     B, after = np.linalg.inv(np.linalg.cholesky(covariance(rng, 3))), np.arange(90) + 1
-    value, gradient = leave_out.loglik(x, weights, after, 0 * after, np.tril(B)[None], True)
+    value, gradient = gap_likelihood.loglik(x, weights, after, 0 * after, np.tril(B)[None], True)
 
     def plain(B):
         return plain_loglik(x, np.linalg.inv(B.T @ B), weights=weights)

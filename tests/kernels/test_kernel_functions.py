@@ -5,7 +5,7 @@ import pytest
 from scipy import linalg, special, stats
 
 import mcmckde as mk
-from mcmckde.numerics.kernels import Kernel
+from mcmckde.kernels.kernel_functions import Kernel
 
 # Each kernel, its variance and roughness, and its canonical bandwidth over the Gaussian's.
 TEXTBOOK = {

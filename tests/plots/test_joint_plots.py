@@ -5,7 +5,7 @@ from scipy import stats
 from simulated import sticky
 
 import mcmckde as mk
-from mcmckde.plots.regions import Regions
+from mcmckde.plots.common.contours import Regions
 
 TARGETS = {
     "normal": lambda rng, size: rng.normal(size=(*size, 2)),

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import mcmckde as mk
-from mcmckde.bayes.supports import supports
+from mcmckde.pymc_bridge.supports import supports
 
 INF = np.inf
 

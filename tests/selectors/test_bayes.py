@@ -4,8 +4,8 @@ from scipy import optimize
 from simulated import ar1, normal_walk
 
 import mcmckde as mk
-from mcmckde.draws import Draws
-from mcmckde.selectors.held_out import resolved_gap
+from mcmckde.core.draws import Draws
+from mcmckde.selectors.common.held_out import resolved_gap
 
 
 def widths(x, **options):

@@ -8,7 +8,7 @@ from statsmodels.datasets import nile
 from statsmodels.nonparametric import bandwidths
 
 import mcmckde as mk
-from mcmckde.selectors.held_out import resolved_gap
+from mcmckde.selectors.common.held_out import resolved_gap
 from mcmckde.traces.source import Source
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import special, stats
 
 import mcmckde as mk
-from mcmckde.numerics import leave_out
+from mcmckde.kernels import gap_likelihood
 
 
 def plain_kernels(x, region, whiteners):
@@ -30,7 +30,7 @@ def test_the_likelihood_and_its_gradient_are_equation_15(rng, two_regions):
         kernels = plain_kernels(x, region, whiteners) - np.diag(np.full(560, np.inf))
         return np.sum(special.logsumexp(kernels, axis=1) - np.log(559))
 
-    value, gradient = leave_out.loglik(*two_regions, True)
+    value, gradient = gap_likelihood.loglik(*two_regions, True)
     assert value == pytest.approx(plain(whiteners), rel=1e-11)
     for step in 1e-6 * np.tril(rng.normal(size=(2, 2, 2))) * np.eye(2)[..., None, None]:
         change = (plain(whiteners + step) - plain(whiteners - step)) / 2
@@ -40,7 +40,7 @@ def test_the_likelihood_and_its_gradient_are_equation_15(rng, two_regions):
 def test_the_low_density_region_is_that_of_equation_14(two_regions):
     x, _, _, region, whiteners = two_regions
     lowest = np.argsort(special.logsumexp(plain_kernels(x, region, whiteners), axis=1))[:56]
-    assert set(np.flatnonzero(leave_out.low_density(*two_regions, 0.1))) == set(lowest)
+    assert set(np.flatnonzero(gap_likelihood.low_density(*two_regions, 0.1))) == set(lowest)
 
 
 @pytest.mark.parametrize("d", [1, 2])

@@ -3,19 +3,19 @@ import pytest
 import xarray as xr
 
 import mcmckde as mk
-from mcmckde.traces import slabs
-from mcmckde.traces.readers import stores
-from mcmckde.traces.readers.lazy import deferred
+from mcmckde.io.stores import groups
+from mcmckde.io.stores.lazy import deferred
+from mcmckde.traces import chunking
 from mcmckde.traces.source import Source
 
 
 @pytest.mark.parametrize("room", [0, 1, 3, 5, 11, 20, 45, 60])
 def test_slabs_stay_within_their_size_and_give_every_element(rng, monkeypatch, room):
-    monkeypatch.setattr(slabs, "SLAB", 14 * room)
+    monkeypatch.setattr(chunking, "SLAB", 14 * room)
     values = rng.normal(size=(2, 7, 3, 4, 5))
     array = xr.DataArray(values, dims=["chain", "draw", *"abc"], name="v")
     array = array.transpose("a", ..., "draw")
-    sizes = [slab.variable.size for slab in slabs.slabs(array.variable, range(60))]
+    sizes = [slab.variable.size for slab in chunking.slabs(array.variable, range(60))]
     assert max(sizes) <= 14 * max(room, 1)
     for order in (np.arange(60), rng.permutation(60)[:20]):
         labels = ["v[{}, {}, {}]".format(*np.unravel_index(k, (3, 4, 5))) for k in order]
@@ -30,7 +30,7 @@ def test_slabs_stay_within_their_size_and_give_every_element(rng, monkeypatch, r
 def test_a_chunk_is_read_once_unless_it_spans_more_than_the_widest_slab(
     rng, monkeypatch, chunks, passes
 ):
-    monkeypatch.setattr(slabs, "SLAB", 40 * 12)
+    monkeypatch.setattr(chunking, "SLAB", 40 * 12)
     values, dims, visits = rng.normal(size=(2, 20, 12, 12)), ("chain", "draw", "a", "b"), []
     number = np.ravel_multi_index(
         [k // size for k, size in zip(np.indices(values.shape), chunks, strict=True)], values.shape
@@ -63,8 +63,8 @@ def test_a_trace_that_xarray_opened_is_not_left_in_memory(file):
 
 
 def test_a_file_is_closed_once_for_a_block_and_not_for_each_variable(file, monkeypatch):
-    monkeypatch.setattr(stores, "READ_AT_ONCE", 0)
-    trace, closed, close = mk.read(file), [], stores._Store.close
-    monkeypatch.setattr(stores._Store, "close", lambda store: closed.append(close(store)))
+    monkeypatch.setattr(groups, "READ_AT_ONCE", 0)
+    trace, closed, close = mk.read(file), [], groups._Store.close
+    monkeypatch.setattr(groups._Store, "close", lambda store: closed.append(close(store)))
     mk.summary(trace, bw="scott")
     assert len(closed) == 1

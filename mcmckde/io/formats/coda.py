@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from mcmckde.draws import Array
-from mcmckde.errors import InputError, listed
-from mcmckde.traces.columns import column_groups
-from mcmckde.traces.layout import stacked
-from mcmckde.traces.limits import check_packing
-from mcmckde.traces.readers.joining import same_columns
-from mcmckde.traces.readers.sheets import read_sheet
-from mcmckde.traces.readers.text import Head, head_of, legible, whole_text
+from mcmckde.core.draws import Array
+from mcmckde.core.errors import InputError, listed
+from mcmckde.io.columns import column_groups
+from mcmckde.io.concatenation import same_columns
+from mcmckde.io.layout import stacked
+from mcmckde.io.limits import check_packing
+from mcmckde.io.text.lines import Head, head_of, legible, whole_text
+from mcmckde.io.text.tables import read_sheet
 
 NAME = "CODA"
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmckde.draws import Array
-from mcmckde.errors import InputError, listed
-from mcmckde.traces.layout import group_of
-from mcmckde.traces.limits import check_packing, check_shape
-from mcmckde.traces.readers.hdf5 import SIGNATURE, opened
-from mcmckde.traces.readers.joining import files_joined
-from mcmckde.traces.readers.text import Head
+from mcmckde.core.draws import Array
+from mcmckde.core.errors import InputError, listed
+from mcmckde.io.concatenation import files_joined
+from mcmckde.io.layout import group_of
+from mcmckde.io.limits import check_packing, check_shape
+from mcmckde.io.stores.hdf5 import SIGNATURE, opened
+from mcmckde.io.text.lines import Head
 
 NAME = "emcee HDF5"
 

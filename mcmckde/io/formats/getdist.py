@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from mcmckde.draws import Array, Interval
-from mcmckde.errors import InputError, doubt, listed
-from mcmckde.traces.layout import INDEPENDENT, LOWER, UPPER, group_of, stacked
-from mcmckde.traces.readers.cells import SPACES, Dialect, is_number
-from mcmckde.traces.readers.joining import same_columns
-from mcmckde.traces.readers.ranges import listed_ranges, prior_ranges, section, settings_of
-from mcmckde.traces.readers.sheets import Sheet, read_sheet
-from mcmckde.traces.readers.text import Head, legible, whole_text
+from mcmckde.core.draws import Array, Interval
+from mcmckde.core.errors import InputError, doubt, listed
+from mcmckde.io.concatenation import same_columns
+from mcmckde.io.formats.getdist_ranges import listed_ranges, prior_ranges, section, settings_of
+from mcmckde.io.layout import INDEPENDENT, LOWER, UPPER, group_of, stacked
+from mcmckde.io.text.cells import SPACES, Dialect, is_number
+from mcmckde.io.text.lines import Head, legible, whole_text
+from mcmckde.io.text.tables import Sheet, read_sheet
 
 NAME = "GetDist chain"
 

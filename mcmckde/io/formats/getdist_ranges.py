@@ -4,10 +4,10 @@ import math
 from pathlib import Path
 from typing import Any
 
-from mcmckde.draws import OPEN, Interval
-from mcmckde.errors import InputError, doubt
-from mcmckde.traces.readers.lazy import decoding
-from mcmckde.traces.readers.text import legible, whole_text
+from mcmckde.core.draws import OPEN, Interval
+from mcmckde.core.errors import InputError, doubt
+from mcmckde.io.stores.lazy import decoding
+from mcmckde.io.text.lines import legible, whole_text
 
 
 def listed_ranges(path: Path) -> dict[str, Interval]:

@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from mcmckde.errors import InputError
-from mcmckde.traces.frames import frame_groups
-from mcmckde.traces.readers.joining import files_joined
-from mcmckde.traces.readers.lazy import decoding
-from mcmckde.traces.readers.text import Head, whole_text
+from mcmckde.core.errors import InputError
+from mcmckde.io.concatenation import files_joined
+from mcmckde.io.frames import frame_groups
+from mcmckde.io.stores.lazy import decoding
+from mcmckde.io.text.lines import Head, whole_text
 
 NAME = "posteriordb JSON"
 

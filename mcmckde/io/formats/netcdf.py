@@ -4,10 +4,10 @@ from pathlib import Path
 
 import xarray as xr
 
-from mcmckde.traces.readers.hdf5 import SIGNATURE, check_contents, opened
-from mcmckde.traces.readers.joining import files_joined
-from mcmckde.traces.readers.stores import store_groups
-from mcmckde.traces.readers.text import Head
+from mcmckde.io.concatenation import files_joined
+from mcmckde.io.stores.groups import store_groups
+from mcmckde.io.stores.hdf5 import SIGNATURE, check_contents, opened
+from mcmckde.io.text.lines import Head
 
 NAME = "ArviZ netCDF"
 

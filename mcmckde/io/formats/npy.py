@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcmckde.draws import Array
-from mcmckde.errors import InputError, doubt, listed
-from mcmckde.traces.arrays import is_tall
-from mcmckde.traces.frames import frame_groups, has_role
-from mcmckde.traces.layout import group_of
-from mcmckde.traces.limits import check_packing, check_shape
-from mcmckde.traces.readers.joining import files_joined
-from mcmckde.traces.readers.lazy import decoding
-from mcmckde.traces.readers.text import Head
+from mcmckde.core.draws import Array
+from mcmckde.core.errors import InputError, doubt, listed
+from mcmckde.io.arrays import is_tall
+from mcmckde.io.concatenation import files_joined
+from mcmckde.io.frames import frame_groups, has_role
+from mcmckde.io.layout import group_of
+from mcmckde.io.limits import check_packing, check_shape
+from mcmckde.io.stores.lazy import decoding
+from mcmckde.io.text.lines import Head
 
 NAME = "NumPy"
 

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import xarray as xr
 
-from mcmckde.traces.frames import frame_groups
-from mcmckde.traces.limits import MOST_COLUMNS, MOST_DRAWS, check_limit, check_packing, check_shape
-from mcmckde.traces.readers.joining import files_joined
-from mcmckde.traces.readers.lazy import decoding, optional
-from mcmckde.traces.readers.text import Head
+from mcmckde.io.concatenation import files_joined
+from mcmckde.io.frames import frame_groups
+from mcmckde.io.limits import MOST_COLUMNS, MOST_DRAWS, check_limit, check_packing, check_shape
+from mcmckde.io.stores.lazy import decoding, optional
+from mcmckde.io.text.lines import Head
 
 NAME = "Parquet"
 

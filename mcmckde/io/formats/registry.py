@@ -3,9 +3,8 @@
 from pathlib import Path
 from types import ModuleType
 
-from mcmckde.errors import InputError, listed
-from mcmckde.traces.readers import (
-    cmdstan,
+from mcmckde.core.errors import InputError, listed
+from mcmckde.io.formats import (
     coda,
     emcee,
     getdist,
@@ -13,13 +12,14 @@ from mcmckde.traces.readers import (
     netcdf,
     npy,
     parquet,
+    stan_csv,
     table,
     zarr,
 )
-from mcmckde.traces.readers.text import head_of
+from mcmckde.io.text.lines import head_of
 
 # The first to claim a file reads it, so the particular stand before the general.
-READERS = (zarr, emcee, netcdf, parquet, npy, json_draws, cmdstan, getdist, coda, table)
+READERS = (zarr, emcee, netcdf, parquet, npy, json_draws, stan_csv, getdist, coda, table)
 
 _PICKLE = "a pickle, which is never opened because it can run code"
 _REFUSED = {

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from mcmckde.draws import Array
-from mcmckde.errors import InputError, doubt
-from mcmckde.traces.columns import bracketed, column_groups, dotted
-from mcmckde.traces.frames import has_role
-from mcmckde.traces.layout import INDEPENDENT, stacked
-from mcmckde.traces.readers.joining import same_columns
-from mcmckde.traces.readers.sheets import Sheet, read_sheet, say_cut
-from mcmckde.traces.readers.text import Head
+from mcmckde.core.draws import Array
+from mcmckde.core.errors import InputError, doubt
+from mcmckde.io.columns import bracketed, column_groups, dotted
+from mcmckde.io.concatenation import same_columns
+from mcmckde.io.frames import has_role
+from mcmckde.io.layout import INDEPENDENT, stacked
+from mcmckde.io.text.lines import Head
+from mcmckde.io.text.tables import Sheet, read_sheet, say_cut
 
 NAME = "CmdStan CSV"
 

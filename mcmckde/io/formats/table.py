@@ -5,11 +5,11 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from mcmckde.errors import doubt
-from mcmckde.traces.frames import frame_groups
-from mcmckde.traces.readers.joining import files_joined
-from mcmckde.traces.readers.sheets import read_sheet
-from mcmckde.traces.readers.text import Head
+from mcmckde.core.errors import doubt
+from mcmckde.io.concatenation import files_joined
+from mcmckde.io.frames import frame_groups
+from mcmckde.io.text.lines import Head
+from mcmckde.io.text.tables import read_sheet
 
 NAME = "a text table"
 

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import xarray as xr
 
-from mcmckde.errors import InputError
-from mcmckde.traces.limits import check_packing, check_shape
-from mcmckde.traces.readers.joining import files_joined
-from mcmckde.traces.readers.lazy import decoding, optional
-from mcmckde.traces.readers.stores import store_groups
-from mcmckde.traces.readers.text import Head
+from mcmckde.core.errors import InputError
+from mcmckde.io.concatenation import files_joined
+from mcmckde.io.limits import check_packing, check_shape
+from mcmckde.io.stores.groups import store_groups
+from mcmckde.io.stores.lazy import decoding, optional
+from mcmckde.io.text.lines import Head
 
 NAME = "ArviZ Zarr"
 

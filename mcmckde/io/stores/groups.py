@@ -10,9 +10,9 @@ from typing import Any
 
 import xarray as xr
 
-from mcmckde.draws import Array
-from mcmckde.errors import InputError
-from mcmckde.traces.readers.lazy import Key, decoding, deferred
+from mcmckde.core.draws import Array
+from mcmckde.core.errors import InputError
+from mcmckde.io.stores.lazy import Key, decoding, deferred
 
 # A trace up to this many bytes is read at once, and then no longer needs its file.
 READ_AT_ONCE = 2**24

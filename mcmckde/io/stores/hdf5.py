@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from mcmckde.errors import InputError
-from mcmckde.traces.limits import check_packing, check_shape
-from mcmckde.traces.readers.lazy import decoding
+from mcmckde.core.errors import InputError
+from mcmckde.io.limits import check_packing, check_shape
+from mcmckde.io.stores.lazy import decoding
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 

@@ -11,8 +11,8 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from mcmckde.draws import Array
-from mcmckde.errors import InputError
+from mcmckde.core.draws import Array
+from mcmckde.core.errors import InputError
 
 Key = tuple[slice, ...]
 

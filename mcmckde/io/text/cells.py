@@ -5,7 +5,7 @@ import math
 import re
 from typing import NamedTuple
 
-from mcmckde.traces.readers.text import legible
+from mcmckde.io.text.lines import legible
 
 SPACES = " "
 """The separator that stands for any run of blanks and tabs."""

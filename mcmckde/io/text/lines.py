@@ -12,9 +12,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mcmckde.errors import InputError, doubt
-from mcmckde.traces.limits import LARGEST_COMPANION, LONGEST_LINE, check_limit, check_packing
-from mcmckde.traces.readers.lazy import decoding
+from mcmckde.core.errors import InputError, doubt
+from mcmckde.io.limits import LARGEST_COMPANION, LONGEST_LINE, check_limit, check_packing
+from mcmckde.io.stores.lazy import decoding
 
 _HEAD = 2**16
 _FIRST_BLOCK, _BLOCK = 2**18, 2**20

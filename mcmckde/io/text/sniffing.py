@@ -3,10 +3,10 @@
 from collections import Counter
 from typing import NamedTuple
 
-from mcmckde.errors import doubt
-from mcmckde.traces.frames import has_role
-from mcmckde.traces.readers.cells import EITHER_MARK, SPACES, Dialect, is_number
-from mcmckde.traces.readers.text import Lines, Rows, legible
+from mcmckde.core.errors import doubt
+from mcmckde.io.frames import has_role
+from mcmckde.io.text.cells import EITHER_MARK, SPACES, Dialect, is_number
+from mcmckde.io.text.lines import Lines, Rows, legible
 
 # In a tie the first wins: a line with semicolons or tabs does not separate with its commas.
 _SEPARATORS = (";", "\t", "|", ",", SPACES)

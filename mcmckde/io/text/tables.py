@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmckde.draws import Array
-from mcmckde.errors import InputError, doubt
-from mcmckde.traces.limits import MOST_COLUMNS, MOST_DRAWS, MOST_VALUES, check_limit
-from mcmckde.traces.readers.cells import EITHER_MARK, SPACES, is_number
-from mcmckde.traces.readers.decimals import plain_numbers
-from mcmckde.traces.readers.sniffing import Layout, layout_of
-from mcmckde.traces.readers.text import Block, Lines, Rows, legible
+from mcmckde.core.draws import Array
+from mcmckde.core.errors import InputError, doubt
+from mcmckde.io.limits import MOST_COLUMNS, MOST_DRAWS, MOST_VALUES, check_limit
+from mcmckde.io.text.cells import EITHER_MARK, SPACES, is_number
+from mcmckde.io.text.decimals import plain_numbers
+from mcmckde.io.text.lines import Block, Lines, Rows, legible
+from mcmckde.io.text.sniffing import Layout, layout_of
 
 # The layout is judged from at least this many rows, however long they are.
 _FEWEST_ROWS = 8

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mcmckde.draws import Array
-from mcmckde.likelihood.local_fit import Frame
-from mcmckde.numerics.ascent import ascend
+from mcmckde.core.draws import Array
+from mcmckde.core.maximisation import ascend
+from mcmckde.likelihood.auto.score_matching import Frame
 
 REACH = 4.0
 """The Mahalanobis distance from the posterior mean beyond which draws say little."""

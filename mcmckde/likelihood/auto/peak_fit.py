@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from mcmckde.draws import Array, Draws
-from mcmckde.likelihood.expansion import LEAST_INFORMATION, Expansion
-from mcmckde.likelihood.local_fit import Frame, LocalFit
-from mcmckde.likelihood.scales import Scale
-from mcmckde.numerics.autocorrelation import series_time
+from mcmckde.core.draws import Array, Draws
+from mcmckde.diagnostics.autocorrelation import series_time
+from mcmckde.likelihood.auto.expansion import LEAST_INFORMATION, Expansion
+from mcmckde.likelihood.auto.scales import Scale
+from mcmckde.likelihood.auto.score_matching import Frame, LocalFit
 
 # Kernel widths in posterior sds. The first is about twice a Bayesian bandwidth, the least under
 # which a quartic can be fitted; under the last, all the draws count almost alike.

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from mcmckde.draws import Array
+from mcmckde.core.draws import Array
 
 # How far beyond a bound, in the draws' sds, the logarithm's pole may be put. The least is all but
 # the plain log or logit, and the greatest all but the identity.

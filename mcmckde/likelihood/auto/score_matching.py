@@ -20,8 +20,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mcmckde.draws import Array
-from mcmckde.likelihood.basis import Basis
+from mcmckde.core.draws import Array
+from mcmckde.likelihood.auto.basis import Basis
 
 _CHUNK = 4096
 

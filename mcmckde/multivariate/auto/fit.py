@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmckde.densities.atoms import find_atoms
-from mcmckde.densities.axes import Axis, Folded
-from mcmckde.densities.default_curve import default_curve
-from mcmckde.densities.field import Field
-from mcmckde.densities.normal_curve import NormalCurve
-from mcmckde.densities.open_axes import Barrier, Scores
-from mcmckde.densities.stacked import stack
-from mcmckde.draws import OPEN, Array, Draws, Interval
-from mcmckde.errors import doubt
-from mcmckde.numerics.repeats import resolution, run_starts, unrounded
-from mcmckde.selectors import normal
-from mcmckde.selectors.held_out import HeldOut, hold_out
-from mcmckde.selectors.options import Options
+from mcmckde.core.draws import OPEN, Array, Draws, Interval
+from mcmckde.core.errors import doubt
+from mcmckde.diagnostics.ties import resolution, run_starts, unrounded
+from mcmckde.multivariate.auto.stacking import stack
+from mcmckde.multivariate.auto.unbounded_axes import Barrier, Scores
+from mcmckde.multivariate.axis_transforms import Axis, Folded
+from mcmckde.multivariate.transformed_mixture import Field
+from mcmckde.selectors import rules_of_thumb
+from mcmckde.selectors.common.held_out import HeldOut, hold_out
+from mcmckde.selectors.common.options import Options
+from mcmckde.univariate.atoms import find_atoms
+from mcmckde.univariate.auto.fit import default_curve
+from mcmckde.univariate.curves.normal_mixture import NormalCurve
 
 # Mixtures cost little for each draw, so they see this many times the draws that kernels do.
 _MIXTURE_DRAWS = 4
@@ -118,7 +118,7 @@ def _without_ties(draws: Draws) -> Draws:
             order = rng.permutation(len(x))
             x[order] = unrounded(x[order], step, np.array(interval))
         if on_atom.any() and not on_atom.all():
-            width = normal.factor(draws.size, draws.d) * column.scale
+            width = rules_of_thumb.factor(draws.size, draws.d) * column.scale
             x = Folded(interval).value(x + on_atom * width * rng.normal(size=len(x)))
         values[:, k] = np.repeat(x, np.diff(rows, append=draws.n))
     return replace(draws, values=values)

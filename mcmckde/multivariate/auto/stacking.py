@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmckde.densities.mixture import Kernels, Mixture
-from mcmckde.draws import Array, Draws
-from mcmckde.numerics.student_mixture import Fitter, Students, normal_scales
-from mcmckde.progress import progress
-from mcmckde.selectors.held_out import HeldOut
-from mcmckde.selectors.options import Options
-from mcmckde.selectors.posterior import Posterior
+from mcmckde.core.draws import Array, Draws
+from mcmckde.core.progress import progress
+from mcmckde.multivariate.auto.student_mixture import Fitter, Students, normal_scales
+from mcmckde.multivariate.mixture import Kernels, Mixture
+from mcmckde.selectors.common.held_out import HeldOut
+from mcmckde.selectors.common.options import Options
+from mcmckde.selectors.common.posterior import Posterior
 
 _FOLDS, _BLOCKS_PER_FOLD = 5, 4
 _COMPONENTS = (1, 2, 3, 4, 6, 9, 13, 19, 28, 40)

@@ -6,8 +6,8 @@ Arrays are (fits, components, points). At a squared distance q, a t's log kernel
 
 import numpy as np
 
-from mcmckde.compiled import LOG2_E, compiled, exp2, log2
-from mcmckde.draws import Array
+from mcmckde.core.draws import Array
+from mcmckde.core.jit import LOG2_E, compiled, exp2, log2
 
 
 @compiled

@@ -9,8 +9,8 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from mcmckde.draws import Array
-from mcmckde.numerics.student_shares import kernel_totals, responsibilities
+from mcmckde.core.draws import Array
+from mcmckde.multivariate.auto.student_e_step import kernel_totals, responsibilities
 
 # The degrees of freedom, shared by a fit's components, move in steps of this ratio.
 _DF_RATIO, _DF_RANGE, _FIRST_DF = 2**0.5, (1.0, 256.0), 16.0

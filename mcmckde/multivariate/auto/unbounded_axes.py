@@ -7,10 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from mcmckde.densities.curve import Curve, Table, quantiles
-from mcmckde.densities.mapped import Map, MappedCurve, series_product
-from mcmckde.densities.normal_curve import NormalCurve
-from mcmckde.draws import OPEN, Array, Interval
+from mcmckde.core.draws import OPEN, Array, Interval
+from mcmckde.univariate.curves.curve import Curve, Table, quantiles
+from mcmckde.univariate.curves.normal_mixture import NormalCurve
+from mcmckde.univariate.curves.transformed import Map, MappedCurve, series_product
 
 _LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 

@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from mcmckde.arguments import as_interval
-from mcmckde.densities.joint_density import JointDensity
-from mcmckde.draws import Array
-from mcmckde.plots.canvas import Key
-from mcmckde.plots.curves import wall_style
-from mcmckde.plots.lettering import percent
-from mcmckde.plots.palette import shades
+from mcmckde.core.draws import Array
+from mcmckde.core.validation import as_interval
+from mcmckde.multivariate.density import JointDensity
+from mcmckde.plots.common.curves import wall_style
+from mcmckde.plots.common.figure import Key
+from mcmckde.plots.common.styles import shades
+from mcmckde.plots.common.text import percent
 
 _SCOUTS = 4000
 _SHEET_POINTS = 90

@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
-from mcmckde.densities.density import Density
-from mcmckde.draws import Array, Interval
-from mcmckde.plots.canvas import Key
-from mcmckde.plots.layers import Layer
-from mcmckde.plots.palette import Pen, ink, paper, tint
-from mcmckde.plots.ticks import set_ticks
+from mcmckde.core.draws import Array, Interval
+from mcmckde.plots.common.figure import Key
+from mcmckde.plots.common.layers import Layer
+from mcmckde.plots.common.styles import Pen, ink, paper, tint
+from mcmckde.plots.common.ticks import set_ticks
+from mcmckde.univariate.density import Density
 
 BAND_ALPHA = 0.25
 

@@ -13,9 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from mcmckde.draws import Array
-from mcmckde.errors import InputError, check_positive
-from mcmckde.plots.lettering import VERBATIM, points, text_width, wrapped
+from mcmckde.core.draws import Array
+from mcmckde.core.errors import InputError, check_positive
+from mcmckde.plots.common.text import VERBATIM, points, text_width, wrapped
 
 Size = tuple[float, float]
 Key = list[tuple[Any, str]]

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcmckde.arguments import as_interval
-from mcmckde.densities.density import Density
-from mcmckde.densities.marginal import check_bw, fit_density
-from mcmckde.draws import Draws
-from mcmckde.errors import InputError, doubt, listed, withheld
-from mcmckde.plots.selection import Selection, within_limit
-from mcmckde.traces.groups import as_group, loaded
-from mcmckde.traces.layout import SAMPLE_DIMS
-from mcmckde.traces.results import fit_each, moments
-from mcmckde.traces.selection import Finder, Names, as_list
+from mcmckde.batch.tables import fit_each, moments
+from mcmckde.core.draws import Draws
+from mcmckde.core.errors import InputError, doubt, listed, withheld
+from mcmckde.core.validation import as_interval
+from mcmckde.io.convert import as_group, loaded
+from mcmckde.io.layout import SAMPLE_DIMS
+from mcmckde.plots.common.options import Selection, within_limit
+from mcmckde.traces.labels import Finder, Names, as_list
 from mcmckde.traces.source import Source
+from mcmckde.univariate.density import Density
+from mcmckde.univariate.fit import check_bw, fit_density
 
 POINT_ESTIMATES = ("mode", "mean", "median", None)
 

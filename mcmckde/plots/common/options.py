@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from mcmckde.api.inputs import Coords, given_bw, model_supports
-from mcmckde.bayes.result import BandwidthPosterior
-from mcmckde.densities.density import Density
-from mcmckde.densities.joint import fit_joint
-from mcmckde.densities.joint_density import JointDensity
-from mcmckde.draws import Array, real_array
-from mcmckde.errors import InputError, check_count, check_probability, doubt, listed, not_found
-from mcmckde.likelihood.fit import LikelihoodFit
-from mcmckde.selectors.options import Options
-from mcmckde.traces.groups import as_group, groups_of
-from mcmckde.traces.selection import Names, as_list
+from mcmckde.core.draws import Array, real_array
+from mcmckde.core.errors import InputError, check_count, check_probability, doubt, listed, not_found
+from mcmckde.io.convert import as_group, groups_of
+from mcmckde.likelihood.result import LikelihoodFit
+from mcmckde.multivariate.density import JointDensity
+from mcmckde.multivariate.fit import fit_joint
+from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
+from mcmckde.selectors.common.options import Options
+from mcmckde.traces.labels import Names, as_list
 from mcmckde.traces.source import Source
+from mcmckde.univariate.density import Density
 
 
 @dataclass(frozen=True)

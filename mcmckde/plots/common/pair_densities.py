@@ -7,25 +7,23 @@ from typing import Any
 import numpy as np
 
 from mcmckde.api.inputs import given_bw
-from mcmckde.arguments import as_matrix
-from mcmckde.bayes.result import BandwidthPosterior
-from mcmckde.densities.density import Density
-from mcmckde.densities.joint import fit_joint
-from mcmckde.densities.joint_density import JointDensity
-from mcmckde.densities.marginal import fit_density
-from mcmckde.draws import Array, Draws
-from mcmckde.errors import InputError, check_choice, doubt, listed, withheld
-from mcmckde.plots.layers import within_edges
-from mcmckde.plots.selection import (
-    within_limit,
-)
-from mcmckde.progress import progress
-from mcmckde.selectors.options import Options
+from mcmckde.batch.tables import fit_each
+from mcmckde.core.draws import Array, Draws
+from mcmckde.core.errors import InputError, check_choice, doubt, listed, withheld
+from mcmckde.core.progress import progress
+from mcmckde.core.validation import as_matrix
+from mcmckde.multivariate.density import JointDensity
+from mcmckde.multivariate.fit import fit_joint
+from mcmckde.plots.common.layers import within_edges
+from mcmckde.plots.common.options import within_limit
+from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
+from mcmckde.selectors.common.options import Options
 from mcmckde.selectors.registry import MATRIX_METHODS
-from mcmckde.selectors.tail import Split
-from mcmckde.traces.results import fit_each
-from mcmckde.traces.selection import Names, as_list
+from mcmckde.selectors.tail_adaptive import Split
+from mcmckde.traces.labels import Names, as_list
 from mcmckde.traces.source import Source
+from mcmckde.univariate.density import Density
+from mcmckde.univariate.fit import fit_density
 
 Pair = tuple[int, int]
 

@@ -6,7 +6,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.colors import is_color_like, to_rgb, to_rgba
 
-from mcmckde.errors import InputError
+from mcmckde.core.errors import InputError
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. They stand in for
 # Matplotlib's default cycle, whose orange, green and red they cannot.

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import Formatter, MaxNLocator
 
-from mcmckde.plots.lettering import points, room
+from mcmckde.plots.common.text import points, room
 
 
 class WholeFormatter(Formatter):

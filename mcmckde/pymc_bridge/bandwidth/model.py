@@ -6,9 +6,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from mcmckde.bayes.op import LeaveOutLoglik, LowDensity
-from mcmckde.bayes.result import SUFFIXES
-from mcmckde.selectors.posterior import Posterior
+from mcmckde.pymc_bridge.bandwidth.op import LeaveOutLoglik, LowDensity
+from mcmckde.pymc_bridge.bandwidth.result import SUFFIXES
+from mcmckde.selectors.common.posterior import Posterior
 
 
 def build_model(posterior: Posterior, moving: bool = False) -> pm.Model:

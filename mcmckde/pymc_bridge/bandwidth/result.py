@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcmckde.draws import Array
-from mcmckde.progress import progress
-from mcmckde.selectors.posterior import Posterior
-from mcmckde.selectors.tail import Split
-from mcmckde.traces.groups import as_group
-from mcmckde.traces.selection import labels
+from mcmckde.core.draws import Array
+from mcmckde.core.progress import progress
+from mcmckde.io.convert import as_group
+from mcmckde.selectors.common.posterior import Posterior
+from mcmckde.selectors.tail_adaptive import Split
+from mcmckde.traces.labels import labels
 
 # The paper's number of batches, shared among the chains.
 _BATCHES = 50

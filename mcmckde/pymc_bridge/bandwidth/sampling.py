@@ -6,9 +6,9 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 
-from mcmckde.bayes.metropolis import RandomWalk
-from mcmckde.bayes.model import build_model
-from mcmckde.selectors.posterior import Posterior
+from mcmckde.pymc_bridge.bandwidth.metropolis import RandomWalk
+from mcmckde.pymc_bridge.bandwidth.model import build_model
+from mcmckde.selectors.common.posterior import Posterior
 
 # The paper's run lengths for Metropolis. NUTS starts with its mass matrix known, and needs little.
 _DEFAULTS = {

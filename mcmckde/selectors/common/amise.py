@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcmckde.draws import Draws
-from mcmckde.errors import doubt
-from mcmckde.numerics.autocorrelation import KernelTime
-from mcmckde.numerics.kernels import GAUSSIAN
-from mcmckde.numerics.pair_sums import PairSums
+from mcmckde.core.draws import Draws
+from mcmckde.core.errors import doubt
+from mcmckde.diagnostics.autocorrelation import KernelTime
+from mcmckde.kernels.binned_pair_sums import PairSums
+from mcmckde.kernels.kernel_functions import GAUSSIAN
 
 _ROUGHNESS = GAUSSIAN.roughness(1)
 

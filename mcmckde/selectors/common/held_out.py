@@ -10,12 +10,12 @@ from typing import Self
 
 import numpy as np
 
-from mcmckde.draws import Array, Draws
-from mcmckde.errors import InputError, doubt
-from mcmckde.numerics.autocorrelation import KernelTime
-from mcmckde.numerics.leave_out import neighbours, others_weight
-from mcmckde.numerics.mixing import longest_time
-from mcmckde.numerics.repeats import resolution, run_starts, unrounded
+from mcmckde.core.draws import Array, Draws
+from mcmckde.core.errors import InputError, doubt
+from mcmckde.diagnostics.autocorrelation import KernelTime
+from mcmckde.diagnostics.convergence import longest_time
+from mcmckde.diagnostics.ties import resolution, run_starts, unrounded
+from mcmckde.kernels.gap_likelihood import neighbours, others_weight
 
 # Two autocorrelation times leave a correlation of about e^-4.
 _GAP_IN_TIMES = 2

@@ -4,9 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcmckde.draws import Array, Draws
-from mcmckde.errors import InputError, check_choice, check_count, check_positive, check_probability
-from mcmckde.numerics.kernels import GAUSSIAN, Kernel, symmetric_root
+from mcmckde.core.draws import Array, Draws
+from mcmckde.core.errors import (
+    InputError,
+    check_choice,
+    check_count,
+    check_positive,
+    check_probability,
+)
+from mcmckde.kernels.kernel_functions import GAUSSIAN, Kernel, symmetric_root
 
 MAX_DRAWS = 5000
 """Distinct draws above which a pairwise criterion is computed on a thinned sample."""

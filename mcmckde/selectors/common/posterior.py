@@ -15,13 +15,13 @@ from typing import Self
 
 import numpy as np
 
-from mcmckde.draws import Array, Draws
-from mcmckde.errors import InputError
-from mcmckde.numerics import leave_out
-from mcmckde.progress import progress
-from mcmckde.selectors import normal
-from mcmckde.selectors.held_out import HeldOut, hold_out
-from mcmckde.selectors.options import Options
+from mcmckde.core.draws import Array, Draws
+from mcmckde.core.errors import InputError
+from mcmckde.core.progress import progress
+from mcmckde.kernels import gap_likelihood
+from mcmckde.selectors import rules_of_thumb
+from mcmckde.selectors.common.held_out import HeldOut, hold_out
+from mcmckde.selectors.common.options import Options
 
 # The search stops this many e-folds below where it starts. Only ties lead there.
 _COLLAPSE = 16.0
@@ -50,7 +50,7 @@ class Posterior:
         points = np.linalg.solve(root, (sample.points - np.median(sample.points, axis=0)).T)
         spread = np.atleast_2d(np.cov(points, aweights=sample.weights, bias=True))
         start = np.tril(np.linalg.inv(np.linalg.cholesky(options.shaped(spread))))
-        start /= normal.factor(sample.size, draws.d)
+        start /= rules_of_thumb.factor(sample.size, draws.d)
         region = np.zeros(len(sample.rows), dtype=np.int64)
         return cls(draws, options, sample, root, points.T.copy(), region, start[None])
 
@@ -93,7 +93,9 @@ class Posterior:
     def low_density(self, whiteners: Array) -> Array:
         """The regions that these bandwidths give, one update on from the present ones."""
         weights, after, alpha = self.sample.weights, self.sample.after, self.options.alpha
-        return leave_out.low_density(self.points, weights, after, self.region, whiteners, alpha)
+        return gap_likelihood.low_density(
+            self.points, weights, after, self.region, whiteners, alpha
+        )
 
     def log_joint(self, coordinates: Array, *, moving: bool = False) -> float:
         """The log of prior times likelihood, with every constant, in the data's units.
@@ -168,7 +170,7 @@ class Posterior:
     def _log_density(self, whiteners: Array, region: Array, sloped: bool) -> tuple[float, Array]:
         """The log posterior of the coordinates, up to a constant, and its derivative in B."""
         sample, lam, b = self.sample, self.options.lam, whiteners[self.entries]
-        value, slope = leave_out.loglik(
+        value, slope = gap_likelihood.loglik(
             self.points, sample.weights, sample.after, region, whiteners, sloped
         )
         # The Cauchy shape, times the Jacobian of the logarithm on the diagonal.

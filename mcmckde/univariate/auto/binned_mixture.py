@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from mcmckde.compiled import LOG2_E, compiled, exp2, log2
-from mcmckde.draws import Array
+from mcmckde.core.draws import Array
+from mcmckde.core.jit import LOG2_E, compiled, exp2, log2
 
 # A component is split into two side by side, or into a narrow one within a wide one: how far from
 # its mean they lie, and their sds, in its own sds.

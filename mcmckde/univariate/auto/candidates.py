@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmckde.compiled import brief
-from mcmckde.densities.histogram import Histogram, log_scale
-from mcmckde.draws import Array
-from mcmckde.numerics import binned_mixture, log_linear, penalised_spline
+from mcmckde.core.draws import Array
+from mcmckde.core.jit import brief
+from mcmckde.univariate.auto import binned_mixture, penalised_spline, poisson_regression
+from mcmckde.univariate.auto.histogram import Histogram, log_scale
 
 BINS_PER_KNOT = 6
 
@@ -142,7 +142,7 @@ def _standardised(counts: Array, scale: Array) -> tuple[Array, Array, Array]:
 
 def _regression(histogram: Histogram, offset: Array, design: Array) -> Candidate:
     size, first = design.shape[1], np.zeros(len(design), dtype=np.int64)
-    log_counts, loglik, freedom, _, _ = log_linear.fit(
+    log_counts, loglik, freedom, _, _ = poisson_regression.fit(
         design,
         first,
         offset,

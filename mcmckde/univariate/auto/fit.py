@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcmckde.densities.averaged import Average
-from mcmckde.densities.composite import SumCurve
-from mcmckde.densities.curve import Curve
-from mcmckde.densities.edges import group_limits, singular_ends, with_edges
-from mcmckde.densities.mapped import LogMap, MappedCurve
-from mcmckde.densities.normal_curve import NormalCurve
-from mcmckde.draws import OPEN, Draws
-from mcmckde.numerics.autocorrelation import series_time
-from mcmckde.selectors import sj
-from mcmckde.selectors.risk import Risk
+from mcmckde.core.draws import OPEN, Draws
+from mcmckde.diagnostics.autocorrelation import series_time
+from mcmckde.diagnostics.edges import group_limits, singular_ends, with_edges
+from mcmckde.selectors import sheather_jones
+from mcmckde.selectors.common.amise import Risk
+from mcmckde.univariate.auto.model_average import Average
+from mcmckde.univariate.curves.composite import SumCurve
+from mcmckde.univariate.curves.curve import Curve
+from mcmckde.univariate.curves.normal_mixture import NormalCurve
+from mcmckde.univariate.curves.transformed import LogMap, MappedCurve
 
 # Below this many distinct values there is no shape to fit, and the kernel estimate serves.
 _FEWEST_VALUES = 12
@@ -86,7 +86,7 @@ def _scales(draws: Draws) -> tuple[float, float, float]:
     if distinct == 1 or draws.size < 1.5:
         return 0.0, draws.size, 0.0
     risk = Risk(draws)
-    h = sj.solve(risk)
+    h = sheather_jones.solve(risk)
     zeta = risk.zeta(h)
     if distinct < _FEWEST_VALUES:
         return h, zeta, 0.0

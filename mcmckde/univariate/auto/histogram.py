@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from mcmckde.densities.ogive import Ogive
-from mcmckde.draws import Array, Interval
-from mcmckde.ordering import distinct
+from mcmckde.core.draws import Array, Interval
+from mcmckde.core.order_statistics import distinct
+from mcmckde.diagnostics.ecdf import Ogive
 
 _QUANTILES = np.linspace(0, 1, 33)
 _STEPS = np.linspace(0, 1, 100)

@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from mcmckde.densities.candidates import BINS_PER_KNOT, Candidate, candidates
-from mcmckde.densities.histogram import Histogram
-from mcmckde.densities.ogive import Ogive
-from mcmckde.densities.spline_curve import Errors, SplineCurve
-from mcmckde.draws import Array, Draws
-from mcmckde.numerics.autocorrelation import series_time
+from mcmckde.core.draws import Array, Draws
+from mcmckde.diagnostics.autocorrelation import series_time
+from mcmckde.diagnostics.ecdf import Ogive
+from mcmckde.univariate.auto.candidates import BINS_PER_KNOT, Candidate, candidates
+from mcmckde.univariate.auto.histogram import Histogram
+from mcmckde.univariate.curves.log_spline import Errors, SplineCurve
 
 # Fits are weighted by exp(score / this): more evenly than their likelihoods would.
 _TEMPERATURE = 2.0

@@ -5,9 +5,9 @@ Designs and penalties are in the banded form of `log_linear`.
 
 import numpy as np
 
-from mcmckde.compiled import brief, compiled
-from mcmckde.draws import Array
-from mcmckde.numerics import log_linear
+from mcmckde.core.draws import Array
+from mcmckde.core.jit import brief, compiled
+from mcmckde.univariate.auto import poisson_regression
 
 # The penalty is searched for in steps of this ratio, and then made local: each stretch's is
 # estimated from the roughness under a triangular window, drawn a little toward the average.
@@ -38,13 +38,13 @@ def fits(
     problem, nothing = (design, first, offset, counts, rows, row_first), guess[:0]
     beta, level = np.zeros(size), np.full(len(spans), 1 / _RATIO)
     weight = _weights(rows, spans, level)
-    best = log_linear.fit(*problem, weight, beta, guess)
+    best = poisson_regression.fit(*problem, weight, beta, guess)
     for ratio, steps in ((_RATIO, _STIFFER_STEPS), (1 / _RATIO, _SOFTER_STEPS)):
         taken = 0
         while taken < steps:
             level = np.full(len(spans), ratio ** (taken + 1.0) / _RATIO)
             trial_weight, trial_beta = _weights(rows, spans, level), beta.copy()
-            trial = log_linear.fit(*problem, trial_weight, trial_beta, nothing)
+            trial = poisson_regression.fit(*problem, trial_weight, trial_beta, nothing)
             if trial[3] < best[3] + 0.01:
                 break
             best, weight, beta, taken = trial, trial_weight, trial_beta, taken + 1
@@ -53,7 +53,7 @@ def fits(
     even = best[0], best[1], best[2], weight
     for _ in range(_LOCAL_ROUNDS):
         weight = _weights(rows, spans, _local_level(rows, row_first, spans, beta, best[4]))
-        best = log_linear.fit(*problem, weight, beta, nothing)
+        best = poisson_regression.fit(*problem, weight, beta, nothing)
     return even, (best[0], best[1], best[2], weight)
 
 
@@ -72,7 +72,7 @@ def _weights(rows: Array, spans: Array, level: Array) -> Array:
 def _local_level(rows: Array, row_first: Array, spans: Array, beta: Array, share: Array) -> Array:
     """Each stretch's share in the parameters over its roughness, both taken under the window."""
     roughness, level = np.empty(len(rows)), np.empty(len(rows))
-    log_linear.multiply(rows, row_first, beta, roughness)
+    poisson_regression.multiply(rows, row_first, beta, roughness)
     rough = shared = 0.0
     for p in range(len(rows)):
         roughness[p] = roughness[p] ** 2 * spans[p]

@@ -8,12 +8,12 @@ from typing import NoReturn, Self
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from mcmckde.densities.mixture import NOWHERE, Kernels
-from mcmckde.densities.normal_curve import images
-from mcmckde.draws import Array, Draws, Interval
-from mcmckde.errors import InputError
-from mcmckde.numerics import compact_sums, line_mixture
-from mcmckde.numerics.kernels import GAUSSIAN, Kernel, symmetric_root
+from mcmckde.core.draws import Array, Draws, Interval
+from mcmckde.core.errors import InputError
+from mcmckde.kernels import compact_sums, normal_mixture
+from mcmckde.kernels.kernel_functions import GAUSSIAN, Kernel, symmetric_root
+from mcmckde.multivariate.mixture import NOWHERE, Kernels
+from mcmckde.univariate.curves.normal_mixture import images
 
 _SAMPLES = 2**17
 
@@ -41,7 +41,7 @@ class CompactCurve:
 
     @cached_property
     def knots(self) -> Array:
-        points = line_mixture.covering(self.centre, np.full(len(self.centre), self.h), 1.05, 50)
+        points = normal_mixture.covering(self.centre, np.full(len(self.centre), self.h), 1.05, 50)
         return np.unique(np.clip(points, *self.support))
 
     @property

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mcmckde.densities.curve import Curve
-from mcmckde.draws import Array, Interval
+from mcmckde.core.draws import Array, Interval
+from mcmckde.univariate.curves.curve import Curve
 
 
 @dataclass(frozen=True, eq=False)

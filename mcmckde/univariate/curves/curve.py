@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from mcmckde.compiled import brief
-from mcmckde.draws import Array, Interval
+from mcmckde.core.draws import Array, Interval
+from mcmckde.core.jit import brief
 
 
 class Curve(Protocol):

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcmckde.draws import Array, Interval
-from mcmckde.ordering import distinct
+from mcmckde.core.draws import Array, Interval
+from mcmckde.core.order_statistics import distinct
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 

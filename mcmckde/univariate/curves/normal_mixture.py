@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from mcmckde.draws import OPEN, Array, Draws, Interval
-from mcmckde.errors import InputError
-from mcmckde.numerics import line_mixture
-from mcmckde.ordering import distinct
+from mcmckde.core.draws import OPEN, Array, Draws, Interval
+from mcmckde.core.errors import InputError
+from mcmckde.core.order_statistics import distinct
+from mcmckde.kernels import normal_mixture
 
 _KNOTS_PER_SD = 12
 _MOST_FOLDS = 100
@@ -29,7 +29,7 @@ class NormalCurve:
     @classmethod
     def smoothing(cls, draws: Draws, h: float, zeta: float, support: Interval) -> Self:
         """The kernel estimate with bandwidth h."""
-        centre, sd, mass, squares = line_mixture.condense(*draws.ascending, h)
+        centre, sd, mass, squares = normal_mixture.condense(*draws.ascending, h)
         # Repeats show where the chain is noisy; zeta sets how noisy it is on the whole.
         noise = squares / mass**2 * (zeta / (draws.size * squares.sum()))
         if support == OPEN:
@@ -42,13 +42,13 @@ class NormalCurve:
     ) -> Self:
         """With the images that return the mass beyond a bound."""
         live = np.flatnonzero(mass > 0)
-        moved, source = images(centre[live], line_mixture.REACH * sd[live], support, circular)
+        moved, source = images(centre[live], normal_mixture.REACH * sd[live], support, circular)
         source = live[source]
         return cls(moved, sd[source], mass[source], noise[source], support, circular)
 
     @cached_property
     def knots(self) -> Array:
-        points = line_mixture.covering(self.centre, self.sd, 6.0, _KNOTS_PER_SD)
+        points = normal_mixture.covering(self.centre, self.sd, 6.0, _KNOTS_PER_SD)
         return distinct(points.clip(*self.support))
 
     @cached_property
@@ -58,10 +58,10 @@ class NormalCurve:
         return float(np.minimum(np.diff(inside), 2 * width).sum() / (math.sqrt(2) * width))
 
     def log_density(self, x: Array) -> Array:
-        return line_mixture.log_density(x, self.centre, self.sd, self.mass, self.noise)[0]
+        return normal_mixture.log_density(x, self.centre, self.sd, self.mass, self.noise)[0]
 
     def relative_error(self, x: Array) -> Array:
-        variance = line_mixture.log_density(x, self.centre, self.sd, self.mass, self.noise)[1]
+        variance = normal_mixture.log_density(x, self.centre, self.sd, self.mass, self.noise)[1]
         if not self.circular:
             # A draw and its mirror image err together, which doubles the variance at a bound.
             distance = np.minimum(x - self.support[0], self.support[1] - x)
@@ -72,11 +72,11 @@ class NormalCurve:
 
     def cdf(self, x: Array) -> Array:
         at = np.append(x, max(self.support[0], self.centre[0] - 40 * self.sd.max()))
-        below = line_mixture.cumulative(at, self.centre, self.sd, self.mass)
+        below = normal_mixture.cumulative(at, self.centre, self.sd, self.mass)
         return np.clip(below[:-1] - below[-1], 0, 1)
 
     def derivative(self, x: Array, order: int) -> Array:
-        return line_mixture.derivative(x, self.centre, self.sd, self.mass, order)
+        return normal_mixture.derivative(x, self.centre, self.sd, self.mass, order)
 
 
 def images(centre: Array, reach: Array, support: Interval, circular: bool) -> tuple[Array, Array]:

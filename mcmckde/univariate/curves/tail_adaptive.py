@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from mcmckde.densities.composite import SumCurve
-from mcmckde.densities.curve import Curve
-from mcmckde.densities.mixture import Kernels, Mixture
-from mcmckde.densities.normal_curve import NormalCurve
-from mcmckde.draws import Array, Draws, Interval
-from mcmckde.numerics.autocorrelation import KernelTime
-from mcmckde.selectors.tail import Split
+from mcmckde.core.draws import Array, Draws, Interval
+from mcmckde.diagnostics.autocorrelation import KernelTime
+from mcmckde.multivariate.mixture import Kernels, Mixture
+from mcmckde.selectors.tail_adaptive import Split
+from mcmckde.univariate.curves.composite import SumCurve
+from mcmckde.univariate.curves.curve import Curve
+from mcmckde.univariate.curves.normal_mixture import NormalCurve
 
 
 def tail_regions(split: Split, points: Array, weights: Array) -> list[tuple[Array, Array]]:

@@ -7,8 +7,8 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from mcmckde.densities.curve import Curve
-from mcmckde.draws import Array, Interval
+from mcmckde.core.draws import Array, Interval
+from mcmckde.univariate.curves.curve import Curve
 
 
 class Map(Protocol):

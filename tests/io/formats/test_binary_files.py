@@ -16,7 +16,7 @@ import xarray as xr
 
 import mcmckde as mk
 from mcmckde.cli.main import main
-from mcmckde.traces.readers import stores
+from mcmckde.io.stores import groups
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
 
@@ -36,7 +36,7 @@ def save(tree, path, **options):
 
 @pytest.fixture
 def lazily(monkeypatch):
-    monkeypatch.setattr(stores, "READ_AT_ONCE", 0)
+    monkeypatch.setattr(groups, "READ_AT_ONCE", 0)
 
 
 @pytest.mark.parametrize("version", [2, 3])

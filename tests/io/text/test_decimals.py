@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mcmckde.traces.readers.decimals import plain_numbers
+from mcmckde.io.text.decimals import plain_numbers
 
 
 @pytest.mark.parametrize("digits", [1, 6, 15, 17, 19])

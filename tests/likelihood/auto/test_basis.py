@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mcmckde.likelihood.basis import Basis
+from mcmckde.likelihood.auto.basis import Basis
 
 
 @pytest.mark.parametrize("d", [1, 3, 6, 12])

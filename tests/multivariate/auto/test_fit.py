@@ -6,7 +6,7 @@ from scipy import stats
 from simulated import normal_walk, sticky
 
 import mcmckde as mk
-from mcmckde.numerics.student_mixture import normal_scales
+from mcmckde.multivariate.auto.student_mixture import normal_scales
 
 
 def funnel(rng, n):

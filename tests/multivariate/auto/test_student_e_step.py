@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp, softmax
 
-from mcmckde.numerics.student_mixture import Fitter, Students
-from mcmckde.numerics.student_shares import kernel_totals, responsibilities
+from mcmckde.multivariate.auto.student_e_step import kernel_totals, responsibilities
+from mcmckde.multivariate.auto.student_mixture import Fitter, Students
 
 
 def test_the_shares_are_the_softmax_of_the_log_kernels(rng):

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 import pytest
 
 import mcmckde as mk
-from mcmckde.bayes.op import LeaveOutLoglik
+from mcmckde.pymc_bridge.bandwidth.op import LeaveOutLoglik
 
 MODES = [None, "NUMBA", "FAST_COMPILE"]
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import linalg, special, stats
 
 import mcmckde as mk
-from mcmckde.bayes.metropolis import RandomWalk
+from mcmckde.pymc_bridge.bandwidth.metropolis import RandomWalk
 
 X = np.random.default_rng(0).multivariate_normal([0, 5], [[1, 6], [6, 100]], 200)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import interpolate, optimize
 
-from mcmckde.numerics import log_linear, penalised_spline
+from mcmckde.univariate.auto import penalised_spline, poisson_regression
 
 
 def dense(values, first, size):
@@ -36,7 +36,7 @@ def test_the_banded_fit_is_the_dense_one(rng, spline):
         np.full(11, 3.0),
     )
     gram = (X.T * np.exp(X @ best.x + offset)) @ X
-    eta, _, freedom, evidence, _ = log_linear.fit(
+    eta, _, freedom, evidence, _ = poisson_regression.fit(
         design, first, offset, counts, rows, np.arange(8), weight, np.zeros(11), np.empty(0)
     )
     np.testing.assert_allclose(eta, X @ best.x + offset, atol=1e-3)

@@ -1,0 +1,1 @@
+"""Many variables at once: threads, Dask, and the tables of their results."""

@@ -1,0 +1,1 @@
+"""What every layer shares: errors and warnings, types, `Draws`, validation and transforms."""

@@ -1,0 +1,1 @@
+"""What the draws are like: autocorrelation, convergence, ties, edges and degeneracy."""

@@ -1,0 +1,1 @@
+"""What the formats that are read on demand share: HDF5, netCDF and Zarr."""

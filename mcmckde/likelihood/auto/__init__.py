@@ -1,0 +1,1 @@
+"""The default likelihood estimator, `bw="auto"`: local polynomials by score matching."""

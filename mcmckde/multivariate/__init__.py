@@ -1,0 +1,1 @@
+"""The density of several variables: `fit` goes from `Draws` to the result in `density`."""

@@ -1,0 +1,1 @@
+"""The default joint estimator, `bw="auto"`: t mixtures stacked with adaptive kernels."""

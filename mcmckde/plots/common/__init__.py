@@ -1,0 +1,1 @@
+"""What several plots share. No module here is a plot."""

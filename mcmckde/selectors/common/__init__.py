@@ -1,0 +1,1 @@
+"""What several selectors share. No module here is a selector."""
