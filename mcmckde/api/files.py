@@ -6,14 +6,14 @@ from typing import Any
 
 import xarray as xr
 
-from mcmckde.core.errors import gathered
+from mcmckde.core.errors import collect_warnings
 from mcmckde.io.files import read_files
 from mcmckde.io.samplers import is_fit, read_fit
 
 Path = str | os.PathLike[str]
 
 
-@gathered()
+@collect_warnings()
 def read(paths: Path | Iterable[Path] | Any, *, burn: float = 0) -> xr.DataTree:
     """Read a trace from disk. The format is told from the content.
 

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 from mcmckde.core.draws import Draws
-from mcmckde.core.errors import InputError, listed
+from mcmckde.core.errors import InputError, format_list
 from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
 from mcmckde.traces.bounds import Support
 
@@ -21,7 +21,7 @@ def model_supports(model: Any) -> dict[Hashable, Support]:
     return supports(model)
 
 
-def watched() -> bool:
+def is_interactive() -> bool:
     """Whether anyone would see PyMC's progress bar: on a terminal or in a notebook."""
     return sys.stdout.isatty() or "ipykernel" in sys.modules
 
@@ -33,5 +33,5 @@ def given_bw(bw: Any, draws: Draws, tails: bool = True) -> Any:
     # An array's columns have no names of their own to compare.
     unnamed = any(names in (tuple(range(draws.d)), ("x",)) for names in (bw.names, draws.names))
     if len(bw.names) != draws.d or (bw.names != draws.names and not unnamed):
-        raise InputError(f"bw was sampled for {listed(bw.names)}, not for {draws.label}.")
+        raise InputError(f"bw was sampled for {format_list(bw.names)}, not for {draws.label}.")
     return bw._mean if tails and len(bw._mean.whiteners) > 1 else bw.H

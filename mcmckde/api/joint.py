@@ -8,19 +8,19 @@ from numpy.typing import ArrayLike
 
 from mcmckde.api.inputs import Coords, given_bw, model_supports
 from mcmckde.core.draws import Array, real_array
-from mcmckde.core.errors import InputError, check_count, gathered
+from mcmckde.core.errors import InputError, check_count, collect_warnings
 from mcmckde.core.validation import as_matrix
 from mcmckde.io.convert import array_chains
-from mcmckde.kernels.gap_likelihood import in_covariance
+from mcmckde.kernels.gap_likelihood import loglik_in_covariance
 from mcmckde.kernels.kernel_functions import Kernel
 from mcmckde.multivariate.density import JointDensity
-from mcmckde.multivariate.fit import chosen_matrix, fit_joint
-from mcmckde.selectors.common.options import MAX_DRAWS, Options
+from mcmckde.multivariate.fit import choose_matrix, fit_joint
+from mcmckde.selectors.common.options import MAX_DRAWS, SelectorOptions
 from mcmckde.traces.labels import Names
 from mcmckde.traces.source import Source
 
 
-@gathered()
+@collect_warnings()
 def joint(
     data: Any,
     var_names: Names = None,
@@ -73,7 +73,9 @@ def joint(
     >>> round(g.probability({0: (0, None)}, given={1: (None, 0)}), 1)
     0.5
     """
-    options = Options(structure, prescale, lam, gap, max_draws, alpha, Kernel(kernel, kernel_form))
+    options = SelectorOptions(
+        structure, prescale, lam, gap, max_draws, alpha, Kernel(kernel, kernel_form)
+    )
     draws = Source(
         data,
         var_names,
@@ -89,7 +91,7 @@ def joint(
     return fit_joint(draws, given_bw(bw, draws), options)
 
 
-@gathered()
+@collect_warnings()
 def bandwidth_matrix(
     data: Any,
     var_names: Names = None,
@@ -138,7 +140,9 @@ def bandwidth_matrix(
     max_draws
         Above this many distinct draws, H is chosen on a thinned sample and rescaled to the whole.
     """
-    options = Options(structure, prescale, lam, gap, max_draws, alpha, Kernel(kernel, kernel_form))
+    options = SelectorOptions(
+        structure, prescale, lam, gap, max_draws, alpha, Kernel(kernel, kernel_form)
+    )
     draws = Source(
         data,
         var_names,
@@ -149,7 +153,7 @@ def bandwidth_matrix(
         weights=weights,
         independent=independent,
     ).together()
-    return chosen_matrix(draws, method, options)
+    return choose_matrix(draws, method, options)
 
 
 def loo_loglik(
@@ -181,7 +185,7 @@ def loo_loglik(
     (n, d), gap = values.shape, min(check_count("gap", gap), len(values))
     if matrix.shape != (d, d) and not matrix.size == d == 1:
         raise InputError(f"H must be the kernel's ({d}, {d}) covariance; got shape {matrix.shape}.")
-    value, gradient = in_covariance(values, starts, matrix.reshape(d, d), gap, bool(grad))
+    value, gradient = loglik_in_covariance(values, starts, matrix.reshape(d, d), gap, bool(grad))
     if not math.isfinite(value):
         as_matrix(matrix.reshape(d, d), d, "H")
         if bad := np.count_nonzero(~np.isfinite(values).all(axis=1)):

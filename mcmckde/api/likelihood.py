@@ -4,11 +4,11 @@ from collections.abc import Hashable
 from functools import partial
 from typing import Any
 
-from mcmckde.api.inputs import Coords, given_bw, model_supports, watched
+from mcmckde.api.inputs import Coords, given_bw, is_interactive, model_supports
 from mcmckde.core.draws import Array, Draws
-from mcmckde.core.errors import gathered
-from mcmckde.io.convert import as_group, groups_of, loaded
-from mcmckde.likelihood.fit import estimate
+from mcmckde.core.errors import collect_warnings
+from mcmckde.io.convert import as_group, groups_of, load_trace
+from mcmckde.likelihood.fit import fit_likelihood
 from mcmckde.likelihood.result import LikelihoodFit
 from mcmckde.likelihood.zoom_prior import ZoomPrior
 from mcmckde.traces.labels import Names
@@ -16,7 +16,7 @@ from mcmckde.traces.priors import checked, given_prior, stored_prior
 from mcmckde.traces.source import Source
 
 
-@gathered()
+@collect_warnings()
 def mckl(
     data: Any,
     var_names: Names = None,
@@ -67,7 +67,7 @@ def mckl(
     >>> round(float(fit.mle[0]), 1)
     2.0
     """
-    data, supports = loaded(data), model_supports(model)
+    data, supports = load_trace(data), model_supports(model)
     if var_names is None:
         var_names = _parameters(data, model, log_prior)
     source = Source(
@@ -94,7 +94,7 @@ def mckl(
         values = (
             stored_prior(source, draws) if model is None else _model_prior(model, source, draws)
         )
-    found = estimate(draws, checked(values), given_bw(bw, draws, tails=False))
+    found = fit_likelihood(draws, checked(values), given_bw(bw, draws, tails=False))
     if model is None:
         return LikelihoodFit(found)
     method = bw if isinstance(bw, str) else "auto"
@@ -131,6 +131,6 @@ def _zoom(
 ) -> LikelihoodFit:
     from mcmckde.pymc_bridge.zoom import sample_under
 
-    options = {"progressbar": watched(), **options}
+    options = {"progressbar": is_interactive(), **options}
     trace = sample_under(model, positions, prior.mean.to_numpy(), prior.sd.to_numpy(), **options)
     return mckl(trace, list(prior.mean.index), model=model, log_prior=prior, bounds=box, bw=method)

@@ -9,18 +9,18 @@ import pandas as pd
 import xarray as xr
 
 from mcmckde.api.inputs import Coords, given_bw, model_supports
-from mcmckde.batch.tables import Fit, curves_of, summary_of
-from mcmckde.core.errors import check_probability, gathered
+from mcmckde.batch.tables import Fit, curves_dataset, summary_table
+from mcmckde.core.errors import check_probability, collect_warnings
 from mcmckde.kernels.kernel_functions import Kernel
 from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
-from mcmckde.selectors.common.options import Options
+from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.traces.labels import Names
 from mcmckde.traces.source import Source
 from mcmckde.univariate.density import Density
-from mcmckde.univariate.fit import check_bw, chosen_bandwidth, fit_density
+from mcmckde.univariate.fit import check_bw, choose_bandwidth, fit_density
 
 
-@gathered()
+@collect_warnings()
 def bandwidth(
     data: Any,
     var_name: Hashable = None,
@@ -77,13 +77,13 @@ def bandwidth(
         independent=independent,
     )
     return float(
-        chosen_bandwidth(
-            source.one(), method, Options(alpha=alpha, kernel=Kernel(kernel), deriv=deriv)
+        choose_bandwidth(
+            source.one(), method, SelectorOptions(alpha=alpha, kernel=Kernel(kernel), deriv=deriv)
         )
     )
 
 
-@gathered()
+@collect_warnings()
 def kde(
     data: Any,
     var_name: Hashable = None,
@@ -153,10 +153,12 @@ def kde(
     if isinstance(bw, BandwidthPosterior) and isinstance(chosen, np.ndarray):
         chosen = float(np.sqrt(chosen[0, 0]))
     check_bw(chosen)
-    return fit_density(draws, chosen, Options(alpha=alpha, kernel=Kernel(kernel), deriv=deriv))
+    return fit_density(
+        draws, chosen, SelectorOptions(alpha=alpha, kernel=Kernel(kernel), deriv=deriv)
+    )
 
 
-@gathered()
+@collect_warnings()
 def marginals(
     trace: Any,
     var_names: Names = None,
@@ -200,10 +202,10 @@ def marginals(
         circular=circular,
         independent=independent,
     )
-    return curves_of(source, _fit(bw, kernel))
+    return curves_dataset(source, _fit(bw, kernel))
 
 
-@gathered()
+@collect_warnings()
 def summary(
     trace: Any,
     var_names: Names = None,
@@ -252,9 +254,9 @@ def summary(
         circular=circular,
         independent=independent,
     )
-    return summary_of(source, _fit(bw, kernel), ci_prob)
+    return summary_table(source, _fit(bw, kernel), ci_prob)
 
 
 def _fit(bw: str | float, kernel: str) -> Fit:
     check_bw(bw)
-    return partial(fit_density, bw=bw, options=Options(kernel=Kernel(kernel)))
+    return partial(fit_density, bw=bw, options=SelectorOptions(kernel=Kernel(kernel)))

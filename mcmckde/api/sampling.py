@@ -2,20 +2,20 @@
 
 from typing import Any
 
-from mcmckde.api.inputs import Coords, watched
-from mcmckde.core.errors import InputError, check_choice, gathered
-from mcmckde.diagnostics.checks import examined
-from mcmckde.diagnostics.degeneracy import require_spread
+from mcmckde.api.inputs import Coords, is_interactive
+from mcmckde.core.errors import InputError, check_choice, collect_warnings
+from mcmckde.diagnostics.checks import check_draws
+from mcmckde.diagnostics.degeneracy import check_nondegenerate
 from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
 from mcmckde.selectors import tail_adaptive
-from mcmckde.selectors.common.options import MAX_DRAWS, Options
-from mcmckde.selectors.common.posterior import Posterior
+from mcmckde.selectors.common.options import MAX_DRAWS, SelectorOptions
+from mcmckde.selectors.common.posterior import BandwidthLogPosterior
 from mcmckde.selectors.registry import check_options
 from mcmckde.traces.labels import Names
 from mcmckde.traces.source import Source
 
 
-@gathered()
+@collect_warnings()
 def bandwidth_model(
     data: Any,
     var_names: Names = None,
@@ -54,7 +54,7 @@ def bandwidth_model(
         jumps, which suits Metropolis but not NUTS. Otherwise they stay as at the posterior's mode.
     """
     posterior = _posterior(
-        Options(structure, prescale, lam, gap, max_draws, alpha),
+        SelectorOptions(structure, prescale, lam, gap, max_draws, alpha),
         method,
         data,
         var_names,
@@ -113,9 +113,9 @@ def sample_bandwidth(
     check_choice("sampler", sampler, ("nuts", "metropolis"))
     if not sample_options.get("return_inferencedata", True) or "model" in sample_options:
         raise InputError("To choose pm.sample's model or what it returns, use bandwidth_model.")
-    with gathered():
+    with collect_warnings():
         posterior = _posterior(
-            Options(structure, prescale, lam, gap, max_draws, alpha),
+            SelectorOptions(structure, prescale, lam, gap, max_draws, alpha),
             method,
             data,
             var_names,
@@ -127,16 +127,18 @@ def sample_bandwidth(
         )
     from mcmckde.pymc_bridge.bandwidth.sampling import run
 
-    options = {"random_seed": random_seed, "progressbar": watched(), **sample_options}
+    options = {"random_seed": random_seed, "progressbar": is_interactive(), **sample_options}
     moving = method == "tail" and sampler == "metropolis"
     return BandwidthPosterior(run(posterior, sampler, moving, options), posterior, moving)
 
 
 def _posterior(
-    options: Options, method: str, data: Any, var_names: Names, **selection: Any
-) -> Posterior:
+    options: SelectorOptions, method: str, data: Any, var_names: Names, **selection: Any
+) -> BandwidthLogPosterior:
     check_choice("method", method, ("bayes", "tail"))
     check_options(method, options)
     draws = Source(data, var_names, columns=True, **selection).together()
-    require_spread(draws)
-    return (tail_adaptive.settled if method == "tail" else Posterior.of)(examined(draws), options)
+    check_nondegenerate(draws)
+    return (tail_adaptive.fit_regions if method == "tail" else BandwidthLogPosterior.of)(
+        check_draws(draws), options
+    )

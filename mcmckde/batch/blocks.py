@@ -4,18 +4,18 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from mcmckde.batch.blas import serial_blas
-from mcmckde.core.draws import Array, Draws, spoken
-from mcmckde.core.errors import Doubts, InputError, doubt, withheld
-from mcmckde.core.threads import threaded
+from mcmckde.core.draws import Array, Draws, display_name
+from mcmckde.core.errors import InputError, PendingWarnings, capture_warnings, warn
+from mcmckde.core.threads import thread_map
 from mcmckde.traces.chunking import column
-from mcmckde.traces.metadata import Sampling, Scalar
+from mcmckde.traces.metadata import ChainMetadata, ElementMetadata
 
 AT_ONCE = 2**22
 """The most draws under way side by side. A fit takes some tens of times its draws' memory."""
 
 
 class Job(NamedTuple):
-    sampling: Sampling
+    sampling: ChainMetadata
     work: Callable[[Draws], Any]
     """Gives all that is kept of an element."""
 
@@ -23,7 +23,7 @@ class Job(NamedTuple):
 class Item(NamedTuple):
     """An element, and the `cell` of `values`, `(chain, draw, ...)`, that holds its draws."""
 
-    scalar: Scalar
+    scalar: ElementMetadata
     values: Array
     cell: tuple[int, ...]
 
@@ -32,12 +32,12 @@ class Outcome(NamedTuple):
     """The work's result for an element, or `None` and the error."""
 
     result: Any
-    doubts: Doubts
+    pending_warnings: PendingWarnings
     error: InputError | None
 
     @property
     def note(self) -> str:
-        return "; ".join(reason for _, reason in self.doubts)
+        return "; ".join(reason for _, reason in self.pending_warnings)
 
 
 def work_block(
@@ -52,16 +52,18 @@ def work_block(
 
     step = max(1, AT_ONCE // max(1, job.sampling.n))
     with serial_blas():
-        return [o for k in range(0, len(items), step) for o in threaded(work, items[k : k + step])]
+        return [
+            o for k in range(0, len(items), step) for o in thread_map(work, items[k : k + step])
+        ]
 
 
 def _outcome(job: Job, item: Item) -> Outcome:
-    with withheld() as doubts:
+    with capture_warnings() as pending_warnings:
         try:
             draws = job.sampling.draws([item.scalar], column(item.values, item.cell))
-            return Outcome(job.work(draws), doubts, None)
+            return Outcome(job.work(draws), pending_warnings, None)
         except InputError as error:
-            who = spoken(item.scalar.label)
-            doubt(who, str(error).removeprefix(f"{who}: ").rstrip("."))
+            who = display_name(item.scalar.label)
+            warn(who, str(error).removeprefix(f"{who}: ").rstrip("."))
             # A new error, since this one's traceback would keep the whole slab alive.
-            return Outcome(None, doubts, type(error)(*error.args))
+            return Outcome(None, pending_warnings, type(error)(*error.args))

@@ -5,7 +5,7 @@ from typing import Any
 
 from mcmckde.batch.blocks import Item, Job, Outcome, work_block
 from mcmckde.core.draws import Draws
-from mcmckde.core.errors import BoundsError, doubt
+from mcmckde.core.errors import BoundsError, warn
 from mcmckde.core.progress import progress
 from mcmckde.io.stores.groups import held_open
 from mcmckde.traces import chunking
@@ -16,7 +16,9 @@ Chosen = dict[Hashable, list[int]]
 Block = list[tuple[Hashable, chunking.Slab]]
 
 
-def sweep(source: Source, work: Callable[[Draws], Any], *, here: bool = False) -> list[Outcome]:
+def map_elements(
+    source: Source, work: Callable[[Draws], Any], *, here: bool = False
+) -> list[Outcome]:
     """An outcome for each element, in order. One that fails gets a note, unless all do.
 
     With `here`, Dask only fetches the draws: for work whose results are as large as they are.
@@ -39,8 +41,8 @@ def sweep(source: Source, work: Callable[[Draws], Any], *, here: bool = False) -
     if outcomes and (last := outcomes[-1].error) and all(outcome.error for outcome in outcomes):
         raise last
     for outcome in outcomes:
-        for who, reason in outcome.doubts:
-            doubt(who, reason)
+        for who, reason in outcome.pending_warnings:
+            warn(who, reason)
     return outcomes
 
 

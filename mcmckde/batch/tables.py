@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcmckde.batch.elements import sweep
+from mcmckde.batch.elements import map_elements
 from mcmckde.core.draws import Array, Draws
 from mcmckde.traces.labels import Element, own_sizes
 from mcmckde.traces.source import Source
@@ -30,15 +30,15 @@ class Fitted(NamedTuple):
 
 def fit_each(source: Source, fit: Fit) -> Iterator[Fitted]:
     """Every element with its draws and its density, for a picture of a few."""
-    outcomes = sweep(source, lambda draws: (draws, fit(draws)), here=True)
+    outcomes = map_elements(source, lambda draws: (draws, fit(draws)), here=True)
     for element, outcome in zip(source.elements, outcomes, strict=True):
         draws, density = outcome.result or (None, None)
         yield Fitted(element, source.label(element), draws, density, outcome.note)
 
 
-def summary_of(source: Source, fit: Fit, prob: float) -> pd.DataFrame:
+def summary_table(source: Source, fit: Fit, prob: float) -> pd.DataFrame:
     """A row for each element. No density outlives the making of its row."""
-    outcomes = sweep(source, partial(_fitted_row, fit, prob))
+    outcomes = map_elements(source, partial(_fitted_row, fit, prob))
     rows = [(o.result or {"hdi": [], "n_modes": 0}) | {"note": o.note} for o in outcomes]
     labels = pd.Index([source.label(element) for element in source.elements], tupleize_cols=False)
     return pd.DataFrame(rows, labels, _COLUMNS)
@@ -80,9 +80,9 @@ def _circular_moments(draws: Draws, density: Density) -> tuple[float, float, flo
     return lower + (mean - lower) % period, abs(sd), lower + (median - period / 2 - lower) % period
 
 
-def curves_of(source: Source, fit: Fit) -> xr.Dataset:
+def curves_dataset(source: Source, fit: Fit) -> xr.Dataset:
     """Elements that were not chosen, or could not be fitted, are NaN where they are not cut out."""
-    outcomes = sweep(source, partial(_fitted_outline, fit))
+    outcomes = map_elements(source, partial(_fitted_outline, fit))
     found: dict[Hashable, dict[int, Array]] = {}
     for (name, k), outcome in zip(source.elements, outcomes, strict=True):
         if outcome.result is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 import mcmckde as mk
-from mcmckde.api.inputs import watched
+from mcmckde.api.inputs import is_interactive
 from mcmckde.cli.output import as_text
 from mcmckde.cli.plotting import save_plot
 from mcmckde.core.draws import Array
@@ -52,7 +52,9 @@ def _state_space() -> None:
 
     rng = np.random.default_rng(2)
     y = np.cumsum(rng.normal(size=100)) + rng.normal(size=100)
-    model, trace = sample_local_level(y, draws=2000, chains=4, random_seed=1, progressbar=watched())
+    model, trace = sample_local_level(
+        y, draws=2000, chains=4, random_seed=1, progressbar=is_interactive()
+    )
     fit = mk.mckl(trace, PARAMETERS, model=model)
     exact = minimize(
         lambda u: -_kalman_loglik(y, np.exp(u[0]), np.exp(u[1]), FIRST_LEVEL_SD), [0.0, 0.0]

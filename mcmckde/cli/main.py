@@ -19,7 +19,7 @@ from mcmckde.cli import plotting
 from mcmckde.cli.interruption import INTERRUPTED, end_on_interrupt
 from mcmckde.cli.output import check_output, emit, printable
 from mcmckde.cli.workers import Scheduler, Workers, check_workers, placed
-from mcmckde.core.errors import gathered
+from mcmckde.core.errors import collect_warnings
 from mcmckde.io.convert import as_group
 from mcmckde.io.files import matching_files
 from mcmckde.traces.priors import NO_PRIOR
@@ -247,7 +247,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", mk.DrawsWarning)
             warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
-            with gathered():
+            with collect_warnings():
                 status = app(args=argv, prog_name="mcmckde", standalone_mode=False)
         return int(status or 0)
     except _UsageError as error:

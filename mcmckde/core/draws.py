@@ -11,16 +11,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmckde.core.errors import BoundsError, InputError, listed
-from mcmckde.core.jit import compiled
+from mcmckde.core.errors import BoundsError, InputError, format_list
+from mcmckde.core.jit import jit_nogil
 from mcmckde.core.order_statistics import distinct, in_order, sample_quantiles
 
 Array = NDArray[Any]
 Interval = tuple[float, float]
 
-OPEN: Interval = (-np.inf, np.inf)
+UNBOUNDED: Interval = (-np.inf, np.inf)
 
-EQUAL: Array = np.empty(0)
+EQUAL_WEIGHTS: Array = np.empty(0)
 """Stands for weights that are all one, which compiled loops then need not read."""
 
 # Squares of differences between draws must stay finite and non-zero in float64.
@@ -35,7 +35,7 @@ class Draws:
     """Shape (n, d), float64. Never a view of the user's data."""
     starts: Array
     """Chain c is rows `starts[c]:starts[c + 1]`. No chain is empty."""
-    unequal: Array
+    unequal_weights: Array
     """The `weights`; empty if they are all one."""
     names: tuple[Hashable, ...]
     chains: tuple[Hashable, ...]
@@ -68,10 +68,10 @@ class Draws:
         """Validate (n, d) values that hold chains of the given lengths, one after another."""
         n, d = values.shape
         names = tuple(range(d) if names is None else names)
-        who = listed(map(spoken, names))
+        who = format_list(map(display_name, names))
         stored = values.dtype
         values = real_array(values, who)
-        weights = EQUAL if weights is None else _checked_weights(weights)
+        weights = EQUAL_WEIGHTS if weights is None else _checked_weights(weights)
         starts = np.array([0, *itertools.accumulate(lengths)], dtype=np.int64)
         kept, dropped = None, 0
         if not (largest := _largest(values)) < math.inf or not weights.all():
@@ -84,15 +84,15 @@ class Draws:
         if largest > LARGEST:
             raise InputError(f"{who}: draws larger than {LARGEST:g} overflow. Rescale them.")
         declared = [bounds is not None] * d if declared is None else declared
-        bounds = tuple([OPEN] * d if bounds is None else bounds)
+        bounds = tuple([UNBOUNDED] * d if bounds is None else bounds)
         for name, column, interval in zip(names, values.T, bounds, strict=True):
-            if interval != OPEN and not circular:
-                _hold_within(column, interval, stored, spoken(name))
+            if interval != UNBOUNDED and not circular:
+                _hold_within(column, interval, stored, display_name(name))
         starts, filled = _without_empty(starts)
         return cls(
             values=values,
             starts=starts,
-            unequal=_unequal(weights),
+            unequal_weights=_unequal(weights),
             names=names,
             chains=tuple(c if chains is None else chains[c] for c in filled),
             bounds=bounds,
@@ -119,7 +119,7 @@ class Draws:
     @property
     def label(self) -> str:
         """The variables, as a message names them."""
-        return listed(map(spoken, self.names))
+        return format_list(map(display_name, self.names))
 
     @property
     def box(self) -> Array:
@@ -128,12 +128,12 @@ class Draws:
 
     @property
     def weighted(self) -> bool:
-        return self.unequal.size > 0
+        return self.unequal_weights.size > 0
 
     @cached_property
     def weights(self) -> Array:
         """Shape (n,), positive, of mean one."""
-        return self.unequal if self.weighted else np.ones(self.n)
+        return self.unequal_weights if self.weighted else np.ones(self.n)
 
     @cached_property
     def rows(self) -> Array:
@@ -141,23 +141,23 @@ class Draws:
         return np.arange(self.n) if self.kept is None else self.kept
 
     @cached_property
-    def size(self) -> float:
+    def kish_ess(self) -> float:
         """Kish's effective number of draws: n, unless the weights are unequal."""
-        return float(self.n**2 / np.square(self.unequal).sum() if self.weighted else self.n)
+        return float(self.n**2 / np.square(self.unequal_weights).sum() if self.weighted else self.n)
 
     @cached_property
     def ascending(self) -> tuple[Array, Array]:
-        """A single variable's draws in ascending order, and their `unequal` weights."""
+        """A single variable's draws in ascending order, and their `unequal_weights` weights."""
         if not self.weighted:
-            return in_order(self.x), EQUAL
+            return in_order(self.x), EQUAL_WEIGHTS
         order = np.argsort(self.x)
-        return self.x[order], self.unequal[order]
+        return self.x[order], self.unequal_weights[order]
 
     @cached_property
     def cumulative(self) -> Array:
         """The share of the weight before each ascending draw, and then 1; empty if unweighted."""
         total = np.cumsum(self.ascending[1])
-        return np.append(0, total / total[-1]) if self.weighted else EQUAL
+        return np.append(0, total / total[-1]) if self.weighted else EQUAL_WEIGHTS
 
     @cached_property
     def distinct(self) -> Array:
@@ -165,7 +165,7 @@ class Draws:
         return distinct(self.ascending[0])
 
     @cached_property
-    def memo(self) -> dict[type, Any]:
+    def cached(self) -> dict[type, Any]:
         """Where a class may keep what it has worked out from the values, weights and chains."""
         return {}
 
@@ -194,7 +194,7 @@ class Draws:
         return self._quartiles[1]
 
     @cached_property
-    def scale(self) -> float:
+    def robust_sd(self) -> float:
         """min(sd, IQR / 1.349) of a single variable; the sd where the quartiles coincide."""
         (lower, _, upper), sd = self._quartiles, float(self.sd[0])
         return min(sd, (upper - lower) / 1.349) or sd
@@ -203,7 +203,7 @@ class Draws:
         """A single variable's draws with other bounds."""
         return self._relabelled(bounds=(interval,))
 
-    def unordered(self) -> Self:
+    def as_independent(self) -> Self:
         """The same draws, taken as independent."""
         return self._relabelled(independent=True)
 
@@ -221,7 +221,7 @@ class Draws:
     def with_values(self, values: Array) -> Self:
         """The same chains on another scale, where no bounds apply."""
         values = np.ascontiguousarray(values).reshape(self.n, self.d)
-        return replace(self, values=values, bounds=(OPEN,) * self.d)
+        return replace(self, values=values, bounds=(UNBOUNDED,) * self.d)
 
     def subset(self, keep: Array) -> Self:
         """The draws where the boolean mask `keep` holds, still in their chains."""
@@ -238,7 +238,9 @@ class Draws:
             values=self.values[kept],
             kept=kept if self.kept is None else self.kept[kept],
             starts=starts,
-            unequal=_unequal(self.unequal[kept]) if self.weighted else EQUAL,
+            unequal_weights=_unequal(self.unequal_weights[kept])
+            if self.weighted
+            else EQUAL_WEIGHTS,
             chains=tuple(self.chains[c] for c in filled),
         )
 
@@ -254,12 +256,12 @@ class Draws:
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        correction = self.size / (self.size - 1) if self.size > 1 else 0.0
-        mean, scatter = _mean_and_scatter(np.ascontiguousarray(self.values.T), self.unequal)
+        correction = self.kish_ess / (self.kish_ess - 1) if self.kish_ess > 1 else 0.0
+        mean, scatter = _mean_and_scatter(np.ascontiguousarray(self.values.T), self.unequal_weights)
         return mean, scatter * correction
 
 
-def spoken(name: Hashable) -> str:
+def display_name(name: Hashable) -> str:
     """A variable as a message names it."""
     return f"column {name}" if isinstance(name, int) else str(name)
 
@@ -301,10 +303,10 @@ def _without_empty(starts: Array) -> tuple[Array, list[int]]:
 
 
 def _unequal(weights: Array) -> Array:
-    return weights / weights.mean() if weights.size and np.ptp(weights) else EQUAL
+    return weights / weights.mean() if weights.size and np.ptp(weights) else EQUAL_WEIGHTS
 
 
-@compiled
+@jit_nogil
 def _mean_and_scatter(columns: Array, weights: Array) -> tuple[Array, Array]:
     (d, n), weighted = columns.shape, len(weights) > 0
     mean, scatter = np.empty(d), np.empty((d, d))

@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-Doubts = list[tuple[str, str]]
+PendingWarnings = list[tuple[str, str]]
 
-_open: ContextVar[Doubts | None] = ContextVar("doubts", default=None)
+_open: ContextVar[PendingWarnings | None] = ContextVar("doubts", default=None)
 _MOST_LINES = 10
 
 
@@ -32,41 +32,41 @@ class DrawsWarning(UserWarning):
     __module__ = "mcmckde"
 
 
-def doubt(who: object, reason: str) -> None:
-    """Report a reason to doubt the result for `who`: to the open `gathered` block, or at once."""
-    with gathered() as doubts:
-        doubts.append((str(who), reason))
+def warn(who: object, reason: str) -> None:
+    """Report a reason to doubt the result for `who`: to the open `collect_warnings` block, or at once."""
+    with collect_warnings() as pending_warnings:
+        pending_warnings.append((str(who), reason))
 
 
 @contextmanager
-def gathered() -> Iterator[Doubts]:
+def collect_warnings() -> Iterator[PendingWarnings]:
     """Collect the doubts raised inside. The outermost block says them, in one `DrawsWarning`."""
-    if (doubts := _open.get()) is not None:
-        yield doubts
+    if (pending_warnings := _open.get()) is not None:
+        yield pending_warnings
         return
-    with withheld() as doubts:
-        yield doubts
-    if doubts:
-        _warn(doubts)
+    with capture_warnings() as pending_warnings:
+        yield pending_warnings
+    if pending_warnings:
+        _emit(pending_warnings)
 
 
 @contextmanager
-def withheld() -> Iterator[Doubts]:
+def capture_warnings() -> Iterator[PendingWarnings]:
     """Collect the doubts raised inside, each once, and leave it to the caller to pass them on."""
-    doubts: Doubts = []
-    token = _open.set(doubts)
+    pending_warnings: PendingWarnings = []
+    token = _open.set(pending_warnings)
     try:
-        yield doubts
+        yield pending_warnings
     finally:
         _open.reset(token)
-        doubts[:] = dict.fromkeys(doubts)
+        pending_warnings[:] = dict.fromkeys(pending_warnings)
 
 
-def _warn(doubts: Doubts) -> None:
+def _emit(pending_warnings: PendingWarnings) -> None:
     named: dict[str, list[str]] = {}
-    for who, reason in doubts:
+    for who, reason in pending_warnings:
         named.setdefault(reason, []).append(who)
-    lines = [f"{listed(names)}: {reason}." for reason, names in named.items()]
+    lines = [f"{format_list(names)}: {reason}." for reason, names in named.items()]
     if len(lines) > _MOST_LINES:
         lines[_MOST_LINES:] = [f"... and {len(lines) - _MOST_LINES} more such doubts."]
     warnings.warn("\n".join(lines), DrawsWarning, stacklevel=_users_level())
@@ -80,7 +80,7 @@ def _users_level() -> int:
     return level
 
 
-def listed(items: Iterable[object], most: int = 8) -> str:
+def format_list(items: Iterable[object], most: int = 8) -> str:
     """Join items for a message, cutting a long list short."""
     words = [str(item) for item in items]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
@@ -92,7 +92,7 @@ def not_found(what: str, name: object, known: Iterable[object]) -> InputError:
     names = [str(item) for item in known]
     near = difflib.get_close_matches(str(name), names[:10_000], n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
-    return InputError(f"There is no {what} {name!r}.{hint} Choose from: {listed(names, 14)}.")
+    return InputError(f"There is no {what} {name!r}.{hint} Choose from: {format_list(names, 14)}.")
 
 
 def check_choice(option: str, value: object, choices: Collection[object]) -> None:

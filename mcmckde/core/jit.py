@@ -21,13 +21,13 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def compiled(function: Function) -> Function:
+def jit_nogil(function: Function) -> Function:
     """Compile with Numba on first use. While it runs, so can other threads."""
     return _cached(function, nogil=True)
 
 
-def brief(function: Function) -> Function:
-    """`compiled`, for what takes less time than handing the interpreter to another thread would."""
+def jit(function: Function) -> Function:
+    """`jit_nogil`, for what takes less time than handing the interpreter to another thread would."""
     return _cached(function, nogil=False)
 
 
@@ -49,8 +49,8 @@ def _say_uncached() -> None:
     )
 
 
-@brief
-def aligned(size: int) -> Any:
+@jit
+def aligned_zeros(size: int) -> Any:
     """Zeros that start on a cache line, so that no vector load straddles two."""
     store = np.zeros(size + 8)
     first = (-np.int64(store.ctypes.data) % 64) // 8

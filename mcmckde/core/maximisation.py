@@ -7,7 +7,7 @@ import numpy as np
 from mcmckde.core.draws import Array
 
 
-def ascend(
+def maximise(
     height: Callable[[Array], tuple[float, Array]],
     start: Array,
     free: Array,

@@ -7,7 +7,7 @@ import numpy as np
 from llvmlite.binding import get_host_cpu_name
 from numpy.typing import NDArray
 
-from mcmckde.core.jit import brief, compiled
+from mcmckde.core.jit import jit, jit_nogil
 
 Array = NDArray[Any]
 
@@ -42,7 +42,7 @@ def dealt_in_order(x: Array) -> Array:
     return ascending
 
 
-@compiled
+@jit_nogil
 def distinct(ascending: Array) -> Array:
     """Each value once. With no ties, the array itself."""
     ties = 0
@@ -58,8 +58,8 @@ def distinct(ascending: Array) -> Array:
     return values
 
 
-@brief
-def rank(ascending: Array, value: float) -> int:
+@jit
+def count_below(ascending: Array, value: float) -> int:
     """How many are below `value`. `np.searchsorted` would do, but takes seconds to compile."""
     low, high = 0, len(ascending)
     while low < high:
@@ -68,7 +68,7 @@ def rank(ascending: Array, value: float) -> int:
     return low
 
 
-@brief
+@jit
 def sample_quantiles(ascending: Array, q: Array) -> Array:
     """As `np.quantile` gives them."""
     found, last = np.empty(len(q)), len(ascending) - 1
@@ -79,7 +79,7 @@ def sample_quantiles(ascending: Array, q: Array) -> Array:
     return found
 
 
-@compiled
+@jit_nogil
 def _dealt(x: Array, out: Array) -> Array:
     """Write the numbers in ascending piles. Returns the (first, stop) of each left unsorted."""
     ends = np.empty(min(len(x) // _PILE + 1, _MOST_PILES), np.uint64)
@@ -97,7 +97,7 @@ def _dealt(x: Array, out: Array) -> Array:
     return unfinished[:count]
 
 
-@compiled
+@jit_nogil
 def _deal(x: Array, out: Array, ends: Array) -> None:
     """Write x into `len(ends)` piles of equal width, and where each pile ends."""
     least = most = x[0] if len(x) else 0.0
@@ -117,7 +117,7 @@ def _deal(x: Array, out: Array, ends: Array) -> None:
         ends[pile] += np.uint64(1)
 
 
-@compiled
+@jit_nogil
 def _insert(x: Array, out: Array) -> bool:
     """Write x in order, by insertion; or in any order, and return False, if that takes too long."""
     moves = _MOVES * len(x)

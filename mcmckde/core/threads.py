@@ -35,7 +35,7 @@ def thread_limit(count: int) -> Iterator[None]:
         _limit.reset(token)
 
 
-def threaded(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+def thread_map(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """`[work(item) for item in items]`, shared between this thread and others.
 
     After an error or Ctrl-C no further item is begun. The error raised is the first item's to fail.

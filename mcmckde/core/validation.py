@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mcmckde.core.draws import Array, Interval, real_array
-from mcmckde.core.errors import InputError, listed
+from mcmckde.core.errors import InputError, format_list
 
 # A covariance matrix counts as symmetric if its correlations are, to the digits of a float32.
 SYMMETRY = 1e-5
@@ -32,13 +32,15 @@ def as_points(x: Any, names: tuple[Hashable, ...]) -> tuple[Array, tuple[int, ..
     if hasattr(x, "keys") and set(names) <= set(x.keys()):
         x = np.stack(np.broadcast_arrays(*(real_array(x[n], str(n)) for n in names)), axis=-1)
     elif isinstance(x, Mapping):
-        raise InputError(f"A point needs a value for each of {listed(names)}; got {listed(x)}.")
+        raise InputError(
+            f"A point needs a value for each of {format_list(names)}; got {format_list(x)}."
+        )
     points, d = real_array(x, "The points"), len(names)
     if d == 1 and points.shape[-1:] != (1,):
         points = points[..., None]
     if points.shape[-1:] != (d,):
         raise InputError(
-            f"Points must have the shape (m, {d}), a column for each of {listed(names)}; got "
+            f"Points must have the shape (m, {d}), a column for each of {format_list(names)}; got "
             f"{points.shape}."
         )
     if np.isnan(points).any():

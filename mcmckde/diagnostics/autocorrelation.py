@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from mcmckde.core.draws import Array, Draws
-from mcmckde.core.jit import LOG2_E, compiled, exp2
-from mcmckde.kernels.binned_pair_sums import PairSums
+from mcmckde.core.jit import LOG2_E, exp2, jit_nogil
+from mcmckde.kernels.binned_pair_sums import BinnedPairSums
 
 # Pairs of lags are taken one by one at first, then this far apart in proportion and joined by the
 # trapezoid rule: a chain that never mixes costs n log n, not n^2. No chain needs more pairs.
@@ -26,7 +26,7 @@ _NODE_RATIO, _BAND = math.sqrt(2), 4
 MOST_ORIGINS, _RUN = 2**17, 16
 
 
-class KernelTime:
+class KernelIAT:
     """zeta(h), the integrated autocorrelation time of the kernel (Kim, MacEachern and Jung).
 
     Each point x has an autocorrelation time, that of the series K_h(x - Y_t). Averaged over x in
@@ -39,14 +39,14 @@ class KernelTime:
     """
 
     def __init__(self, draws: Draws) -> None:
-        self._draws, self._sums = draws, PairSums(draws)
+        self._draws, self._sums = draws, BinnedPairSums(draws)
         # g at node 0. With this anchor, the bandwidths of usual samples share one band.
-        self._unit = draws.scale * draws.size**-0.2
+        self._unit = draws.robust_sd * draws.kish_ess**-0.2
         self._widest = 4 * float(draws.sd[0])
-        self._bands: dict[int, list[float]] = draws.memo.setdefault(KernelTime, {})
+        self._bands: dict[int, list[float]] = draws.cached.setdefault(KernelIAT, {})
         # An odd spacing seldom keeps in step with the chains, or with a sampler's cycle.
-        spacing = int(_RUN * draws.size / MOST_ORIGINS) | 1
-        self._runs = (_RUN, spacing) if draws.size > 2 * MOST_ORIGINS else (draws.n, draws.n)
+        spacing = int(_RUN * draws.kish_ess / MOST_ORIGINS) | 1
+        self._runs = (_RUN, spacing) if draws.kish_ess > 2 * MOST_ORIGINS else (draws.n, draws.n)
 
     def __call__(self, h: float) -> float:
         if self._draws.independent:
@@ -62,19 +62,19 @@ class KernelTime:
             draws = self._draws
             widths = [self._unit * _NODE_RATIO ** (_BAND * band + k) for k in range(_BAND)]
             chance = np.array([self._sums(0, g) * math.sqrt(2 * math.pi) for g in widths])
-            series = draws.x, draws.unequal, draws.starts, self._runs
+            series = draws.x, draws.unequal_weights, draws.starts, self._runs
             self._bands[band] = _kernel_times(*series, widths[-1], chance).tolist()
         return self._bands[band][place]
 
 
-def series_time(series: Array, starts: Array) -> float:
+def autocorrelation_time(series: Array, starts: Array) -> float:
     """The autocorrelation time of a series about its mean."""
     centred = series - series.mean()
-    return centred_time(centred / (np.abs(centred).max() or 1.0), starts)
+    return centred_autocorrelation_time(centred / (np.abs(centred).max() or 1.0), starts)
 
 
-@compiled
-def centred_time(series: Array, starts: Array) -> float:
+@jit_nogil
+def centred_autocorrelation_time(series: Array, starts: Array) -> float:
     """The autocorrelation time of a series about zero; 1 if it is zero throughout."""
     pairs, variance, k, count = np.empty(_MOST_PAIRS), 0.0, 0, 0
     while count == 0 or pairs[count - 1] > 0:
@@ -85,7 +85,7 @@ def centred_time(series: Array, starts: Array) -> float:
     return _monotone_sum(pairs, variance, len(series)) if variance else 1.0
 
 
-@compiled
+@jit_nogil
 def _kernel_times(
     x: Array, weights: Array, starts: Array, runs: tuple[int, int], g: float, chance: Array
 ) -> Array:
@@ -106,12 +106,12 @@ def _kernel_times(
     return variance
 
 
-@compiled
+@jit_nogil
 def _step(k: int) -> int:
     return 1 + int(_SPACING * k)
 
 
-@compiled
+@jit_nogil
 def _monotone_sum(pairs: Array, variance: float, n: int) -> float:
     """The time, from the autocovariances of lags 2k and 2k + 1, up to the first pair that is not
     positive."""
@@ -126,7 +126,7 @@ def _monotone_sum(pairs: Array, variance: float, n: int) -> float:
     return max(2 * total / variance - 1, 1 / max(1.0, math.log10(n)))
 
 
-@compiled
+@jit_nogil
 def _lag_product(series: Array, starts: Array, lag: int) -> float:
     total = 0.0
     for chain in range(len(starts) - 1):
@@ -136,7 +136,7 @@ def _lag_product(series: Array, starts: Array, lag: int) -> float:
     return total
 
 
-@compiled
+@jit_nogil
 def _lag_kernels(
     x: Array, weights: Array, starts: Array, runs: tuple[int, int], lag: int, g: float
 ) -> tuple[float, tuple[float, float, float, float]]:

@@ -3,9 +3,9 @@
 import itertools
 
 from mcmckde.core.draws import Array, Draws
-from mcmckde.core.errors import doubt, listed
-from mcmckde.core.jit import brief
-from mcmckde.diagnostics.convergence import agreements
+from mcmckde.core.errors import format_list, warn
+from mcmckde.core.jit import jit
+from mcmckde.diagnostics.convergence import compare_half_chains
 
 FEW_EFFECTIVE_DRAWS = 100
 
@@ -17,31 +17,31 @@ _R_HAT, _Z = 1.05, 3.7
 _JUDGED = 2**15
 
 
-def examined(draws: Draws, *, discrete: bool = False) -> Draws:
+def check_draws(draws: Draws, *, discrete: bool = False) -> Draws:
     """Report what is doubtful. Draws that turn out to be sorted come back marked independent."""
     if draws.dropped:
         were = (
             "draws that are not finite were" if draws.dropped > 1 else "draw that is not finite was"
         )
-        doubt(draws.label, f"{draws.dropped} {were} dropped")
+        warn(draws.label, f"{draws.dropped} {were} dropped")
     columns = [draws.column(k) for k in range(draws.d)] if draws.d > 1 else [draws]
     columns = [column for column in columns if column.ascending[0][0] < column.ascending[0][-1]]
     if not draws.independent and (
         ordered := [c.label for c in columns if _is_sorted(c.x, c.starts)]
     ):
-        doubt(
-            listed(ordered),
+        warn(
+            format_list(ordered),
             "the draws look sorted, so they were taken as independent; keep the sampler's order, "
             "or pass independent=True",
         )
-        draws = draws.unordered()
+        draws = draws.as_independent()
     for column in columns:
-        if reason := _few(draws.size) if draws.independent else _mixing(column, discrete):
-            doubt(column.label, reason)
+        if reason := _few(draws.kish_ess) if draws.independent else _mixing(column, discrete):
+            warn(column.label, reason)
     return draws
 
 
-@brief
+@jit
 def _is_sorted(x: Array, starts: Array) -> bool:
     rises = falls = 0
     for chain in range(len(starts) - 1):
@@ -52,7 +52,7 @@ def _is_sorted(x: Array, starts: Array) -> bool:
     return rises + falls >= 15
 
 
-@brief
+@jit
 def _is_stuck(chain: Array) -> bool:
     moved = 1
     while moved < len(chain) and chain[moved] == chain[0]:
@@ -66,14 +66,14 @@ def _mixing(draws: Draws, discrete: bool) -> str | None:
     still = [name for name, (a, b) in zip(draws.chains, spans, strict=True) if _is_stuck(x[a:b])]
     # A rare boolean may well stay put for a whole chain.
     if still and (not discrete or len(still) == len(draws.chains)):
-        names = listed(f"chain {name}" for name in still)
+        names = format_list(f"chain {name}" for name in still)
         return f"{names} never moved (stuck); sample again, or leave it out with coords"
     if draws.n < FEW_EFFECTIVE_DRAWS:
-        return _few(draws.size)
+        return _few(draws.kish_ess)
     # An odd step sees both sides of a chain that alternates. Short chains keep their halves.
     step = min(draws.n // _JUDGED, draws.n // len(draws.chains) // 100) | 1
     judged = draws.thinned(step) if step > 1 else draws
-    found = agreements(judged)
+    found = compare_half_chains(judged)
     if r_hats := [a.r_hat for a in found if a.r_hat > _R_HAT and a.z > _Z]:
         finding = f"disagree (R-hat {min(max(r_hats), 99):.2f}); sample for longer"
         if len(draws.chains) > 1:
@@ -81,7 +81,7 @@ def _mixing(draws: Draws, discrete: bool) -> str | None:
         return f"the two halves of the chain {finding}, or if it is no chain, pass independent=True"
     # Independent draws give times up to about this by chance.
     dependent = found[0].time > 1 + 8 / judged.n**0.5
-    return _few(draws.size / (step * found[0].time) if dependent else draws.size)
+    return _few(draws.kish_ess / (step * found[0].time) if dependent else draws.kish_ess)
 
 
 def _few(size: float) -> str | None:

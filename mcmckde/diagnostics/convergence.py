@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmckde.core.draws import Array, Draws
-from mcmckde.core.jit import compiled
-from mcmckde.diagnostics.autocorrelation import centred_time
+from mcmckde.core.jit import jit_nogil
+from mcmckde.diagnostics.autocorrelation import centred_autocorrelation_time
 
 
-class Agreement(NamedTuple):
+class HalfChainANOVA(NamedTuple):
     r_hat: float
     """The potential scale reduction of the half-chains."""
     z: float
@@ -23,13 +23,13 @@ class Agreement(NamedTuple):
     """The autocorrelation time within half-chains."""
 
 
-def longest_time(draws: Draws) -> float:
+def max_autocorrelation_time(draws: Draws) -> float:
     """The longest autocorrelation time within chains, over all variables."""
     columns = (draws.column(k) for k in range(draws.d))
     return max(time for column in columns for _, _, time in _analysed(column, draws.starts))
 
 
-def agreements(draws: Draws) -> list[Agreement]:
+def compare_half_chains(draws: Draws) -> list[HalfChainANOVA]:
     """One variable's analysis of variance between the halves of the chains: of its location, and of
     its spread."""
     starts = draws.starts.tolist()
@@ -38,24 +38,24 @@ def agreements(draws: Draws) -> list[Agreement]:
     return [_agreement(len(halves) - 1, draws.n, *sums) for sums in found]
 
 
-def _agreement(groups: int, n: int, between: float, within: float, time: float) -> Agreement:
+def _agreement(groups: int, n: int, between: float, within: float, time: float) -> HalfChainANOVA:
     if n < 4 * groups or between + within < 1e-20 * n:
-        return Agreement(1.0, 0.0, 1.0)
+        return HalfChainANOVA(1.0, 0.0, 1.0)
     if within <= 1e-12 * between:
-        return Agreement(math.inf, math.inf, n / groups)
+        return HalfChainANOVA(math.inf, math.inf, n / groups)
     ratio = between / (groups - 1) / (within / (n - groups))
     # Wilson and Hilferty's cube root makes a chi-squared ratio normal.
     spread = 2 / (9 * (groups - 1))
     z = ((ratio / max(time, 1.0)) ** (1 / 3) - 1 + spread) / math.sqrt(spread)
-    return Agreement(math.sqrt(max(1.0, 1 + (ratio - 1) * groups / n)), z, time)
+    return HalfChainANOVA(math.sqrt(max(1.0, 1 + (ratio - 1) * groups / n)), z, time)
 
 
 def _analysed(draws: Draws, starts: Array) -> list[list[float]]:
-    unit = 2 * draws.scale or 1.0
+    unit = 2 * draws.robust_sd or 1.0
     return _analyse(draws.x, draws.median, unit, starts, np.empty(draws.n)).tolist()
 
 
-@compiled
+@jit_nogil
 def _analyse(x: Array, centre: float, unit: float, starts: Array, scores: Array) -> Array:
     """For location and for spread: the sums of squares between and within these groups, and the
     autocorrelation time within them. `scores` is room to work in."""
@@ -78,5 +78,5 @@ def _analyse(x: Array, centre: float, unit: float, starts: Array, scores: Array)
             overall += shift * (stop - first) / stop
             found[folded, 0] += shift**2 * (stop - first) * first / stop
             found[folded, 1] += within
-        found[folded, 2] = centred_time(scores, starts)
+        found[folded, 2] = centred_autocorrelation_time(scores, starts)
     return found

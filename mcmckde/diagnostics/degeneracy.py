@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mcmckde.core.draws import Draws, spoken
-from mcmckde.core.errors import InputError, listed
+from mcmckde.core.draws import Draws, display_name
+from mcmckde.core.errors import InputError, format_list
 
 MAX_DIMENSIONS = 30
 
@@ -13,25 +13,25 @@ _THINNEST = 1e-4
 _ROWS = 5000
 
 
-def require_spread(draws: Draws) -> None:
+def check_nondegenerate(draws: Draws) -> None:
     """Raise `InputError`, naming the columns, unless the draws fill all their dimensions."""
     if draws.d > MAX_DIMENSIONS:
         raise InputError(
             f"A joint density of {draws.d} variables is past the limit of {MAX_DIMENSIONS}. "
             "Choose fewer with var_names. An array must be (draw, d) or (chain, draw, d)."
         )
-    if draws.d == 1 and draws.size > 1.5 and draws.sd[0] > 1e-150:
+    if draws.d == 1 and draws.kish_ess > 1.5 and draws.sd[0] > 1e-150:
         return
-    names = np.array([spoken(name) for name in draws.names])
+    names = np.array([display_name(name) for name in draws.names])
     constant = np.ptp(draws.values, axis=0) == 0
     if constant.any():
         raise InputError(
-            f"{listed(names[constant])}: every draw is the same, so there is no density to "
+            f"{format_list(names[constant])}: every draw is the same, so there is no density to "
             "smooth. Leave constants out."
         )
-    if not draws.size > 1.5 or not np.all(draws.sd > 1e-150):
+    if not draws.kish_ess > 1.5 or not np.all(draws.sd > 1e-150):
         cause = "spread less than 1e-150; rescale them"
-        if draws.size <= 1.5:
+        if draws.kish_ess <= 1.5:
             cause = "weigh as one draw, as after a resampling that collapsed; sample again"
         raise InputError(f"{draws.label}: the draws {cause}.")
 
@@ -54,7 +54,7 @@ def require_spread(draws: Draws) -> None:
     thin = directions[singular < _THINNEST * singular[0], :-1]
     if thin.size:
         raise InputError(
-            f"{listed(names[np.abs(thin).max(axis=0) > 0.01], MAX_DIMENSIONS)} are collinear: one "
+            f"{format_list(names[np.abs(thin).max(axis=0) > 0.01], MAX_DIMENSIONS)} are collinear: one "
             "is a linear function of the others, as in a whole simplex, so they have no joint "
             "density. Leave one out."
         )

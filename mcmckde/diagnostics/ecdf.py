@@ -6,18 +6,18 @@ That undoes rounding, to whatever digits, and changes unrounded draws by next to
 import numpy as np
 
 from mcmckde.core.draws import Array, Draws
-from mcmckde.core.jit import brief
-from mcmckde.core.order_statistics import rank
+from mcmckde.core.jit import jit
+from mcmckde.core.order_statistics import count_below
 
 Frame = tuple[float, float, float, float]
 """The origin, the unit, and the bounds in standard units."""
 
 
-class Ogive:
+class SmoothedECDF:
     """In standard units, z = (x - origin) / unit. It is read off the sorted draws as asked."""
 
     def __init__(self, draws: Draws) -> None:
-        self.origin, self.unit = draws.median, draws.scale
+        self.origin, self.unit = draws.median, draws.robust_sd
         lower, upper = (float(end - self.origin) / self.unit for end in draws.bounds[0])
         self.support = lower, upper
         self._sorted = draws.ascending[0], draws.cumulative, (self.origin, self.unit, lower, upper)
@@ -30,23 +30,23 @@ class Ogive:
         return _shares(*self._sorted, edges)
 
 
-@brief
+@jit
 def _quantiles(x: Array, cumulative: Array, frame: Frame, q: Array) -> Array:
     z = np.empty(len(q))
     for k in range(len(q)):
-        at = rank(cumulative, q[k]) - 1 if len(cumulative) else int(q[k] * len(x))
+        at = count_below(cumulative, q[k]) - 1 if len(cumulative) else int(q[k] * len(x))
         left, right, below, mass = _cell(x, cumulative, frame, min(max(at, 0), len(x) - 1))
         share = (q[k] - below) / mass if q[k] < 1 and mass > 0 else 1.0
         z[k] = left + (right - left) * min(max(share, 0.0), 1.0)
     return z
 
 
-@brief
+@jit
 def _shares(x: Array, cumulative: Array, frame: Frame, edges: Array) -> Array:
     shares, before = np.empty(len(edges) - 1), 0.0
     for k in range(1, len(edges) - 1):
         # The edge lies in the cell of the draw on one side of it, or between the two.
-        at = rank(x, frame[0] + frame[1] * edges[k])
+        at = count_below(x, frame[0] + frame[1] * edges[k])
         left, right, below, mass = _cell(x, cumulative, frame, min(at, len(x) - 1))
         if edges[k] < left and at > 0:
             left, right, below, mass = _cell(x, cumulative, frame, at - 1)
@@ -57,12 +57,12 @@ def _shares(x: Array, cumulative: Array, frame: Frame, edges: Array) -> Array:
     return shares
 
 
-@brief
+@jit
 def _cell(x: Array, cumulative: Array, frame: Frame, k: int) -> tuple[float, float, float, float]:
     """The stretch that draw k and its ties are spread over, and the mass below it and in it."""
     (origin, unit, lower, upper), n, value = frame, len(x), x[k]
-    first = rank(x, value) if k > 0 and x[k - 1] == value else k
-    stop = rank(x, np.nextafter(value, np.inf)) if k + 1 < n and x[k + 1] == value else k + 1
+    first = count_below(x, value) if k > 0 and x[k - 1] == value else k
+    stop = count_below(x, np.nextafter(value, np.inf)) if k + 1 < n and x[k + 1] == value else k + 1
     before = value - x[first - 1] if first > 0 else np.inf
     after = x[stop] - value if stop < n else np.inf
     # A lone draw far out is no rounded one, and stays where it is.

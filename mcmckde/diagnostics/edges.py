@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mcmckde.core.draws import Array, Draws, Interval
-from mcmckde.diagnostics.ecdf import Ogive
+from mcmckde.diagnostics.ecdf import SmoothedECDF
 
 # A gap splits the draws when it is this many times the spread of the quarter on either side of it.
 _GAP = 4.0
@@ -13,7 +13,7 @@ _MOST_GROUPS = 30
 _PROBES = (np.arange(41) + 0.5) / 41
 
 
-def with_edges(draws: Draws, size: float) -> Interval:
+def detect_edges(draws: Draws, size: float) -> Interval:
     """The bounds, moved in to the outermost draw wherever the draws stop dead.
 
     From the outermost draw, the k-th lies a quarter as far as the 4k-th if the density there is
@@ -22,18 +22,18 @@ def with_edges(draws: Draws, size: float) -> Interval:
     k = min(size / 12, max(60.0, math.sqrt(size)))
     # The ratio's sd is about 0.27 / sqrt(k), so a line passes for an edge under one time in 100.
     limit = min(0.38, 0.47 - 0.7 / math.sqrt(k))
-    ogive, bounds, x = Ogive(draws), list(draws.bounds[0]), draws.ascending[0]
+    ecdf, bounds, x = SmoothedECDF(draws), list(draws.bounds[0]), draws.ascending[0]
     for side in (0, 1):
-        end, *inner = ogive.quantile([abs(side - r * k / size) for r in (0, 0.25, 1, 4)]).tolist()
+        end, *inner = ecdf.quantile([abs(side - r * k / size) for r in (0, 0.25, 1, 4)]).tolist()
         near, middle, far = (abs(z - end) for z in inner)
         # The second test keeps a small outlying mode from passing the first.
         is_edge = middle < limit * far and near < 0.5 * middle
-        if is_edge and abs(ogive.support[side] - end) > middle / 2:
+        if is_edge and abs(ecdf.support[side] - end) > middle / 2:
             bounds[side] = float(x[-side])
     return bounds[0], bounds[1]
 
 
-def singular_ends(draws: Draws) -> Interval:
+def find_singular_ends(draws: Draws) -> Interval:
     """The ends at which the draws crowd over many orders of magnitude; any other is infinite.
 
     Each such end is a bound or else the outermost draw. The density there is steeper than about
@@ -50,7 +50,7 @@ def singular_ends(draws: Draws) -> Interval:
     return ends[0], ends[1]
 
 
-def group_limits(draws: Draws) -> Array:
+def find_cluster_limits(draws: Draws) -> Array:
     """The values that separate groups of draws far apart for their widths; often there are none."""
     limits: list[float] = []
     pending = [draws.distinct]

@@ -15,7 +15,7 @@ def run_starts(draws: Draws) -> Array:
     return np.flatnonzero(moved)
 
 
-def resolution(values: Array) -> float:
+def rounding_step(values: Array) -> float:
     """The step to which values, one per run, were rounded; zero unless most of them are ties."""
     distinct, counts = np.unique(values, return_counts=True)
     gaps = np.diff(distinct)
@@ -28,7 +28,7 @@ def resolution(values: Array) -> float:
     return float(step) if on_lattice.mean() > 0.5 else 0.0
 
 
-def unrounded(values: Array, step: float, interval: Array) -> Array:
+def dither(values: Array, step: float, interval: Array) -> Array:
     """Spread rounded values evenly over what they were rounded from, within the bounds."""
     order = np.argsort(values, kind="stable")
     share = np.empty(len(values))

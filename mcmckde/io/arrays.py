@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mcmckde.core.draws import Array
-from mcmckde.core.errors import InputError, doubt
+from mcmckde.core.errors import InputError, warn
 from mcmckde.io.layout import as_chains, group_of
 
 # A 2-D array with more rows than columns is not (chain, draw) unless the chains are this long.
@@ -28,7 +28,7 @@ def dict_group(trace: Mapping[Any, Any]) -> xr.Dataset:
                 "single chain, add the first axis with array[None]."
             )
         if array.ndim > 1 and len(array) >= max(_MANY_CHAINS, array.shape[1]):
-            doubt(
+            warn(
                 name,
                 f"was read as {len(array)} chains of {array.shape[1]} draws; if the first axis "
                 "holds the draws, pass array[None], or the sampler's fit itself",

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mcmckde.core.draws import Array
-from mcmckde.core.errors import InputError, doubt
+from mcmckde.core.errors import InputError, warn
 from mcmckde.io.concatenation import chains_joined
 from mcmckde.io.layout import SAMPLE_DIMS, WEIGHT
 
@@ -20,7 +20,7 @@ def check_burn(burn: Any) -> None:
         )
 
 
-def burnt(groups: dict[str, xr.Dataset], burn: float, who: object) -> dict[str, xr.Dataset]:
+def drop_burn_in(groups: dict[str, xr.Dataset], burn: float, who: object) -> dict[str, xr.Dataset]:
     """Drop `burn` rows of each chain, or that fraction of the chain's own length."""
     check_burn(burn)
     return {
@@ -42,7 +42,7 @@ def _burnt(group: xr.Dataset, burn: float, who: object) -> xr.Dataset:
     # Rounded first, because 0.29 * 100 is just below 29.
     starts = np.round(burn * lengths, 6).astype(int) if burn < 1 else np.full(len(lengths), burn)
     for chain in np.flatnonzero(starts >= lengths):
-        doubt(f"chain {chain}", f"has no draws left after burn={burn}")
+        warn(f"chain {chain}", f"has no draws left after burn={burn}")
     if starts.min() == starts.max():
         return group.isel(draw=slice(int(starts[0]), None))
     ends = enumerate(zip(starts.tolist(), lengths.tolist(), strict=True))

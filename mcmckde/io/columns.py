@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from mcmckde.core.draws import Array
-from mcmckde.core.errors import InputError, doubt
+from mcmckde.core.errors import InputError, warn
 from mcmckde.io.layout import SAMPLE_DIMS, group_of
 from mcmckde.io.limits import MOST_COLUMNS, MOST_DIMENSIONS, check_limit
 
@@ -65,7 +65,7 @@ def column_groups(
     """The posterior in a `(chain, draw, column)` table, and Stan's sampler columns apart."""
     arrays, indices = _variables(labels, table, who, naming)
     for name in arrays.keys() & set(SAMPLE_DIMS):
-        doubt(name, f"is named {name}_ here, as a dimension has its name")
+        warn(name, f"is named {name}_ here, as a dimension has its name")
         arrays[f"{name}_"] = arrays.pop(name)
         indices[f"{name}_"] = indices.pop(name, [])
     sampler = {name: STAN_STATS[key] for name in arrays if (key := str(name).lower()) in STAN_STATS}

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from mcmckde.core.draws import Array
-from mcmckde.core.errors import InputError, doubt, listed
+from mcmckde.core.errors import InputError, format_list, warn
 from mcmckde.io.layout import SAMPLE_DIMS, WEIGHT
 from mcmckde.io.stores.lazy import Key, deferred
 
@@ -26,7 +26,7 @@ def files_joined(
         if "draw" not in parts[0].dims:
             groups[name] = parts[0]
         elif len(parts) < len(files) and name != "posterior":
-            doubt(name, "is missing from some of the files, and was left out")
+            warn(name, "is missing from some of the files, and was left out")
         else:
             for path, file in zip(paths, files, strict=True):
                 if cause := _difference(parts[0], file.get(name, xr.Dataset())):
@@ -42,7 +42,7 @@ def same_columns(paths: Sequence[Path], headers: Sequence[Sequence[str]]) -> Non
     """Refuse files whose columns differ in name or order."""
     for path, header in zip(paths, headers, strict=True):
         if header != headers[0]:
-            odd = listed(sorted(set(header) ^ set(headers[0]))) or "in their order"
+            odd = format_list(sorted(set(header) ^ set(headers[0]))) or "in their order"
             raise InputError(
                 f"{path} and {paths[0]} have different columns ({odd}), so they are not chains "
                 "of one run. Read them one at a time."
@@ -71,7 +71,7 @@ def chains_joined(parts: Sequence[xr.Dataset]) -> xr.Dataset:
 
 def _difference(first: xr.Dataset, other: xr.Dataset) -> str | None:
     if odd := set(first.data_vars) ^ set(other.data_vars):
-        return f"only one has {listed(sorted(map(str, odd)))}"
+        return f"only one has {format_list(sorted(map(str, odd)))}"
     for name in first.data_vars:
         ours, theirs = first.variables[name], other.variables[name]
         if ours.dims != theirs.dims or (ours.dtype.kind in "biuf") != (theirs.dtype.kind in "biuf"):

@@ -17,7 +17,7 @@ from mcmckde.io.layout import SAMPLE_DIMS, WEIGHT, as_chains
 from mcmckde.io.samplers import is_fit, read_fit
 
 
-def loaded(trace: Any) -> Any:
+def load_trace(trace: Any) -> Any:
     """Paths and samplers' own results, read; anything else as it is."""
     if is_fit(trace):
         return read_fit(trace)

@@ -4,8 +4,8 @@ from typing import Any
 
 import xarray as xr
 
-from mcmckde.core.errors import InputError, doubt, listed
-from mcmckde.io.burn_in import burnt, check_burn
+from mcmckde.core.errors import InputError, format_list, warn
+from mcmckde.io.burn_in import check_burn, drop_burn_in
 from mcmckde.io.formats.registry import reader_of
 from mcmckde.io.paths import belongs_to, matching_files
 
@@ -17,10 +17,10 @@ def read_files(paths: Any, burn: float = 0) -> xr.DataTree:
     files = matching_files(paths)
     readers = {reader_of(file): file for file in files}
     if len(readers) > 1:
-        kinds = listed(f"{file} is {reader.NAME}" for reader, file in readers.items())
+        kinds = format_list(f"{file} is {reader.NAME}" for reader, file in readers.items())
         raise InputError(f"The files of one trace must share a format, but {kinds}.")
     try:
-        groups = burnt(next(iter(readers)).read(files), burn, files[0])
+        groups = drop_burn_in(next(iter(readers)).read(files), burn, files[0])
     except MemoryError:
         raise InputError(f"{files[0]}: does not fit in memory. Save a part of it.") from None
     try:
@@ -34,5 +34,5 @@ def _without_slashes(group: xr.Dataset) -> xr.Dataset:
     """A DataTree takes a slash for a step in a path."""
     names = {name: str(name).replace("/", "_") for name in group.variables if "/" in str(name)}
     for name in names.keys() & group.data_vars.keys():
-        doubt(name, f"is named {names[name]} here, as a name cannot hold a slash")
+        warn(name, f"is named {names[name]} here, as a name cannot hold a slash")
     return group.rename(names) if names else group

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from mcmckde.core.draws import Array, real_array
-from mcmckde.core.errors import InputError, doubt, listed
+from mcmckde.core.errors import InputError, format_list, warn
 from mcmckde.io.columns import column_groups
 from mcmckde.io.layout import WEIGHT, stacked
 
@@ -66,7 +66,7 @@ class _Table:
             return None
         found.sort(key=lambda item: _ROLES[role].index(item[1]))
         if len({name for _, name in found}) < len(found) or (role == "weight" and found[1:]):
-            both = listed(repr(self.labels[k]) for k, _ in found)
+            both = format_list(repr(self.labels[k]) for k, _ in found)
             raise InputError(f"{self.who}: the {role} column is repeated: {both}. Rename one.")
         for k, _ in found:
             column = self.frame.iloc[:, k]
@@ -84,13 +84,15 @@ class _Table:
         kinds = [dtype.kind for dtype in self.frame.dtypes]
         kept = [k for k in self.left if not self._is_index(k)]
         if words := {k for k in kept if kinds[k] not in "biuf" and not self._has_numbers(k)}:
-            names = listed(self.labels[k] for k in sorted(words))
+            names = format_list(self.labels[k] for k in sorted(words))
             if len(words) == len(kept):
                 raise InputError(f"{self.who}: expected numbers, but found none in {names}.")
-            doubt(names, "does not hold real numbers, and was left out")
+            warn(names, "does not hold real numbers, and was left out")
             kept = [k for k in kept if k not in words]
         if not kept:
-            raise InputError(f"{self.who}: has no column of draws besides {listed(self.labels)}.")
+            raise InputError(
+                f"{self.who}: has no column of draws besides {format_list(self.labels)}."
+            )
         chosen = self.frame.iloc[:, kept]
         kind = np.float32 if all(dtype == np.float32 for dtype in chosen.dtypes) else np.float64
         if any(kinds[k] == "O" for k in kept):

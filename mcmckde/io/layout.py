@@ -17,7 +17,7 @@ import numpy as np
 import xarray as xr
 
 from mcmckde.core.draws import Array, real_array
-from mcmckde.core.errors import InputError, listed
+from mcmckde.core.errors import InputError, format_list
 from mcmckde.io.limits import MOST_PADDING, PACKING_FLOOR
 
 SAMPLE_DIMS = ("chain", "draw")
@@ -37,7 +37,7 @@ def group_of(
     """
     shapes = {array.shape[:2] for array in arrays.values()}
     if len(shapes) > 1:
-        found = listed(f"{name} {array.shape}" for name, array in arrays.items())
+        found = format_list(f"{name} {array.shape}" for name, array in arrays.items())
         raise InputError(f"The variables must share one (chain, draw) shape; got {found}.")
     if taken := [name for name in arrays if name in (*SAMPLE_DIMS, WEIGHT)]:
         raise InputError(f"A variable cannot be named {taken[0]!r}. Rename it, or leave it out.")
@@ -81,7 +81,7 @@ def as_chains(data: Any, who: str) -> tuple[Array, Array | None]:
     if isinstance(data, list | tuple) and data and all(_has_length(chain) for chain in data):
         chains = [as_chains(chain, who)[0] for chain in data]
         if len({chain.shape[1:] for chain in chains}) > 1:
-            shapes = listed(chain.shape for chain in chains)
+            shapes = format_list(chain.shape for chain in chains)
             raise InputError(f"{who}: chains may differ in length only; got shapes {shapes}.")
         return stacked(chains)
     is_plain = type(data) is np.ndarray and data.dtype.kind != "O"

@@ -8,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from mcmckde.core.errors import InputError, doubt, listed
+from mcmckde.core.errors import InputError, format_list, warn
 from mcmckde.io.formats import coda, getdist, json_draws, table, zarr
 from mcmckde.io.formats.registry import reader_of
 
@@ -29,7 +29,9 @@ def matching_files(paths: Any) -> list[Path]:
     if not files:
         raise InputError("No files were given.")
     if len({file.resolve() for file in files}) < len(files):
-        raise InputError(f"A file is given twice, which would double its draws: {listed(files)}.")
+        raise InputError(
+            f"A file is given twice, which would double its draws: {format_list(files)}."
+        )
     return [file for file in files if not _NOT_DRAWS.search(file.name)] or _chains_of(files)
 
 
@@ -84,7 +86,7 @@ def _in_folder(folder: Path) -> list[Path]:
                 unread.append(path)
     tables, documents = found.pop(table, []), found.pop(json_draws, [])
     if len(found) > 1:
-        kinds = listed(f"{paths[0].name} is {reader.NAME}" for reader, paths in found.items())
+        kinds = format_list(f"{paths[0].name} is {reader.NAME}" for reader, paths in found.items())
         raise InputError(f"{folder}: holds more than one trace: {kinds}. Name the files.")
     named = [path for path in tables if _TABLE.search(path.name)]
     if not (files := next(iter(found.values()), named or tables or documents)):
@@ -92,7 +94,7 @@ def _in_folder(folder: Path) -> list[Path]:
     endings = {path.suffix for path in files}
     for path in unread + tables:
         if path.suffix in endings and path not in files:
-            doubt(path.name, "is not like the folder's other files, and was left out")
+            warn(path.name, "is not like the folder's other files, and was left out")
     return files
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mcmckde.core.errors import InputError
-from mcmckde.io.burn_in import burnt
+from mcmckde.io.burn_in import drop_burn_in
 from mcmckde.io.files import read_files
 from mcmckde.io.formats.emcee import ensemble_groups
 from mcmckde.io.layout import group_of
@@ -34,7 +34,7 @@ def read_fit(fit: Any, burn: float = 0) -> xr.DataTree:
         raise InputError(
             f"This {who} holds no draws ({error}). Pass the result of a sampler that has run."
         ) from None
-    return xr.DataTree.from_dict(burnt(groups, burn, who))
+    return xr.DataTree.from_dict(drop_burn_in(groups, burn, who))
 
 
 def _library(trace: Any) -> str | None:

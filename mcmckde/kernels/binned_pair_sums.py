@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from mcmckde.core.draws import Array, Draws
-from mcmckde.core.jit import LOG2_E, brief, compiled, exp2
-from mcmckde.core.order_statistics import rank
+from mcmckde.core.jit import LOG2_E, exp2, jit, jit_nogil
+from mcmckde.core.order_statistics import count_below
 
 # A kernel's sd spans between 16 and 64 bins, which keeps the sums within 1e-3 even for rounded
 # draws, and the table of distances reaches 7.5 of the widest such sd.
@@ -21,7 +21,7 @@ _ROWS = 4
 _OFFSET = 0.2113
 
 
-class PairSums:
+class BinnedPairSums:
     """psi_r(g) = n^-2 sum_i sum_j w_i w_j phi_g^(r)(x_i - x_j), the terms i = j included.
 
     The draws are binned and reduced to a table of how much weight lies each number of bins apart.
@@ -32,8 +32,8 @@ class PairSums:
     def __init__(self, draws: Draws) -> None:
         self._draws = draws
         # With this anchor, the bandwidths and pilots of usual samples share one table.
-        self._unit = 0.85 * draws.scale * draws.size**-0.2 / _FEWEST_BINS
-        self._tables: dict[int, Array] = draws.memo.setdefault(PairSums, {})
+        self._unit = 0.85 * draws.robust_sd * draws.kish_ess**-0.2 / _FEWEST_BINS
+        self._tables: dict[int, Array] = draws.cached.setdefault(BinnedPairSums, {})
 
     def __call__(self, order: int, g: float, widest: float | None = None) -> float:
         """g^(r+1) psi_r(g), which has no units, for an even `order` r.
@@ -50,7 +50,7 @@ class PairSums:
         return _distance_table(*self._draws.ascending, step)
 
 
-class FarSums(PairSums):
+class GapPairSums(BinnedPairSums):
     """The same sums without the terms i = j, and those within `gap` steps in one chain."""
 
     def __init__(self, draws: Draws, gap: int) -> None:
@@ -72,7 +72,7 @@ class FarSums(PairSums):
         return _lag_table(draws.x, draws.weights, draws.starts, self._lags, self._counts, step)
 
 
-@compiled
+@jit_nogil
 def _lag_table(
     x: Array, weights: Array, starts: Array, lags: Array, counts: Array, step: float
 ) -> Array:
@@ -93,7 +93,7 @@ def _lag_table(
     return table[:_LAGS]
 
 
-@compiled
+@jit_nogil
 def _distance_table(x: Array, weights: Array, step: float) -> Array:
     """The share of all ordered pairs that lie 0, 1, ... bins apart, after linear binning."""
     table, n, first = np.zeros(_LAGS), len(x), 0
@@ -101,7 +101,7 @@ def _distance_table(x: Array, weights: Array, step: float) -> Array:
         # Stretches further apart than the table reaches are binned each on its own.
         last = first
         while last + 1 < n and x[last + 1] - x[last] < _LAGS * step:
-            last = max(last + 1, rank(x, x[last] + _LAGS * step / 2) - 1)
+            last = max(last + 1, count_below(x, x[last] + _LAGS * step / 2) - 1)
         bins = _binned(x[first : last + 1], weights[first : last + 1], step)
         for left in range(0, len(bins) - 2 * _ROWS, _ROWS):
             a, b, c, d = bins[left], bins[left + 1], bins[left + 2], bins[left + 3]
@@ -115,7 +115,7 @@ def _distance_table(x: Array, weights: Array, step: float) -> Array:
     return table
 
 
-@compiled
+@jit_nogil
 def _binned(x: Array, weights: Array, step: float) -> Array:
     """Ascending draws, binned linearly, and then `2 * _ROWS` empty bins."""
     bins, weighted = np.zeros(int((x[-1] - x[0]) / step) + 3 + 2 * _ROWS), len(weights) > 0
@@ -138,7 +138,7 @@ def _binned(x: Array, weights: Array, step: float) -> Array:
     return bins
 
 
-@brief
+@jit
 def _hermite_sum(table: Array, width: float, order: int) -> float:
     # Binning has already spread each difference by a variance of 1/3, so the kernel adds less.
     narrowed = math.sqrt(width**2 - 1 / 3)

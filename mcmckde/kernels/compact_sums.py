@@ -8,10 +8,10 @@ import math
 import numpy as np
 
 from mcmckde.core.draws import Array
-from mcmckde.core.jit import compiled
+from mcmckde.core.jit import jit_nogil
 
 
-@compiled
+@jit_nogil
 def on_line(
     x: Array, spans: Array, centre: Array, mass: Array, h: float, shape: Array, odd: bool
 ) -> Array:
@@ -26,7 +26,7 @@ def on_line(
     return out
 
 
-@compiled
+@jit_nogil
 def in_space(
     y: Array, z: Array, mass: Array, shapes: Array, radial: bool, skip: Array, order: int
 ) -> tuple[Array, Array, Array, Array]:
@@ -53,7 +53,7 @@ def in_space(
     return total, squares, gradient, hessian
 
 
-@compiled
+@jit_nogil
 def _add_radial(
     u: Array,
     r: float,
@@ -74,7 +74,7 @@ def _add_radial(
     return mass * _value(shapes[0], r)
 
 
-@compiled
+@jit_nogil
 def _add_product(
     u: Array,
     parts: Array,
@@ -105,7 +105,7 @@ def _add_product(
     return term
 
 
-@compiled
+@jit_nogil
 def _value(shape: Array, r: float) -> float:
     value = 0.0
     for power in range(len(shape) - 1, -1, -1):

@@ -18,7 +18,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from mcmckde.core.draws import Array
-from mcmckde.core.jit import EXP2_FLOOR, aligned, brief, compiled
+from mcmckde.core.jit import EXP2_FLOOR, aligned_zeros, jit, jit_nogil
 from mcmckde.core.validation import SYMMETRY
 from mcmckde.kernels.tiles import LANES, add_scatter, add_totals, isolated_row, whiten
 
@@ -26,7 +26,7 @@ from mcmckde.kernels.tiles import LANES, add_scatter, add_totals, isolated_row, 
 _ISOLATED = 2.0 ** (EXP2_FLOOR + 100)
 
 
-@brief
+@jit
 def neighbours(starts: Array, gap: int) -> Array:
     """`after` for chains in which draws at most `gap` steps apart are neighbours."""
     after = np.empty(starts[-1], np.int64)
@@ -36,7 +36,7 @@ def neighbours(starts: Array, gap: int) -> Array:
     return after
 
 
-def in_covariance(
+def loglik_in_covariance(
     x: Array, starts: Array, H: Array, gap: int, with_gradient: bool
 ) -> tuple[float, Array]:
     """L and, if wanted, its symmetric derivative in H, for (n, d) draws of equal weight.
@@ -49,7 +49,9 @@ def in_covariance(
     if not reach < 1e280:
         return np.nan, np.zeros(H.shape)
     after, region = neighbours(starts, gap), np.zeros(n, np.int64)
-    logs, _, scatter = sweep(centred, np.ones(n), after, region, whitener[None], with_gradient)
+    logs, _, scatter = leave_out_sums(
+        centred, np.ones(n), after, region, whitener[None], with_gradient
+    )
     if not with_gradient:
         return float(logs.sum()), np.zeros(H.shape)
     with np.errstate(all="ignore"):
@@ -57,7 +59,7 @@ def in_covariance(
         return float(logs.sum()), (gradient + gradient.T) / 4
 
 
-@brief
+@jit
 def _centred(x: Array, whitener: Array) -> tuple[Array, float]:
     """The points about a middle one, and about the sum of their whitened squares."""
     (n, d), centred, reach = x.shape, np.empty(x.shape), 0.0
@@ -71,7 +73,7 @@ def _centred(x: Array, whitener: Array) -> tuple[Array, float]:
     return centred, reach
 
 
-@brief
+@jit
 def _inverse_root(H: Array) -> Array:
     """B, the inverse of H's Cholesky factor; NaN unless H is symmetric and positive definite."""
     d = len(H)
@@ -99,11 +101,13 @@ def loglik(
 
     dL/dB is the derivative in the entries on and below the diagonal, and zero above it.
     """
-    log_density, explained, scatter = sweep(x, weights, after, region, whiteners, with_gradient)
+    log_density, explained, scatter = leave_out_sums(
+        x, weights, after, region, whiteners, with_gradient
+    )
     return _dot(weights, log_density), _in_whiteners(whiteners, explained, scatter)
 
 
-@brief
+@jit
 def _in_whiteners(whiteners: Array, explained: Array, scatter: Array) -> Array:
     """Solve G B' = explained I - scatter by substitution, a row at a time."""
     gradient = np.zeros(whiteners.shape)
@@ -118,7 +122,7 @@ def _in_whiteners(whiteners: Array, explained: Array, scatter: Array) -> Array:
 
 
 @register_jitable
-def sweep(
+def leave_out_sums(
     x: Array, weights: Array, after: Array, region: Array, whiteners: Array, with_scatter: bool
 ) -> tuple[Array, Array, Array]:
     """Each point's log leave-out density; and for each region, over its points j, the sums
@@ -140,23 +144,23 @@ def sweep(
     return log_density, explained, scatter
 
 
-@brief
+@jit
 def _laid_out(
     x: Array, weights: Array, region: Array, whiteners: Array
 ) -> tuple[Array, Array, Array]:
     """For each region, as `tiles` takes them: the points, its own weights, and zeros to add to."""
     (n, d), regions = x.shape, len(whiteners)
     padded = -(-n // LANES) * LANES
-    z = aligned(regions * d * padded).reshape(regions, d, padded)
-    w = aligned(regions * padded).reshape(regions, padded)
+    z = aligned_zeros(regions * d * padded).reshape(regions, d, padded)
+    w = aligned_zeros(regions * padded).reshape(regions, padded)
     for i in range(n):
         w[region[i], i] = weights[i]
     for r in range(regions):
         whiten(x, whiteners[r], z[r])
-    return z, w, aligned(w.size).reshape(regions, padded)
+    return z, w, aligned_zeros(w.size).reshape(regions, padded)
 
 
-@compiled
+@jit_nogil
 def _log_densities(
     z: Array, w: Array, sums: Array, weights: Array, after: Array, whiteners: Array
 ) -> tuple[Array, Array]:
@@ -179,7 +183,7 @@ def _log_densities(
     return parts, log_density
 
 
-@compiled
+@jit_nogil
 def _inverse_sums(
     z: Array,
     w: Array,
@@ -192,7 +196,7 @@ def _inverse_sums(
 ) -> tuple[float, Array]:
     """The weight that one region explains: in all, and of each point over its sum. An isolated
     point has none of the second, and goes straight into the scatter."""
-    explained, inverse = 0.0, aligned(len(w))
+    explained, inverse = 0.0, aligned_zeros(len(w))
     for i in range(len(after)):
         share = weights[i] * math.exp(part[i] - whole[i])
         explained += share
@@ -223,11 +227,11 @@ def low_density(
 ) -> Array:
     """The regions anew: 1 for the share `alpha` of the weight with the lowest density under the
     estimator of the present ones, own kernel included, and 0 for the rest."""
-    height = sweep(x, weights, after, region, whiteners, False)[0]
+    height = leave_out_sums(x, weights, after, region, whiteners, False)[0]
     return _lowest(height, weights, after, region, whiteners, alpha)
 
 
-@compiled
+@jit_nogil
 def _lowest(
     height: Array, weights: Array, after: Array, region: Array, whiteners: Array, alpha: float
 ) -> Array:
@@ -247,7 +251,7 @@ def _lowest(
     return low
 
 
-@brief
+@jit
 def _dot(a: Array, b: Array) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -255,12 +259,12 @@ def _dot(a: Array, b: Array) -> float:
     return total
 
 
-@compiled
+@jit_nogil
 def _log_add(a: float, b: float) -> float:
     return max(a, b) + math.log1p(math.exp(-abs(a - b))) if min(a, b) > -np.inf else max(a, b)
 
 
-@compiled
+@jit_nogil
 def others_weight(weights: Array, after: Array) -> Array:
     """For each point, the total weight of the points that are not its neighbours."""
     n = len(after)

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from mcmckde.core.draws import Array
-from mcmckde.core.jit import EXP2_FLOOR, LOG2_E, compiled, exp2
-from mcmckde.core.threads import threaded
+from mcmckde.core.jit import EXP2_FLOOR, LOG2_E, exp2, jit_nogil
+from mcmckde.core.threads import thread_map
 from mcmckde.kernels.tiles import PAIRS_PER_PART, TILE, tile_exponents
 
 # A thread takes enough points at a time to repay copying each tile.
@@ -25,12 +25,12 @@ def log_sums(
     """
     step = max(_FEWEST_POINTS, PAIRS_PER_PART // max(z.shape[1], 1))
     blocks = [slice(first, first + step) for first in range(0, max(len(y), 1), step)]
-    found = threaded(lambda rows: _log_sums(y[rows], z, height, sharpness, skip[rows]), blocks)
+    found = thread_map(lambda rows: _log_sums(y[rows], z, height, sharpness, skip[rows]), blocks)
     sums, squares = np.concatenate(found, axis=1)
     return sums, squares
 
 
-@compiled
+@jit_nogil
 def _log_sums(
     y: Array, z: Array, height: Array, sharpness: Array, skip: Array
 ) -> tuple[Array, Array]:
@@ -70,7 +70,7 @@ def _log_sums(
     return sums, squares
 
 
-@compiled
+@jit_nogil
 def slopes(y: Array, z: Array, height: Array, sharpness: Array, order: int) -> tuple[Array, Array]:
     """The sum's gradient (m, d) and, for order 2, its Hessian (m, d, d), each over the sum."""
     m, (d, n) = len(y), z.shape
@@ -96,7 +96,7 @@ def slopes(y: Array, z: Array, height: Array, sharpness: Array, order: int) -> t
     return gradient, hessian
 
 
-@compiled
+@jit_nogil
 def _shares(
     y: Array, z: Array, height: Array, sharpness: Array, first: int, stop: int, share: Array
 ) -> float:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from mcmckde.core.draws import Array
-from mcmckde.core.jit import LOG2_E, brief, compiled, exp2
-from mcmckde.core.order_statistics import distinct, in_order, rank
+from mcmckde.core.jit import LOG2_E, exp2, jit, jit_nogil
+from mcmckde.core.order_statistics import count_below, distinct, in_order
 
 REACH = 8.5
 """Standard deviations beyond which a normal's density and tail are below 1e-15 of the whole."""
@@ -19,7 +19,7 @@ _CELL = 1 / 16
 _LANES, _FLOOR = 32, -400.0
 
 
-@compiled
+@jit_nogil
 def condense(x: Array, weights: Array, h: float) -> tuple[Array, Array, Array, Array]:
     """Sorted draws as components: their centres, sds, weights, and sums of squared weights.
 
@@ -47,7 +47,7 @@ def condense(x: Array, weights: Array, h: float) -> tuple[Array, Array, Array, A
     return centre[:count].copy(), sd[:count].copy(), mass[:count].copy(), squares[:count].copy()
 
 
-@compiled
+@jit_nogil
 def log_density(
     x: Array, centre: Array, sd: Array, mass: Array, noise: Array
 ) -> tuple[Array, Array]:
@@ -85,7 +85,7 @@ def log_density(
     return log_f, variance
 
 
-@compiled
+@jit_nogil
 def cumulative(x: Array, centre: Array, sd: Array, mass: Array) -> Array:
     before, out, widest = np.zeros(len(sd) + 1), np.empty(len(x)), 0.0
     for j in range(len(sd)):
@@ -98,7 +98,7 @@ def cumulative(x: Array, centre: Array, sd: Array, mass: Array) -> Array:
     return out
 
 
-@compiled
+@jit_nogil
 def derivative(x: Array, centre: Array, sd: Array, mass: Array, order: int) -> Array:
     out, widest = np.zeros(len(x)), sd.max()
     for i in range(len(x)):
@@ -125,7 +125,7 @@ def covering(centre: Array, sd: Array, reach: float, per_sd: float) -> Array:
     return distinct(in_order(np.concatenate(parts)))
 
 
-@brief
+@jit
 def _covering(centre: Array, origin: float, step: float, reach: float) -> Array:
     """The points a whole number of steps from `origin` that are within `reach` of a centre."""
     half, points = math.ceil(reach / step), np.empty(0)
@@ -142,11 +142,14 @@ def _covering(centre: Array, origin: float, step: float, reach: float) -> Array:
     return points
 
 
-@compiled
+@jit_nogil
 def _window(centre: Array, x: float, reach: float) -> tuple[np.uint64, np.uint64]:
     """The components that matter at x: those within `reach` of the nearest one's distance."""
-    at = rank(centre, x)
+    at = count_below(centre, x)
     left, right = max(at - 1, 0), min(at, len(centre) - 1)
     radius = math.hypot(min(abs(x - centre[left]), abs(x - centre[right])), reach)
-    first, stop = min(rank(centre, x - radius), left), max(rank(centre, x + radius), right + 1)
+    first, stop = (
+        min(count_below(centre, x - radius), left),
+        max(count_below(centre, x + radius), right + 1),
+    )
     return np.uint64(first), np.uint64(stop - first)

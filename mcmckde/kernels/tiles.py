@@ -16,8 +16,8 @@ import numpy as np
 from numba.extending import overload
 
 from mcmckde.core.draws import Array
-from mcmckde.core.jit import EXP2_FLOOR, LOG2_E, aligned, brief, compiled, exp2
-from mcmckde.core.threads import threaded
+from mcmckde.core.jit import EXP2_FLOOR, LOG2_E, aligned_zeros, exp2, jit, jit_nogil
+from mcmckde.core.threads import thread_map
 
 # Inner loops run over whole multiples of LANES columns, so they have no scalar remainder.
 LANES = 32
@@ -54,12 +54,12 @@ def _add_scatter_alone(z: Any, w: Any, after: Any, a: Any, scatter: Any) -> Call
 
 def _add_in_parts(loop: Callable[..., None], given: tuple[Array, ...], n: int, out: Array) -> None:
     parts = min(max(n * n // 2 // PAIRS_PER_PART, 1), _MOST_PARTS)
-    found = aligned(parts * out.size).reshape(parts, *out.shape)
-    threaded(lambda part: loop(*given, part, parts, found[part]), range(parts))
+    found = aligned_zeros(parts * out.size).reshape(parts, *out.shape)
+    thread_map(lambda part: loop(*given, part, parts, found[part]), range(parts))
     out += found.sum(axis=0)
 
 
-@brief
+@jit
 def whiten(x: Array, whitener: Array, z: Array) -> None:
     for a in range(x.shape[1]):
         for b in range(a + 1):
@@ -67,7 +67,7 @@ def whiten(x: Array, whitener: Array, z: Array) -> None:
                 z[a, i] += _SCALE * whitener[a, b] * x[i, b]
 
 
-@compiled
+@jit_nogil
 def tile_exponents(z: Array, i: int, start: int, stop: int, out: Array) -> None:
     """Write -|z_i - z_j|^2 for the columns `start:stop`, up to three coordinates a pass."""
     # Unsigned indices spare the loops Numba's test for negative ones, which blocks vectorising.
@@ -94,9 +94,9 @@ def tile_exponents(z: Array, i: int, start: int, stop: int, out: Array) -> None:
         k += 3
 
 
-@compiled
+@jit_nogil
 def _totals(z: Array, w: Array, after: Array, part: int, parts: int, sums: Array) -> None:
-    exponent = aligned(TILE)
+    exponent = aligned_zeros(TILE)
     for tile in range(0, len(w), TILE):
         stop = min(tile + TILE, len(w))
         for i in range(part, len(after), parts):
@@ -114,13 +114,17 @@ def _totals(z: Array, w: Array, after: Array, part: int, parts: int, sums: Array
             sums[i] += row
 
 
-@compiled
+@jit_nogil
 def _scatter(
     z: Array, w: Array, after: Array, a: Array, part: int, parts: int, scatter: Array
 ) -> None:
     """With the product multiplied out, which takes d operations a pair, not d^2."""
     d = z.shape[0]
-    pull, mass, c = aligned(z.size).reshape(z.shape), aligned(len(w)), aligned(TILE)
+    pull, mass, c = (
+        aligned_zeros(z.size).reshape(z.shape),
+        aligned_zeros(len(w)),
+        aligned_zeros(TILE),
+    )
     for tile in range(0, len(w), TILE):
         stop = min(tile + TILE, len(w))
         for i in range(part, len(after), parts):
@@ -155,7 +159,7 @@ def _scatter(
             scatter[k, m] += total / _SCALE**2
 
 
-@compiled
+@jit_nogil
 def _add_row(z: Array, i: int, start: int, stop: int, c: Array, scatter: Array) -> None:
     """Add sum_j c_j (z_i - z_j)(z_i - z_j)' as it stands, for the columns `start:stop`."""
     first = np.uint64(start)
@@ -168,7 +172,7 @@ def _add_row(z: Array, i: int, start: int, stop: int, c: Array, scatter: Array) 
             scatter[m, k] = scatter[k, m]
 
 
-@compiled
+@jit_nogil
 def isolated_row(z: Array, w: Array, after: Array, i: int, weight: float, scatter: Array) -> float:
     """Row i's log sum by log-sum-exp. Adds the row's part of the scatter, times `weight`."""
     n = len(after)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from mcmckde.core.draws import Array, Draws
-from mcmckde.core.errors import doubt, listed
+from mcmckde.core.errors import format_list, warn
 from mcmckde.diagnostics.ties import run_starts
 from mcmckde.likelihood import profiles
-from mcmckde.likelihood.auto.peak_fit import Hill, has_heavy_tails
+from mcmckde.likelihood.auto.peak_fit import PeakFit, has_heavy_tails
 
 # Doubts are raised beyond these: the Mahalanobis distance of the maximum from the posterior mean,
 # the least share of the posterior's precision that the likelihood supplies in any direction,
@@ -21,58 +21,62 @@ _FALL = 2.0
 _AMONG_DRAWS = 3.0
 
 
-def raise_doubts(draws: Draws, hills: list[Hill], peak: Array, size: float, weights: Array) -> None:
+def check_likelihood(
+    draws: Draws, peak_fits: list[PeakFit], peak: Array, size: float, weights: Array
+) -> None:
     """About a maximum at `peak`, carried by `size` effective draws with these `weights`."""
-    hill, on_bound = hills[0], (peak[:, None] == draws.box).any(axis=1)
+    peak_fit, on_bound = peak_fits[0], (peak[:, None] == draws.box).any(axis=1)
     names = np.array([draws.column(k).label for k in range(draws.d)])
-    frame, distance = hill.expansion.frame, float(hill.distance(peak))
+    frame, distance = peak_fit.expansion.frame, float(peak_fit.distance(peak))
     # Far out the curvature is unsure, but a likelihood that climbs this much is not flat.
-    climbs = hill.height - hill.loglik(np.median(draws.values, axis=0)[None])[0] > _FALL
-    level = _level_at_top(hill)
-    flat = np.array([level[k] and not _is_enclosed(hill, draws, k) for k in range(draws.d)])
+    climbs = peak_fit.height - peak_fit.loglik(np.median(draws.values, axis=0)[None])[0] > _FALL
+    level = _level_at_top(peak_fit)
+    flat = np.array([level[k] and not _is_enclosed(peak_fit, draws, k) for k in range(draws.d)])
     if flat.any() and not (distance > _TAIL and climbs):
-        doubt(
-            listed(names[flat]),
+        warn(
+            format_list(names[flat]),
             "the likelihood is flat, or nearly, in this direction, so the data do not fix the "
             "estimate; fix a parameter, or if the prior is narrow, zoom()",
         )
     elif distance > _TAIL:
-        doubt(
+        warn(
             draws.label,
             f"the maximum lies in the posterior's tail, {distance:.1f} sd from its mean, where "
             "there are few draws; sample again about it with zoom()",
         )
     if (blunt := level & ~flat & ~on_bound).any():
-        doubt(
-            listed(names[blunt]),
+        warn(
+            format_list(names[blunt]),
             "the likelihood falls away from a level top, where standard errors do not apply; use "
             "confint()",
         )
-    if len(hills) == 1 and (heavy := has_heavy_tails(frame.u)).any():
-        doubt(
-            listed(names[heavy]),
+    if len(peak_fits) == 1 and (heavy := has_heavy_tails(frame.u)).any():
+        warn(
+            format_list(names[heavy]),
             "the posterior has heavy tails, so only the peak is traced well; standard errors are "
             "rough, and intervals and tests are not to be trusted",
         )
     if on_bound.any():
-        doubt(
-            listed(names[on_bound]),
+        warn(
+            format_list(names[on_bound]),
             "the maximum is on a bound, where standard errors do not apply; use confint()",
         )
     if size < _FEW:
-        doubt(draws.label, f"too few draws carry the maximum (about {size:.0f} effective)")
+        warn(draws.label, f"too few draws carry the maximum (about {size:.0f} effective)")
     elif (k := _pareto_k(weights[run_starts(draws)])) > _PARETO_K:
-        doubt(draws.label, f"the weights 1/prior are heavy-tailed (Pareto k {k:.2f}); use zoom()")
-    for other in hills[1:]:
-        apart = np.linalg.norm(frame.whitener @ (hill.scale.free(other.peak) - hill.expansion.top))
-        if apart > 2 and hill.height - other.height < _FALL:
+        warn(draws.label, f"the weights 1/prior are heavy-tailed (Pareto k {k:.2f}); use zoom()")
+    for other in peak_fits[1:]:
+        apart = np.linalg.norm(
+            frame.whitener @ (peak_fit.scale.free(other.peak) - peak_fit.expansion.top)
+        )
+        if apart > 2 and peak_fit.height - other.height < _FALL:
             place = ", ".join(f"{value:.4g}" for value in other.peak)
-            doubt(draws.label, f"the likelihood has another peak almost as high, at ({place})")
+            warn(draws.label, f"the likelihood has another peak almost as high, at ({place})")
 
 
-def _level_at_top(hill: Hill) -> Array:
+def _level_at_top(peak_fit: PeakFit) -> Array:
     """Which parameters lie along a direction of little curvature, or make no difference at all."""
-    expansion, frame = hill.expansion, hill.expansion.frame
+    expansion, frame = peak_fit.expansion, peak_fit.expansion.frame
     information, directions = expansion.curvature
     loading = np.abs(directions[:, information < _FLAT]).max(axis=1, initial=0) / frame.sd
     # A wiggle can give a level likelihood a curved peak, but not a fall across the draws.
@@ -82,15 +86,15 @@ def _level_at_top(hill: Hill) -> Array:
     return (loading > 0.4 * loading.max()) | (falls.max(axis=0) < 0.15)
 
 
-def _is_enclosed(hill: Hill, draws: Draws, k: int) -> bool:
+def _is_enclosed(peak_fit: PeakFit, draws: Draws, k: int) -> bool:
     """Whether the data confine parameter k, whatever the curvature at the top: its profile falls
     on both sides, or on one with a near bound on the other, as that of an sd close to zero does."""
-    level, falls = hill.height - _FALL, False
+    level, falls = peak_fit.height - _FALL, False
     for sign, bound in zip((-1, 1), draws.box[k], strict=True):
-        end, point = profiles.crossing(hill, k, level, sign * draws.sd[k] / 2, bound)
-        if end != bound and hill.distance(point) < _AMONG_DRAWS:
+        end, point = profiles.crossing(peak_fit, k, level, sign * draws.sd[k] / 2, bound)
+        if end != bound and peak_fit.distance(point) < _AMONG_DRAWS:
             falls = True
-        elif abs(bound - hill.peak[k]) > 2 * draws.sd[k]:
+        elif abs(bound - peak_fit.peak[k]) > 2 * draws.sd[k]:
             return False
     return falls
 

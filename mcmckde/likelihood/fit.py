@@ -9,17 +9,17 @@ import numpy as np
 from mcmckde.core.draws import Array, Draws
 from mcmckde.core.errors import InputError, check_choice
 from mcmckde.core.validation import as_matrix
-from mcmckde.diagnostics.checks import examined
-from mcmckde.diagnostics.degeneracy import require_spread
+from mcmckde.diagnostics.checks import check_draws
+from mcmckde.diagnostics.degeneracy import check_nondegenerate
 from mcmckde.diagnostics.ties import run_starts
-from mcmckde.likelihood.auto.peak_fit import Hill
+from mcmckde.likelihood.auto.peak_fit import PeakFit
 from mcmckde.likelihood.auto.scales import Scale
-from mcmckde.likelihood.checks import raise_doubts
+from mcmckde.likelihood.checks import check_likelihood
 from mcmckde.likelihood.kernel_sum import KernelSum
-from mcmckde.likelihood.surface import Surface
-from mcmckde.multivariate.fit import kernel_estimate
-from mcmckde.selectors.common.options import Options
-from mcmckde.selectors.common.posterior import Posterior
+from mcmckde.likelihood.surface import LikelihoodSurface
+from mcmckde.multivariate.fit import fit_kernel_estimate
+from mcmckde.selectors.common.options import SelectorOptions
+from mcmckde.selectors.common.posterior import BandwidthLogPosterior
 from mcmckde.selectors.registry import MATRIX_METHODS, select_matrix
 
 # The search for separate peaks needs only a rough density.
@@ -27,11 +27,11 @@ _SCOUTING_DRAWS = 1500
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class LikelihoodEstimate:
     draws: Draws
-    surfaces: tuple[Surface, ...]
+    surfaces: tuple[LikelihoodSurface, ...]
     """One for each peak, the highest first."""
-    hill: Hill
+    peak_fit: PeakFit
     """The default estimate about the highest peak. Every method takes its curvature, its error
     and its doubts from it: a kernel sum is too rough to give them."""
     H: Array
@@ -47,35 +47,40 @@ class Estimate:
 
     @property
     def error(self) -> Array:
-        own = self.hill.error / self.hill.scale.slope(self.hill.peak)
-        return np.hypot(own, self.peak - self.hill.peak)
+        own = self.peak_fit.error / self.peak_fit.scale.slope(self.peak_fit.peak)
+        return np.hypot(own, self.peak - self.peak_fit.peak)
 
 
-def estimate(draws: Draws, log_prior: Array, bw: Any) -> Estimate:
+def fit_likelihood(draws: Draws, log_prior: Array, bw: Any) -> LikelihoodEstimate:
     """The named methods choose a diagonal matrix on scaled draws, as the paper does."""
     if isinstance(bw, str):
         check_choice("bw", bw, ["auto", *(name for name in MATRIX_METHODS if name != "tail")])
-    require_spread(draws)
+    check_nondegenerate(draws)
     if (moves := len(run_starts(draws))) < _fewest_draws(draws.d):
         raise InputError(
             f"{draws.label}: {moves} distinct draws are too few to trace a likelihood in "
             f"{draws.d} dimensions, which takes at least {_fewest_draws(draws.d)}."
         )
-    draws = examined(draws)
-    hills = _hills(draws, log_prior)
-    hill = hills[0]
+    draws = check_draws(draws)
+    peak_fits = _fit_peaks(draws, log_prior)
+    peak_fit = peak_fits[0]
     if isinstance(bw, str) and bw == "auto":
-        found, weights = Estimate(draws, tuple(hills), hill, hill.H, hill.size), hill.weights
+        found, weights = (
+            LikelihoodEstimate(draws, tuple(peak_fits), peak_fit, peak_fit.H, peak_fit.size),
+            peak_fit.weights,
+        )
     else:
         if isinstance(bw, str):
-            H = select_matrix(draws, bw, Options(structure="diag"))
+            H = select_matrix(draws, bw, SelectorOptions(structure="diag"))
         else:
             H = as_matrix(bw, draws.d, "bw")
         kernel_sum = KernelSum(draws, log_prior, H)
         weights = kernel_sum.weights
         size = 1 / np.square(np.add.reduceat(weights, run_starts(draws))).sum()
-        found = Estimate(draws, (kernel_sum,), hill, H, float(min(size, hill.size)))
-    raise_doubts(draws, hills, found.peak, found.size, weights)
+        found = LikelihoodEstimate(
+            draws, (kernel_sum,), peak_fit, H, float(min(size, peak_fit.size))
+        )
+    check_likelihood(draws, peak_fits, found.peak, found.size, weights)
     return found
 
 
@@ -84,18 +89,20 @@ def _fewest_draws(d: int) -> int:
     return 5 * (d + 1) * (d + 2) // 2
 
 
-def _hills(draws: Draws, log_prior: Array) -> list[Hill]:
+def _fit_peaks(draws: Draws, log_prior: Array) -> list[PeakFit]:
     """A fit about each mode of the posterior's density under the Bayesian bandwidth."""
     free = draws.with_values(Scale.fitted(draws.values, draws.box, log_prior).free(draws.values))
     step = math.ceil(len(run_starts(free)) / _SCOUTING_DRAWS)
     thinned = free.subset(np.arange(free.n) % step == 0)
-    posterior = Posterior.of(thinned, Options(structure="diag", prescale="sphere"))
-    scout = kernel_estimate(thinned, posterior.matrices(posterior.mode)[0], posterior.options)
+    posterior = BandwidthLogPosterior.of(
+        thinned, SelectorOptions(structure="diag", prescale="sphere")
+    )
+    scout = fit_kernel_estimate(thinned, posterior.matrices(posterior.mode)[0], posterior.options)
     whitener = np.linalg.inv(np.linalg.cholesky(scout.H))
     distances = [np.square((free.values - mode) @ whitener.T).sum(axis=1) for mode in scout.modes]
     nearest = np.argmin(distances, axis=0)
     counts = np.bincount(nearest[run_starts(draws)])
     large = np.flatnonzero(counts >= _fewest_draws(draws.d))
     owners = [nearest == k for k in large] if len(large) > 1 else [np.full(draws.n, True)]
-    hills = [Hill.fitted(draws, log_prior, own) for own in owners]
-    return sorted(hills, key=lambda hill: -hill.height)
+    peak_fits = [PeakFit.fitted(draws, log_prior, own) for own in owners]
+    return sorted(peak_fits, key=lambda peak_fit: -peak_fit.height)

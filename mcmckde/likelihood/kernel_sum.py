@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from mcmckde.core.draws import OPEN, Array, Draws
-from mcmckde.core.maximisation import ascend
+from mcmckde.core.draws import UNBOUNDED, Array, Draws
+from mcmckde.core.maximisation import maximise
 from mcmckde.diagnostics.ties import run_starts
-from mcmckde.multivariate.axis_transforms import Folded
-from mcmckde.multivariate.mixture import Kernels, Mixture
-from mcmckde.multivariate.transformed_mixture import Field
+from mcmckde.multivariate.axis_transforms import ReflectedAxis
+from mcmckde.multivariate.mixture import NormalComponents, NormalMixture
+from mcmckde.multivariate.transformed_mixture import TransformedMixture
 
 _SCOUTS, _STARTS = 1000, 12
 
@@ -28,17 +28,23 @@ class KernelSum:
     H: Array
 
     @cached_property
-    def _field(self) -> Field:
+    def _transformed(self) -> TransformedMixture:
         rows = run_starts(self.draws)
         log_mass = np.log(np.add.reduceat(self.draws.weights, rows)) - self.log_prior[rows]
-        kernels = Kernels(self.draws.values[rows], log_mass, np.ones(len(rows)), self.H, noise=1.0)
-        return Field(Mixture((kernels,)), (Folded(OPEN),) * self.draws.d)
+        kernels = NormalComponents(
+            self.draws.values[rows], log_mass, np.ones(len(rows)), self.H, noise=1.0
+        )
+        return TransformedMixture(
+            NormalMixture((kernels,)), (ReflectedAxis(UNBOUNDED),) * self.draws.d
+        )
 
     def loglik(self, theta: Array) -> Array:
-        return self._field.log_density(theta)[0]
+        return self._transformed.log_density(theta)[0]
 
     def best(self, start: Array, free: Array) -> Array:
-        return ascend(self._field.height, start, free, np.sqrt(np.diag(self.H)) / 4, self.draws.box)
+        return maximise(
+            self._transformed.height, start, free, np.sqrt(np.diag(self.H)) / 4, self.draws.box
+        )
 
     @cached_property
     def peak(self) -> Array:
@@ -55,7 +61,7 @@ class KernelSum:
 
     def _ranked(self, points: Array) -> Array:
         """Highest first, but those that too few draws carry come last."""
-        log_f, lopsided = self._field.log_density(points)
+        log_f, lopsided = self._transformed.log_density(points)
         return points[np.lexsort([-log_f, lopsided > 1 / _FEWEST_CARRIERS])]
 
     @cached_property

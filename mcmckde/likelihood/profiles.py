@@ -3,14 +3,16 @@
 import numpy as np
 
 from mcmckde.core.draws import Array
-from mcmckde.likelihood.surface import Surface
+from mcmckde.likelihood.surface import LikelihoodSurface
 
 # A profile is followed in steps of at most a standard error or so, each starting from the last,
 # which keeps the search on the ridge where the draws are.
 _MOST_STEPS = 24
 
 
-def constrained(surface: Surface, fixed: Array, values: Array, se: Array) -> tuple[float, Array]:
+def constrained(
+    surface: LikelihoodSurface, fixed: Array, values: Array, se: Array
+) -> tuple[float, Array]:
     """The height and place of the maximum with the parameters numbered `fixed` at `values`."""
     point, free = surface.peak.copy(), np.full(len(se), True)
     free[fixed] = False
@@ -21,7 +23,7 @@ def constrained(surface: Surface, fixed: Array, values: Array, se: Array) -> tup
     return float(surface.loglik(point[None])[0]), point
 
 
-def along(surface: Surface, k: int, values: Array) -> Array:
+def along(surface: LikelihoodSurface, k: int, values: Array) -> Array:
     """The profile of parameter k at ascending values, followed outward from the peak."""
     heights, free = np.empty(len(values)), np.arange(len(surface.peak)) != k
     split = int(np.searchsorted(values, surface.peak[k]))
@@ -35,7 +37,7 @@ def along(surface: Surface, k: int, values: Array) -> Array:
 
 
 def crossing(
-    surface: Surface, k: int, level: float, step: float, bound: float
+    surface: LikelihoodSurface, k: int, level: float, step: float, bound: float
 ) -> tuple[float, Array]:
     """Where parameter k's profile first falls to `level`, going by `step` towards `bound`.
 

@@ -10,11 +10,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mcmckde.core.draws import Array, real_array
-from mcmckde.core.errors import InputError, check_probability, doubt, gathered, not_found
+from mcmckde.core.errors import InputError, check_probability, collect_warnings, not_found, warn
 from mcmckde.core.validation import as_points
 from mcmckde.likelihood import profiles
 from mcmckde.likelihood.auto.expansion import REACH
-from mcmckde.likelihood.fit import Estimate
+from mcmckde.likelihood.fit import LikelihoodEstimate
 from mcmckde.likelihood.zoom_prior import WIDTH_IN_SE, ZoomPrior
 
 _PROFILE_POINTS, _PROFILE_DEPTH = 41, 3.5
@@ -43,7 +43,7 @@ class LikelihoodRatio(NamedTuple):
 class LikelihoodFit:
     """The likelihood traced from posterior draws. Made by `mckl`; it never changes."""
 
-    _estimate: Estimate
+    _estimate: LikelihoodEstimate
     _resample: Callable[..., "LikelihoodFit"] | None = None
 
     @property
@@ -134,7 +134,7 @@ class LikelihoodFit:
             self._below_top(np.max(heights, axis=0)), pd.Index(at, name=name), name="loglik"
         )
 
-    @gathered()
+    @collect_warnings()
     def confint(self, prob: float = 0.95) -> pd.DataFrame:
         """Profile-likelihood confidence intervals.
 
@@ -156,7 +156,7 @@ class LikelihoodFit:
             ends, far = self._interval(k, depth)
             rows.append(ends)
             if far:
-                doubt(
+                warn(
                     self._estimate.draws.column(k).label, f"an end of the interval {_EXTRAPOLATED}"
                 )
         return pd.DataFrame(rows, self.mle.index, ["lower", "upper"])
@@ -188,7 +188,7 @@ class LikelihoodFit:
         height, point = found[best]
         statistic, df = abs(2 * float(self._below_top(height))), len(fixed)
         if best == 0 and self._is_extrapolated(point):
-            doubt(self._estimate.draws.label, f"the hypothesis {_EXTRAPOLATED}")
+            warn(self._estimate.draws.label, f"the hypothesis {_EXTRAPOLATED}")
         pvalue = float(chdtrc(df, statistic))
         if np.sum(at[:, None] == self._estimate.draws.box[fixed]) == 1 and statistic > 1e-9:
             pvalue = (pvalue + (float(chdtrc(df - 1, statistic)) if df > 1 else 0.0)) / 2
@@ -246,15 +246,15 @@ class LikelihoodFit:
 
     @cached_property
     def _covariance(self) -> Array:
-        hill, box = self._estimate.hill, self._estimate.draws.box
-        slope = hill.scale.slope(hill.peak)
-        covariance = hill.expansion.covariance / np.outer(slope, slope)
-        level = hill.height - 0.5
-        for k in np.flatnonzero(hill.expansion.on_bound).tolist():
-            side = int(hill.peak[k] == box[k, 0])
+        peak_fit, box = self._estimate.peak_fit, self._estimate.draws.box
+        slope = peak_fit.scale.slope(peak_fit.peak)
+        covariance = peak_fit.expansion.covariance / np.outer(slope, slope)
+        level = peak_fit.height - 0.5
+        for k in np.flatnonzero(peak_fit.expansion.on_bound).tolist():
+            side = int(peak_fit.peak[k] == box[k, 0])
             step = (2 * side - 1) * self._estimate.draws.sd[k] / 2
-            _, point = profiles.crossing(hill, k, level, step, box[k, side])
-            covariance[k, k] = (point[k] - hill.peak[k]) ** 2
+            _, point = profiles.crossing(peak_fit, k, level, step, box[k, side])
+            covariance[k, k] = (point[k] - peak_fit.peak[k]) ** 2
         return covariance
 
     @property
@@ -265,7 +265,7 @@ class LikelihoodFit:
         return np.minimum(height - self._top, 0.0)
 
     def _is_extrapolated(self, point: Array) -> bool:
-        return bool(self._estimate.hill.distance(point) > REACH + 1)
+        return bool(self._estimate.peak_fit.distance(point) > REACH + 1)
 
     def _interval(self, k: int, depth: float) -> tuple[Array, bool]:
         """The outer ends of where the profile is within `depth`, and whether one is far out."""

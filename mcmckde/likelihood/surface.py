@@ -5,7 +5,7 @@ from typing import Protocol
 from mcmckde.core.draws import Array
 
 
-class Surface(Protocol):
+class LikelihoodSurface(Protocol):
     """A log-likelihood about one peak, up to a constant, on the parameters' own scale."""
 
     @property

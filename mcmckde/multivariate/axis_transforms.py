@@ -13,12 +13,12 @@ import numpy as np
 from mcmckde.core.draws import Array, Interval
 from mcmckde.core.errors import InputError
 from mcmckde.univariate.curves.curve import Curve
-from mcmckde.univariate.curves.normal_mixture import NormalCurve
+from mcmckde.univariate.curves.normal_mixture import NormalMixtureCurve
 
 _MOST_FOLDS = 20
 
 
-class Axis(Protocol):
+class AxisTransform(Protocol):
     @property
     def support(self) -> Interval: ...
 
@@ -46,7 +46,7 @@ class Axis(Protocol):
 
 
 @dataclass(frozen=True)
-class Folded:
+class ReflectedAxis:
     """The variable's own scale. What lies beyond a bound is mirrored back."""
 
     support: Interval
@@ -83,4 +83,4 @@ class Folded:
         return np.where(y < lower, 2 * lower - y, np.where(y > upper, 2 * upper - y, y))
 
     def curve(self, centre: Array, sd: Array, mass: Array, noise: Array) -> Curve:
-        return NormalCurve.folded(centre, sd, mass, noise, self.support, circular=False)
+        return NormalMixtureCurve.folded(centre, sd, mass, noise, self.support, circular=False)

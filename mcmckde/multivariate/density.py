@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcmckde.core.draws import Array, as_bounds, real_array
-from mcmckde.core.errors import InputError, check_count, check_probability, listed, not_found
+from mcmckde.core.errors import InputError, check_count, check_probability, format_list, not_found
 from mcmckde.core.progress import progress
 from mcmckde.core.validation import as_interval, as_points
 from mcmckde.kernels.kernel_functions import GAUSSIAN, Kernel
-from mcmckde.multivariate.mixture import NOWHERE
+from mcmckde.multivariate.mixture import LOG_ZERO
 from mcmckde.multivariate.modes import find_modes
-from mcmckde.multivariate.transformed_mixture import Field
+from mcmckde.multivariate.transformed_mixture import TransformedMixture
 from mcmckde.univariate.density import Density
 
 Event = Mapping[Hashable, tuple[float | None, float | None]]
@@ -25,7 +25,7 @@ _LEVEL_POINTS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
-class Witnesses:
+class HeldOutPoints:
     """Draws that stand in for fresh ones, each with the range of rows whose kernels it ignores."""
 
     points: Array
@@ -47,9 +47,9 @@ class JointDensity:
 
     names: tuple[Hashable, ...]
     _H: Array
-    _field: Field
+    _transformed: TransformedMixture
     _zeta: float
-    _witnesses: Witnesses | None = None
+    _held_out_points: HeldOutPoints | None = None
     _H_tail: Array | None = None
     _kernel: Kernel = GAUSSIAN
 
@@ -70,7 +70,7 @@ class JointDensity:
     @property
     def bounds(self) -> list[tuple[float | None, float | None]]:
         """Each variable's bounds, with `None` for an open end."""
-        return [as_bounds(axis.support) for axis in self._field.axes]
+        return [as_bounds(axis.support) for axis in self._transformed.axes]
 
     def pdf(self, x: ArrayLike) -> Any:
         """The density.
@@ -101,8 +101,8 @@ class JointDensity:
             One value for each point; `-inf` where the density is zero.
         """
         points, shape = as_points(x, self.names)
-        log_f = self._field.log_density(points)[0]
-        return np.where(log_f > NOWHERE, log_f, -np.inf).reshape(shape)[()]
+        log_f = self._transformed.log_density(points)[0]
+        return np.where(log_f > LOG_ZERO, log_f, -np.inf).reshape(shape)[()]
 
     def gradient(self, x: ArrayLike) -> Array:
         """The gradient of `pdf`.
@@ -119,7 +119,7 @@ class JointDensity:
         """
         self._kernel.check_order(1)
         points, shape = as_points(x, self.names)
-        log_f, gradient, _ = self._field.slopes(points, 1)
+        log_f, gradient, _ = self._transformed.slopes(points, 1)
         return (np.exp(log_f)[:, None] * gradient).reshape(*shape, len(self.names))
 
     def hessian(self, x: ArrayLike) -> Array:
@@ -137,7 +137,7 @@ class JointDensity:
         """
         self._kernel.check_order(2)
         points, shape = as_points(x, self.names)
-        log_f, _, hessian = self._field.slopes(points, 2)
+        log_f, _, hessian = self._transformed.slopes(points, 2)
         return (np.exp(log_f)[:, None, None] * hessian).reshape(*shape, *self._H.shape)
 
     def cdf(self, x: ArrayLike) -> Any:
@@ -159,7 +159,7 @@ class JointDensity:
         out = np.empty(len(points))
         with progress("Integrating the density", len(points)) as advance:
             for k, point in enumerate(points):
-                out[k] = self._field.probability(self._field.box[:, 0], point)
+                out[k] = self._transformed.probability(self._transformed.box[:, 0], point)
                 advance()
         return out.reshape(shape)[()]
 
@@ -179,11 +179,11 @@ class JointDensity:
             P(event | given).
         """
         inner, outer = self._box(event), self._box(given or {})
-        total = self._field.probability(*outer) if given else 1.0
+        total = self._transformed.probability(*outer) if given else 1.0
         if total < 1e-300:
             raise InputError(f"The condition {given} has no probability under this density.")
         both = np.maximum(inner[0], outer[0]), np.minimum(inner[1], outer[1])
-        return min(1.0, self._field.probability(*both) / total)
+        return min(1.0, self._transformed.probability(*both) / total)
 
     def sample(self, n: int = 1, *, rng: Any = None) -> Array:
         """Independent draws from the density.
@@ -200,7 +200,7 @@ class JointDensity:
         numpy.ndarray
             Of shape `(n, d)`.
         """
-        return self._field.sample(check_count("n", n), np.random.default_rng(rng))
+        return self._transformed.sample(check_count("n", n), np.random.default_rng(rng))
 
     @property
     def mode(self) -> Array:
@@ -250,10 +250,10 @@ class JointDensity:
         if isinstance(names, str) or not isinstance(names, Iterable):
             names = [names]
         keep = self._columns(names)
-        witnesses = self._witnesses and replace(
-            self._witnesses, points=self._witnesses.points[:, keep], held_out=None
+        held_out_points = self._held_out_points and replace(
+            self._held_out_points, points=self._held_out_points.points[:, keep], held_out=None
         )
-        return self._part([], keep, self._field.marginal(keep), witnesses)
+        return self._part([], keep, self._transformed.marginal(keep), held_out_points)
 
     def conditional(self, given: Mapping[Hashable, float]) -> "Density | JointDensity":
         """The density of the other variables, given some. It needs the Gaussian kernel.
@@ -272,40 +272,47 @@ class JointDensity:
         keep = [k for k in range(len(self.names)) if k not in fixed]
         if not keep:
             raise InputError("Every variable is given, so none is left. For a height, use pdf.")
-        values = real_array(list(given.values()), listed(given))
-        lower, upper = self._field.box[fixed].T
+        values = real_array(list(given.values()), format_list(given))
+        lower, upper = self._transformed.box[fixed].T
         if values.ndim != 1 or not np.all(
             np.isfinite(values) & (values >= lower) & (values <= upper)
         ):
             raise InputError(f"Each given value must be one number within its bounds; got {given}.")
-        return self._part(fixed, keep, self._field.conditional(fixed, values), None)
+        return self._part(fixed, keep, self._transformed.conditional(fixed, values), None)
 
     def __repr__(self) -> str:
         widths = ", ".join(f"{h:.3g}" for h in np.sqrt(np.diag(self._H)))
-        return f"<JointDensity of {listed(self.names, 30)}: kernel sds {widths}>"
+        return f"<JointDensity of {format_list(self.names, 30)}: kernel sds {widths}>"
 
     @cached_property
     def _modes(self) -> Array:
-        return find_modes(self._field)
+        return find_modes(self._transformed)
 
     @cached_property
     def _levels(self) -> tuple[Array, Array]:
         """Log densities of fresh draws, ascending, and the probability below each."""
-        if self._witnesses is None:
-            points = self._field.sample(_LEVEL_POINTS, np.random.default_rng(0))
-            log_f, weights = self._field.log_density(points)[0], np.ones(_LEVEL_POINTS)
-        elif self._witnesses.held_out is not None:
-            log_f, weights = self._witnesses.held_out, self._witnesses.weights
+        if self._held_out_points is None:
+            points = self._transformed.sample(_LEVEL_POINTS, np.random.default_rng(0))
+            log_f, weights = self._transformed.log_density(points)[0], np.ones(_LEVEL_POINTS)
+        elif self._held_out_points.held_out is not None:
+            log_f, weights = self._held_out_points.held_out, self._held_out_points.weights
         else:
-            step = math.ceil(len(self._witnesses.points) / _LEVEL_POINTS)
-            points, without = self._witnesses.points[::step], self._witnesses.without[::step]
-            log_f = self._field.log_density(points, without)[0]
-            weights = self._witnesses.weights[::step]
+            step = math.ceil(len(self._held_out_points.points) / _LEVEL_POINTS)
+            points, without = (
+                self._held_out_points.points[::step],
+                self._held_out_points.without[::step],
+            )
+            log_f = self._transformed.log_density(points, without)[0]
+            weights = self._held_out_points.weights[::step]
         order = np.argsort(log_f)
         return log_f[order], (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
 
     def _part(
-        self, fixed: list[int], keep: list[int], field: Field, witnesses: Witnesses | None
+        self,
+        fixed: list[int],
+        keep: list[int],
+        transformed: TransformedMixture,
+        held_out_points: HeldOutPoints | None,
     ) -> "Density | JointDensity":
         names = tuple(self.names[k] for k in keep)
         order = np.ix_(fixed + keep, fixed + keep)
@@ -314,8 +321,8 @@ class JointDensity:
         roots = roots[:, len(fixed) :, len(fixed) :]
         H, H_tail = roots @ roots.mT
         if len(keep) > 1:
-            return JointDensity(names, H, field, self._zeta, witnesses, H_tail)
-        curve = field.axes[0].curve(*field.mixture.on_line())
+            return JointDensity(names, H, transformed, self._zeta, held_out_points, H_tail)
+        curve = transformed.axes[0].curve(*transformed.mixture.on_line())
         return Density(
             names[0], float(np.sqrt(H[0, 0])), self._zeta, curve, _interval=curve.support
         )
@@ -327,11 +334,13 @@ class JointDensity:
                 raise not_found("variable", name, self.names)
             columns.append(self.names.index(name))
         if not columns or len(set(columns)) < len(columns):
-            raise InputError(f"Name at least one variable, and each once, of {listed(self.names)}.")
+            raise InputError(
+                f"Name at least one variable, and each once, of {format_list(self.names)}."
+            )
         return columns
 
     def _box(self, event: Event) -> Array:
-        box = self._field.box.copy()
+        box = self._transformed.box.copy()
         for name in _keys(event, "{name: (lower, upper)}"):
             box[self._columns([name])] = as_interval(event[name], name)
         return box.T

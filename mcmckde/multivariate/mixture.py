@@ -13,12 +13,12 @@ from mcmckde.core.jit import LOG2_E
 from mcmckde.kernels import gaussian_sums
 from mcmckde.multivariate.box_probability import box_probability
 
-NOWHERE = -1e300
+LOG_ZERO = -1e300
 """The log density where no kernel reaches. It is finite so that shares of it can be taken."""
 
 
 @dataclass(frozen=True, eq=False)
-class Kernels:
+class NormalComponents:
     """Normals of one shape: number j has the weight exp(log_mass_j) and covariance scale_j^2 H."""
 
     centres: Array
@@ -106,11 +106,11 @@ class Kernels:
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
-    parts: tuple[Kernels, ...]
+class NormalMixture:
+    parts: tuple[NormalComponents, ...]
 
     @classmethod
-    def normalised(cls, parts: Sequence[Kernels]) -> Self:
+    def normalised(cls, parts: Sequence[NormalComponents]) -> Self:
         """Scale the masses to add up to one, and drop the kernels left with none to speak of."""
         total = np.logaddexp.reduce(np.concatenate([part.log_mass for part in parts]))
         scaled = [replace(part, log_mass=part.log_mass - total) for part in parts]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mcmckde.core.draws import Array
-from mcmckde.core.maximisation import ascend
-from mcmckde.multivariate.transformed_mixture import Field
+from mcmckde.core.maximisation import maximise
+from mcmckde.multivariate.transformed_mixture import TransformedMixture
 
 _SCOUTS = 1500
 _NEIGHBOURS = 10
@@ -14,19 +14,19 @@ _CLIMBS = 8
 _STANDS_OUT = 3.5
 
 
-def find_modes(field: Field) -> Array:
+def find_modes(transformed: TransformedMixture) -> Array:
     """The (k, d) modes, highest first.
 
     Points drawn from the density are joined to their neighbours, highest pass first. A hill that
     meets a higher one is a mode of its own only if it rises clearly above that pass.
     """
-    x = field.sample(_SCOUTS, np.random.default_rng(0))
-    log_f, variance = field.log_density(x)
+    x = transformed.sample(_SCOUTS, np.random.default_rng(0))
+    log_f, variance = transformed.log_density(x)
     scale = np.subtract(*np.quantile(x, [0.75, 0.25], axis=0))
     scale = np.where(scale > 0, scale, x.std(axis=0))
     # Ranks keep apart the points that crowd a singular edge at very different heights.
     a, b = _links(x / scale + 3 * np.argsort(np.argsort(x, axis=0), axis=0) / _SCOUTS)
-    halfway = field.log_density((x[a] + x[b]) / 2)
+    halfway = transformed.log_density((x[a] + x[b]) / 2)
     heights = np.array([log_f[a], log_f[b], halfway[0]])
     lowest = np.argmin(heights, axis=0)
     passes = np.choose(lowest, heights)
@@ -46,11 +46,11 @@ def find_modes(field: Field) -> Array:
 
     # The highest scout need not stand on the highest bump of its hill.
     rivals = [highest, *sorted(lesser, key=lambda k: -log_f[k])[:_CLIMBS]]
-    found = [max((_climb(field, x[k], scale) for k in rivals), key=lambda top: top[0])]
-    found += [_climb(field, x[k], scale) for k in tops]
+    found = [max((_climb(transformed, x[k], scale) for k in rivals), key=lambda top: top[0])]
+    found += [_climb(transformed, x[k], scale) for k in tops]
     modes: list[Array] = []
     for _, point in sorted(found, key=lambda top: -top[0]):
-        if all(_parted(field, point, mode, scale) for mode in modes):
+        if all(_parted(transformed, point, mode, scale) for mode in modes):
             modes.append(point)
     return np.array(modes)
 
@@ -61,9 +61,9 @@ def _stands_out(log_top: float, top_variance: float, log_dip: float, dip_varianc
     return bool(2 * (1 - ratio) > _STANDS_OUT * np.sqrt(top_variance + ratio**2 * dip_variance))
 
 
-def _parted(field: Field, lower: Array, higher: Array, scale: Array) -> bool:
+def _parted(transformed: TransformedMixture, lower: Array, higher: Array, scale: Array) -> bool:
     """Whether even the straight way between two peaks dips. Scouts can miss a narrow ridge."""
-    log_f, variance = field.log_density(np.linspace(lower, higher, 33))
+    log_f, variance = transformed.log_density(np.linspace(lower, higher, 33))
     dip = np.argmin(log_f)
     apart = np.abs((lower - higher) / scale).max() > 0.02
     return bool(apart) and _stands_out(log_f[0], variance[0], log_f[dip], variance[dip])
@@ -89,11 +89,11 @@ def _links(x: Array) -> Array:
             links = np.column_stack([links, [inside[bridge], outside[nearest[bridge]]]])
 
 
-def _climb(field: Field, start: Array, scale: Array) -> tuple[float, Array]:
+def _climb(transformed: TransformedMixture, start: Array, scale: Array) -> tuple[float, Array]:
     # Short first steps cannot leap to another hill.
-    top = ascend(field.height, start, scale > 0, scale / 20, field.box)
+    top = maximise(transformed.height, start, scale > 0, scale / 20, transformed.box)
     # Against a singular edge the slope never eases, and would stall the other variables.
-    steep = np.abs(field.height(top)[1]) * scale > 100
+    steep = np.abs(transformed.height(top)[1]) * scale > 100
     if steep.any():
-        top = ascend(field.height, top, ~steep, scale / 20, field.box)
-    return field.height(top)[0], top
+        top = maximise(transformed.height, top, ~steep, scale / 20, transformed.box)
+    return transformed.height(top)[0], top

@@ -11,8 +11,8 @@ import numpy as np
 from mcmckde.core.draws import Array
 from mcmckde.core.errors import InputError
 from mcmckde.core.progress import progress
-from mcmckde.multivariate.axis_transforms import Axis
-from mcmckde.multivariate.mixture import Mixture
+from mcmckde.multivariate.axis_transforms import AxisTransform
+from mcmckde.multivariate.mixture import NormalMixture
 
 # Mirror images further than this many sds from every kernel add under 1e-8 and are left out.
 _REACH = 6.0
@@ -21,9 +21,9 @@ _PAIRS_PER_STEP = 10**8
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
-    mixture: Mixture
-    axes: tuple[Axis, ...]
+class TransformedMixture:
+    mixture: NormalMixture
+    axes: tuple[AxisTransform, ...]
 
     @cached_property
     def box(self) -> Array:
@@ -97,13 +97,13 @@ class Field:
 
     def marginal(self, keep: Sequence[int]) -> Self:
         parts = tuple(part.marginal(keep) for part in self.mixture.parts)
-        return type(self)(Mixture(parts), tuple(self.axes[k] for k in keep))
+        return type(self)(NormalMixture(parts), tuple(self.axes[k] for k in keep))
 
     def conditional(self, given: Sequence[int], values: Array) -> Self:
         places = [y[0] for _, y, _ in self.marginal(given)._preimages(values[None])]
         parts = [part.sliced(given, y) for y in places for part in self.mixture.parts]
         axes = tuple(axis for k, axis in enumerate(self.axes) if k not in given)
-        return type(self)(Mixture.normalised(parts), axes)
+        return type(self)(NormalMixture.normalised(parts), axes)
 
     @cached_property
     def _extent(self) -> Array:
@@ -131,7 +131,7 @@ class Field:
             if own.any():
                 yield own, image[own], signs
 
-    def _columns(self, x: Array) -> Iterator[tuple[Axis, Array]]:
+    def _columns(self, x: Array) -> Iterator[tuple[AxisTransform, Array]]:
         return zip(self.axes, np.ascontiguousarray(x.T), strict=True)
 
     def _blocks(self, x: Array) -> Iterator[Array]:

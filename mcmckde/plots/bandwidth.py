@@ -9,8 +9,8 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from mcmckde.api.inputs import Coords
 from mcmckde.core.draws import Array, Draws
-from mcmckde.core.errors import gathered, not_found
-from mcmckde.diagnostics.checks import examined
+from mcmckde.core.errors import collect_warnings, not_found
+from mcmckde.diagnostics.checks import check_draws
 from mcmckde.io.convert import as_group
 from mcmckde.plots.common import curves
 from mcmckde.plots.common.figure import Canvas, Key, Size
@@ -21,10 +21,10 @@ from mcmckde.plots.common.text import set_label, set_title
 from mcmckde.plots.dist import plot_dist
 from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
 from mcmckde.selectors import biased_cv, sheather_jones, sj_min
-from mcmckde.selectors.common.amise import Risk
+from mcmckde.selectors.common.amise import AMISE
 from mcmckde.selectors.common.options import DEFAULTS
-from mcmckde.univariate.circular import cut_open, on_circle
-from mcmckde.univariate.fit import check_bw, chosen_bandwidth, fit_density
+from mcmckde.univariate.circular import cut_circle, wrap_angles
+from mcmckde.univariate.fit import check_bw, choose_bandwidth, fit_density
 
 # Each corrected method, and its twin for independent draws.
 _TWINS = {"msj": "sj", "msj-min": "sj-min", "mbcv": "bcv"}
@@ -32,7 +32,7 @@ _MINIMISED = {"msj-min": sj_min.criterion, "mbcv": biased_cv.criterion}
 _SCAN_POINTS = 60
 
 
-@gathered()
+@collect_warnings()
 def plot_bandwidth(
     data: Any,
     var_name: Hashable = None,
@@ -85,7 +85,7 @@ def plot_bandwidth(
     check_bw(bw)
     method = next((m for m, twin in _TWINS.items() if bw in (m, twin)), "msj")
     twin = _TWINS[method]
-    corrected, uncorrected = (chosen_bandwidth(draws, name, DEFAULTS) for name in (method, twin))
+    corrected, uncorrected = (choose_bandwidth(draws, name, DEFAULTS) for name in (method, twin))
     layers = [
         _layer(f"{method}, allowing for autocorrelation", draws, corrected),
         _layer(f"{twin}, ignoring it", draws, uncorrected),
@@ -99,7 +99,7 @@ def plot_bandwidth(
 
     canvas = Canvas.flowing(axes, figsize, 2 if sampled is None else 3, (3.9, 3.0))
     key = curves.layers_key(pen_of)
-    line = examined(cut_open(on_circle(draws)) if draws.circular else draws)
+    line = check_draws(cut_circle(wrap_angles(draws)) if draws.circular else draws)
     chosen = [layer.density.bandwidth for layer in layers[: 2 if bw == "auto" else 3]]
     key += _draw_criteria(canvas.axes[0], line, method, chosen, drawn)
     curves.draw_layers(canvas.axes[1], layers[::-1], pen_of)
@@ -129,9 +129,9 @@ def _draw_criteria(
 ) -> Key:
     """The criteria, each with a dot at its choice. Returns what the legend must add."""
     scan = np.geomspace(min(chosen) / 2.5, max(chosen) * 2, _SCAN_POINTS)
-    risks, key = [Risk(draws), Risk(draws.unordered())], []
-    for risk, h, pen in zip(risks, chosen, drawn, strict=False):
-        criterion = _MINIMISED[method](risk) if method in _MINIMISED else risk.variance
+    amises, key = [AMISE(draws), AMISE(draws.as_independent())], []
+    for amise, h, pen in zip(amises, chosen, drawn, strict=False):
+        criterion = _MINIMISED[method](amise) if method in _MINIMISED else amise.variance
         ax.plot(scan, [criterion(at) for at in scan], label="_criterion", **pen._asdict())
         ax.plot(h, criterion(h), label="_chosen", **curves.point_style(pen.color))
     ax.set_xscale("log")
@@ -141,7 +141,7 @@ def _draw_criteria(
         set_title(ax, "The least estimated error")
         ax.set_ylabel("integrated squared error")
     else:
-        bias, limits = sheather_jones.squared_bias(risks[0]), ax.get_ylim()
+        bias, limits = sheather_jones.squared_bias(amises[0]), ax.get_ylim()
         (line,) = ax.plot(
             scan, [4 * bias(h) for h in scan], color=ink(), linewidth=1, label="_bias"
         )

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mcmckde.api.inputs import Coords
-from mcmckde.core.errors import check_choice, check_probability, gathered
+from mcmckde.core.errors import check_choice, check_probability, collect_warnings
 from mcmckde.plots.common import curves
 from mcmckde.plots.common.figure import Canvas, Key, Size
 from mcmckde.plots.common.layers import POINT_ESTIMATES, Layer, fit_panels, layer_names
@@ -20,7 +20,7 @@ from mcmckde.traces.labels import Names
 _MOST_PIECES = 3
 
 
-@gathered()
+@collect_warnings()
 def plot_dist(
     data: Any,
     var_names: Names = None,

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from mcmckde.api.inputs import Coords
 from mcmckde.core.draws import real_array
-from mcmckde.core.errors import InputError, gathered
+from mcmckde.core.errors import InputError, collect_warnings
 from mcmckde.plots.common import contours
 from mcmckde.plots.common.figure import Canvas, Size
 from mcmckde.plots.common.options import Selection, nested_probabilities
@@ -27,7 +27,7 @@ _SURFACE_CUTS, _CUTS_TO_A_RING = 150, 6
 _SKIRT = 0.98
 
 
-@gathered()
+@collect_warnings()
 def plot_hdr3d(
     data: Any,
     var_names: Names = None,

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from mcmckde.api.inputs import Coords
 from mcmckde.core.draws import Array, Interval
-from mcmckde.core.errors import InputError, check_count, gathered
+from mcmckde.core.errors import InputError, check_count, collect_warnings
 from mcmckde.multivariate.density import JointDensity
 from mcmckde.plots.common import contours, curves
 from mcmckde.plots.common.figure import Canvas, Size
@@ -26,7 +26,7 @@ from mcmckde.univariate.density import Density
 _MOST_DOTS = 2000
 
 
-@gathered()
+@collect_warnings()
 def plot_pair(
     data: Any,
     var_names: Names = None,

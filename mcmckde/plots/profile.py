@@ -11,7 +11,13 @@ from scipy.special import chdtri
 from mcmckde.api.inputs import Coords
 from mcmckde.api.likelihood import mckl
 from mcmckde.core.draws import Array
-from mcmckde.core.errors import InputError, check_probability, gathered, listed, not_found
+from mcmckde.core.errors import (
+    InputError,
+    check_probability,
+    collect_warnings,
+    format_list,
+    not_found,
+)
 from mcmckde.likelihood.result import LikelihoodFit
 from mcmckde.plots.common import curves
 from mcmckde.plots.common.figure import Canvas, Size
@@ -24,7 +30,7 @@ from mcmckde.traces.labels import Names, as_list
 _POINTS = 41
 
 
-@gathered()
+@collect_warnings()
 def plot_profile(
     data: Any,
     var_names: Names = None,
@@ -135,5 +141,5 @@ def _chosen(fit: LikelihoodFit, var_names: Names) -> list[Hashable]:
             raise not_found("parameter", wanted, fit.names)
         names += matches
     if not names:
-        raise InputError(f"No parameter is selected. The fit has: {listed(fit.names)}.")
+        raise InputError(f"No parameter is selected. The fit has: {format_list(fit.names)}.")
     return list(dict.fromkeys(names))

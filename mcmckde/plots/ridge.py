@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mcmckde.api.inputs import Coords
-from mcmckde.core.errors import check_choice, check_probability, gathered
+from mcmckde.core.errors import check_choice, check_probability, collect_warnings
 from mcmckde.plots.common import curves
 from mcmckde.plots.common.figure import Canvas, Size
 from mcmckde.plots.common.layers import POINT_ESTIMATES, Layer, fit_panels, layer_names
@@ -26,7 +26,7 @@ _RISE = 0.85
 _WIDEST_LABEL = 190
 
 
-@gathered()
+@collect_warnings()
 def plot_ridge(
     data: Any,
     var_names: Names = None,

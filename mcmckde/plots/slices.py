@@ -7,7 +7,7 @@ import numpy as np
 
 from mcmckde.api.inputs import Coords
 from mcmckde.core.draws import Array, real_array
-from mcmckde.core.errors import InputError, gathered
+from mcmckde.core.errors import InputError, collect_warnings
 from mcmckde.core.validation import as_interval
 from mcmckde.multivariate.density import JointDensity
 from mcmckde.plots.common import contours, curves
@@ -21,7 +21,7 @@ from mcmckde.traces.labels import Names
 _QUANTILES = np.linspace(0.05, 0.95, 6)
 
 
-@gathered()
+@collect_warnings()
 def plot_slices(
     data: Any,
     var_names: Names = None,

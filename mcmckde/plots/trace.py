@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from mcmckde.api.inputs import Coords
 from mcmckde.batch.tables import fit_each
 from mcmckde.core.draws import Array, Draws
-from mcmckde.core.errors import gathered
+from mcmckde.core.errors import collect_warnings
 from mcmckde.plots.common import curves
 from mcmckde.plots.common.figure import Canvas, Size
 from mcmckde.plots.common.layers import Layer, by_chain
@@ -22,7 +22,7 @@ from mcmckde.traces.labels import Names
 from mcmckde.univariate.fit import check_bw, fit_density
 
 
-@gathered()
+@collect_warnings()
 def plot_trace(
     data: Any,
     var_names: Names = None,

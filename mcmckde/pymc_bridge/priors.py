@@ -12,7 +12,7 @@ from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
 from mcmckde.core.draws import Array
-from mcmckde.core.errors import InputError, listed
+from mcmckde.core.errors import InputError, format_list
 
 _WAY_OUT = "Or give the prior yourself, as log_prior."
 
@@ -22,7 +22,7 @@ def parameters(model: pm.Model, names: list[Hashable]) -> list[Any]:
     free = {rv.name: rv for rv in model.free_RVs}
     for name in names:
         if name in model.named_vars and name not in free:
-            parents = listed(rv.name for rv in _parents(model[name], model)) or "its inputs"
+            parents = format_list(rv.name for rv in _parents(model[name], model)) or "its inputs"
             is_derived = model[name] in model.deterministics
             kind = "a Deterministic" if is_derived else "not a free variable"
             raise InputError(
@@ -31,7 +31,7 @@ def parameters(model: pm.Model, names: list[Hashable]) -> list[Any]:
             )
         if name not in free:
             raise InputError(
-                f"{name} is not in the model, whose free variables are {listed(free)}."
+                f"{name} is not in the model, whose free variables are {format_list(free)}."
             )
         if not free[name].dtype.startswith("float"):
             raise InputError(f"{name} is discrete, and kernel likelihood needs continuous draws.")
@@ -39,13 +39,13 @@ def parameters(model: pm.Model, names: list[Hashable]) -> list[Any]:
     for rv in chosen:
         if outside := [parent.name for parent in _parents(rv, model) if parent not in chosen]:
             raise InputError(
-                f"The prior of {rv.name} depends on {listed(outside)}, which is random and not "
+                f"The prior of {rv.name} depends on {format_list(outside)}, which is random and not "
                 f"among the chosen variables. Add it to var_names. {_WAY_OUT}"
             )
     for potential in model.potentials:
         if touched := [rv.name for rv in _parents(potential, model) if rv in chosen]:
             raise InputError(
-                f"The Potential {potential.name} acts on {listed(touched)}, and the model does not "
+                f"The Potential {potential.name} acts on {format_list(touched)}, and the model does not "
                 "say whether it is prior or likelihood. Give the prior as log_prior."
             )
     return chosen
@@ -79,7 +79,9 @@ def log_prior(
             found = evaluate(*(values[rv.name].astype(rv.dtype) for rv in chosen))
     except (TypeError, ValueError) as error:
         cause = str(error).partition("\n")[0]
-        raise InputError(f"The draws of {listed(values)} do not fit the model: {cause}") from None
+        raise InputError(
+            f"The draws of {format_list(values)} do not fit the model: {cause}"
+        ) from None
     return np.broadcast_to(found, len(next(iter(values.values())))).astype(float)
 
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from mcmckde.core.draws import Array, Draws
-from mcmckde.selectors.common.options import Options
-from mcmckde.selectors.common.posterior import Posterior
+from mcmckde.selectors.common.options import SelectorOptions
+from mcmckde.selectors.common.posterior import BandwidthLogPosterior
 
 
-def bandwidth(draws: Draws, options: Options) -> float:
+def bandwidth(draws: Draws, options: SelectorOptions) -> float:
     return float(np.sqrt(matrix(draws, replace(options, structure="diag"))[0, 0]))
 
 
-def matrix(draws: Draws, options: Options) -> Array:
-    posterior = Posterior.of(draws, options)
-    return posterior.matrices(posterior.quick_mean())[0]
+def matrix(draws: Draws, options: SelectorOptions) -> Array:
+    posterior = BandwidthLogPosterior.of(draws, options)
+    return posterior.matrices(posterior.approximate_mean())[0]

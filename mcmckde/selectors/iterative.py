@@ -12,35 +12,35 @@ from collections.abc import Callable
 import numpy as np
 
 from mcmckde.core.draws import Array, Draws
-from mcmckde.core.errors import doubt
-from mcmckde.diagnostics.autocorrelation import KernelTime
+from mcmckde.core.errors import warn
+from mcmckde.diagnostics.autocorrelation import KernelIAT
 from mcmckde.kernels import gap_likelihood
-from mcmckde.kernels.binned_pair_sums import FarSums
+from mcmckde.kernels.binned_pair_sums import GapPairSums
 from mcmckde.kernels.kernel_functions import GAUSSIAN
 from mcmckde.selectors import rules_of_thumb
-from mcmckde.selectors.common.held_out import hold_out, resolved_gap
-from mcmckde.selectors.common.options import Options
+from mcmckde.selectors.common.held_out import hold_out, resolve_gap
+from mcmckde.selectors.common.options import SelectorOptions
 
 # Lambda's normals: their variances in units of H, and their coefficients.
 _LAMBDA = ((4, 1), (3, -2), (2, 1))
 _STEP, _MOST_STEPS = 0.25, 40
 
 
-def bandwidth(draws: Draws, options: Options) -> float:
-    nu, gap = options.deriv, resolved_gap(draws, options.gap)
-    far, zeta = FarSums(draws, gap), KernelTime(draws)
-    start = rules_of_thumb.factor(draws.size, 1, nu) * draws.scale
+def bandwidth(draws: Draws, options: SelectorOptions) -> float:
+    nu, gap = options.deriv, resolve_gap(draws, options.gap)
+    far, zeta = GapPairSums(draws, gap), KernelIAT(draws)
+    start = rules_of_thumb.factor(draws.kish_ess, 1, nu) * draws.robust_sd
 
     def excess(ratio: float) -> float:
         h = ratio * start
         bias = sum(c * far(2 * nu, math.sqrt(v) * h, 2 * h) / v ** (nu + 0.5) for v, c in _LAMBDA)
-        variance = GAUSSIAN.roughness(1, nu) * (zeta(h) if gap else 1) / draws.size
+        variance = GAUSSIAN.roughness(1, nu) * (zeta(h) if gap else 1) / draws.kish_ess
         return 4 * (-1) ** nu * bias / variance - (2 * nu + 1)
 
     return start * _root(excess, draws)
 
 
-def matrix(draws: Draws, options: Options) -> Array:
+def matrix(draws: Draws, options: SelectorOptions) -> Array:
     """A multiple of the sample covariance, as in the paper, or of its diagonal."""
     sample, d = hold_out(draws, options.gap, options.max_draws), draws.d
     start = rules_of_thumb.factor(sample.size, d) ** 2 * options.shaped(draws.covariance)
@@ -68,5 +68,5 @@ def _root(excess: Callable[[float], float], draws: Draws) -> float:
     for near in upper + step * np.arange(_MOST_STEPS):
         if excess(math.exp(near + step)) * step > 0:
             return math.exp(brentq(lambda u: excess(math.exp(u)), near, near + step, xtol=1e-6))
-    doubt(draws.label, "the iterative equation has no root, so the normal reference rule stands in")
+    warn(draws.label, "the iterative equation has no root, so the normal reference rule stands in")
     return 1.0

@@ -10,26 +10,26 @@ from dataclasses import replace
 import numpy as np
 
 from mcmckde.core.draws import Array, Draws
-from mcmckde.core.errors import doubt
+from mcmckde.core.errors import warn
 from mcmckde.core.progress import progress
 from mcmckde.kernels import gap_likelihood
-from mcmckde.kernels.binned_pair_sums import FarSums
+from mcmckde.kernels.binned_pair_sums import GapPairSums
 from mcmckde.selectors import rules_of_thumb
-from mcmckde.selectors.common.amise import Risk
-from mcmckde.selectors.common.held_out import resolved_gap
-from mcmckde.selectors.common.options import Options
-from mcmckde.selectors.common.posterior import Posterior
+from mcmckde.selectors.common.amise import AMISE
+from mcmckde.selectors.common.held_out import resolve_gap
+from mcmckde.selectors.common.options import SelectorOptions
+from mcmckde.selectors.common.posterior import BandwidthLogPosterior
 
 # A matrix is searched for within this many e-folds of the normal reference rule.
 _RANGE = 5.0
 
 
-def bandwidth(draws: Draws, options: Options) -> float:
-    risk, order, unit = Risk(draws), 2 * options.deriv, draws.scale
-    far = FarSums(draws, resolved_gap(draws, options.gap))
+def bandwidth(draws: Draws, options: SelectorOptions) -> float:
+    amise, order, unit = AMISE(draws), 2 * options.deriv, draws.robust_sd
+    far = GapPairSums(draws, resolve_gap(draws, options.gap))
 
     def criterion(h: float) -> float:
-        own = risk.sums(order, math.sqrt(2) * h) / math.sqrt(2) ** (order + 1)
+        own = amise.sums(order, math.sqrt(2) * h) / math.sqrt(2) ** (order + 1)
         return (
             (-1) ** options.deriv * (own - 2 * far(order, h) / far.share) * (unit / h) ** order / h
         )
@@ -37,20 +37,20 @@ def bandwidth(draws: Draws, options: Options) -> float:
     # This criterion scatters more than the others, and a derivative wants a wider kernel.
     reach = (
         2
-        * rules_of_thumb.factor(draws.size, 1, options.deriv)
-        / rules_of_thumb.factor(draws.size, 1)
+        * rules_of_thumb.factor(draws.kish_ess, 1, options.deriv)
+        / rules_of_thumb.factor(draws.kish_ess, 1)
     )
     # For a derivative the noise at small h outweighs the true minimum, which is the last one.
-    return risk.minimise(criterion, "least-squares cross-validation", reach, last=order > 0)
+    return amise.minimise(criterion, "least-squares cross-validation", reach, last=order > 0)
 
 
-def matrix(draws: Draws, options: Options) -> Array:
-    """The nearest minimum to the normal reference rule. `Posterior` lends its parametrisation."""
+def matrix(draws: Draws, options: SelectorOptions) -> Array:
+    """The nearest minimum to the normal reference rule. `BandwidthLogPosterior` lends its parametrisation."""
     from scipy.optimize import minimize
 
     # For draws declared independent this is the textbook criterion, with ties left as they are.
     textbook = draws.independent and options.gap == "auto"
-    frame = Posterior.of(draws, replace(options, gap=0) if textbook else options)
+    frame = BandwidthLogPosterior.of(draws, replace(options, gap=0) if textbook else options)
     points, weights, d = frame.points, frame.sample.weights, draws.d
     far = weights @ gap_likelihood.others_weight(weights, frame.sample.after)
     scalar = options.structure == "scalar"
@@ -85,7 +85,7 @@ def matrix(draws: Draws, options: Options) -> Array:
             callback=lambda _: advance(),
         )
     if np.abs(found.x[:d]).max() > _RANGE - 0.01:
-        doubt(
+        warn(
             draws.label,
             "the least-squares cross-validation criterion has no minimum, as happens with tied "
             "values, so the normal reference rule stands in",

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mcmckde.core.draws import Array, Draws
-from mcmckde.core.errors import InputError, check_choice, listed
-from mcmckde.diagnostics.degeneracy import require_spread
+from mcmckde.core.errors import InputError, check_choice, format_list
+from mcmckde.diagnostics.degeneracy import check_nondegenerate
 from mcmckde.selectors import (
     bayes,
     biased_cv,
@@ -22,13 +22,13 @@ from mcmckde.selectors import (
     sj_min,
     tail_adaptive,
 )
-from mcmckde.selectors.common.options import Options
+from mcmckde.selectors.common.options import SelectorOptions
 
 
 @dataclass(frozen=True)
 class Selector:
-    bandwidth: Callable[[Draws, Options], float]
-    matrix: Callable[[Draws, Options], Array] | None = None
+    bandwidth: Callable[[Draws, SelectorOptions], float]
+    matrix: Callable[[Draws, SelectorOptions], Array] | None = None
     ignores_order: bool = False
     """Run on the draws as if they were independent."""
     derivatives: bool = False
@@ -54,28 +54,28 @@ SELECTORS = {
 MATRIX_METHODS = {name: s.matrix for name, s in SELECTORS.items() if s.matrix}
 
 
-def select_bandwidth(draws: Draws, method: str, options: Options) -> float:
+def select_bandwidth(draws: Draws, method: str, options: SelectorOptions) -> float:
     check_choice("method", method, SELECTORS)
     check_options(method, options)
-    require_spread(draws)
+    check_nondegenerate(draws)
     if SELECTORS[method].ignores_order:
-        draws = draws.unordered()
+        draws = draws.as_independent()
     return SELECTORS[method].bandwidth(draws, options) * options.kernel.from_gaussian(
         1, options.deriv
     )
 
 
-def select_matrix(draws: Draws, method: str, options: Options) -> Array:
+def select_matrix(draws: Draws, method: str, options: SelectorOptions) -> Array:
     check_choice("method", method, MATRIX_METHODS)
     check_options(method, options)
-    require_spread(draws)
+    check_nondegenerate(draws)
     return MATRIX_METHODS[method](draws, options) * options.kernel.from_gaussian(draws.d) ** 2
 
 
-def check_options(method: str, options: Options) -> None:
+def check_options(method: str, options: SelectorOptions) -> None:
     """Refuse an option that the method would otherwise ignore."""
     if options.deriv and not SELECTORS[method].derivatives:
-        able = listed(name for name, selector in SELECTORS.items() if selector.derivatives)
+        able = format_list(name for name, selector in SELECTORS.items() if selector.derivatives)
         raise InputError(
             f"The method {method!r} cannot choose for a derivative. Use one of {able}."
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mcmckde.core.draws import Array, Draws
-from mcmckde.selectors.common.options import Options
+from mcmckde.selectors.common.options import SelectorOptions
 
 
 def factor(n: float, d: int, order: int = 0) -> float:
@@ -11,10 +11,10 @@ def factor(n: float, d: int, order: int = 0) -> float:
     return float((4 / ((d + 2 * order + 2) * n)) ** (1 / (d + 2 * order + 4)))
 
 
-def bandwidth(draws: Draws, options: Options) -> float:
-    return factor(draws.size, 1, options.deriv) * float(draws.sd[0])
+def bandwidth(draws: Draws, options: SelectorOptions) -> float:
+    return factor(draws.kish_ess, 1, options.deriv) * float(draws.sd[0])
 
 
-def matrix(draws: Draws, options: Options) -> Array:
+def matrix(draws: Draws, options: SelectorOptions) -> Array:
     """Diagonal, as Zhang, King and Hyndman give it (their N1), whatever the options."""
-    return np.diag((factor(draws.size, draws.d) * draws.sd) ** 2)
+    return np.diag((factor(draws.kish_ess, draws.d) * draws.sd) ** 2)

@@ -4,24 +4,24 @@ import math
 from collections.abc import Callable
 
 from mcmckde.core.draws import Draws
-from mcmckde.selectors.common.amise import Risk
-from mcmckde.selectors.common.options import Options
+from mcmckde.selectors.common.amise import AMISE
+from mcmckde.selectors.common.options import SelectorOptions
 
 
-def bandwidth(draws: Draws, options: Options) -> float:
-    return solve(Risk(draws))
+def bandwidth(draws: Draws, options: SelectorOptions) -> float:
+    return solve(AMISE(draws))
 
 
-def solve(risk: Risk) -> float:
+def solve(amise: AMISE) -> float:
     """The h at which the variance is four times the squared bias: h^5 = R(K) zeta / (n S)."""
     from scipy.optimize import brentq
 
-    bias = squared_bias(risk)
-    start = 1.06 * risk.draws.scale * risk.draws.size**-0.2
+    bias = squared_bias(amise)
+    start = 1.06 * amise.draws.robust_sd * amise.draws.kish_ess**-0.2
 
     def excess(log_ratio: float) -> float:
         h = start * math.exp(log_ratio)
-        return math.log(4 * bias(h) / risk.variance(h))
+        return math.log(4 * bias(h) / amise.variance(h))
 
     # The excess runs from minus to plus infinity, so these steps must cross a root.
     step = -0.3 if excess(0.0) > 0 else 0.3
@@ -31,18 +31,18 @@ def solve(risk: Risk) -> float:
     return start * math.exp(brentq(excess, near, near + step, xtol=1e-7))
 
 
-def squared_bias(risk: Risk) -> Callable[[float], float]:
+def squared_bias(amise: AMISE) -> Callable[[float], float]:
     """h^4 S(g(h)) / 4, with the pilot g(h) of equation 5.
 
     The first-stage pilots scale with min(sd, IQR / 1.349), as in R's `bw.SJ`.
     """
-    n, scale = risk.draws.size, risk.draws.scale
+    n, scale = amise.draws.kish_ess, amise.draws.robust_sd
     a, b = 1.24 * n ** (-1 / 7), 1.23 * n ** (-1 / 9)
-    s_over_t = (risk.sums(4, a * scale) / a**5) / (-risk.sums(6, b * scale) / b**7)
+    s_over_t = (amise.sums(4, a * scale) / a**5) / (-amise.sums(6, b * scale) / b**7)
     pilot = 1.357 * s_over_t ** (1 / 7)
 
     def bias(h: float) -> float:
         g = scale * pilot * (h / scale) ** (5 / 7)
-        return n / (n - 1) * risk.sums(4, g) * (h / g) ** 5 / (4 * h)
+        return n / (n - 1) * amise.sums(4, g) * (h / g) ** 5 / (4 * h)
 
     return bias

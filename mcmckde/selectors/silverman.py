@@ -2,12 +2,12 @@
 
 from mcmckde.core.draws import Array, Draws
 from mcmckde.selectors import rules_of_thumb
-from mcmckde.selectors.common.options import Options
+from mcmckde.selectors.common.options import SelectorOptions
 
 
-def bandwidth(draws: Draws, options: Options) -> float:
+def bandwidth(draws: Draws, options: SelectorOptions) -> float:
     return rules_of_thumb.bandwidth(draws, options)
 
 
-def matrix(draws: Draws, options: Options) -> Array:
-    return rules_of_thumb.factor(draws.size, draws.d) ** 2 * options.shaped(draws.covariance)
+def matrix(draws: Draws, options: SelectorOptions) -> Array:
+    return rules_of_thumb.factor(draws.kish_ess, draws.d) ** 2 * options.shaped(draws.covariance)

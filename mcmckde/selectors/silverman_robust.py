@@ -1,8 +1,8 @@
 """Silverman's rule as R and statsmodels have it: 0.9 min(sd, IQR / 1.349) n^(-1/5)."""
 
 from mcmckde.core.draws import Draws
-from mcmckde.selectors.common.options import Options
+from mcmckde.selectors.common.options import SelectorOptions
 
 
-def bandwidth(draws: Draws, options: Options) -> float:
-    return float(0.9 * draws.scale * draws.size**-0.2)
+def bandwidth(draws: Draws, options: SelectorOptions) -> float:
+    return float(0.9 * draws.robust_sd * draws.kish_ess**-0.2)

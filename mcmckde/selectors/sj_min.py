@@ -3,16 +3,16 @@
 from collections.abc import Callable
 
 from mcmckde.core.draws import Draws
-from mcmckde.selectors.common.amise import Risk
-from mcmckde.selectors.common.options import Options
+from mcmckde.selectors.common.amise import AMISE
+from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.selectors.sheather_jones import squared_bias
 
 
-def bandwidth(draws: Draws, options: Options) -> float:
-    risk = Risk(draws)
-    return risk.minimise(criterion(risk), "Sheather-Jones")
+def bandwidth(draws: Draws, options: SelectorOptions) -> float:
+    amise = AMISE(draws)
+    return amise.minimise(criterion(amise), "Sheather-Jones")
 
 
-def criterion(risk: Risk) -> Callable[[float], float]:
-    bias = squared_bias(risk)
-    return lambda h: risk.variance(h) + bias(h)
+def criterion(amise: AMISE) -> Callable[[float], float]:
+    bias = squared_bias(amise)
+    return lambda h: amise.variance(h) + bias(h)

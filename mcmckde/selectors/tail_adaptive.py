@@ -11,37 +11,37 @@ import numpy as np
 
 from mcmckde.core.draws import Array, Draws
 from mcmckde.core.errors import InputError
-from mcmckde.selectors.common.options import Options
-from mcmckde.selectors.common.posterior import Posterior
+from mcmckde.selectors.common.options import SelectorOptions
+from mcmckde.selectors.common.posterior import BandwidthLogPosterior
 
 # The regions settle within a few rounds, or else trade a point or two at the border for ever.
 _ROUNDS = 6
 
 
-class Split(NamedTuple):
+class TailBandwidths(NamedTuple):
     """A posterior with two regions, and the (2, d, d) B at which it is to be used."""
 
-    posterior: Posterior
+    posterior: BandwidthLogPosterior
     whiteners: Array
 
 
-def bandwidth(draws: Draws, options: Options) -> float:
+def bandwidth(draws: Draws, options: SelectorOptions) -> float:
     return float(np.sqrt(matrix(draws, replace(options, structure="diag"))[0, 0]))
 
 
-def matrix(draws: Draws, options: Options) -> Array:
+def matrix(draws: Draws, options: SelectorOptions) -> Array:
     posterior, whiteners = split(draws, options)
     return posterior.matrices(whiteners)[0]
 
 
-def split(draws: Draws, options: Options) -> Split:
-    posterior = settled(draws, options)
-    return Split(posterior, posterior.quick_mean())
+def split(draws: Draws, options: SelectorOptions) -> TailBandwidths:
+    posterior = fit_regions(draws, options)
+    return TailBandwidths(posterior, posterior.approximate_mean())
 
 
-def settled(draws: Draws, options: Options) -> Posterior:
+def fit_regions(draws: Draws, options: SelectorOptions) -> BandwidthLogPosterior:
     """The posterior for the regions that its own mode gives, starting from the normal rule's."""
-    posterior = Posterior.of(draws, options)
+    posterior = BandwidthLogPosterior.of(draws, options)
     whiteners, region = posterior.start, posterior.region
     for _ in range(_ROUNDS):
         region, before = posterior.low_density(whiteners), region

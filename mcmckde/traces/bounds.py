@@ -10,7 +10,7 @@ from mcmckde.core.draws import Array, Interval
 from mcmckde.core.errors import InputError
 from mcmckde.core.validation import as_interval
 from mcmckde.io.layout import LOWER, UPPER
-from mcmckde.traces.labels import Element, Finder
+from mcmckde.traces.labels import Element, LabelIndex
 
 
 class Support(NamedTuple):
@@ -24,7 +24,7 @@ class Support(NamedTuple):
 
 
 def declared_bounds(
-    bounds: Any, elements: list[Element], finder: Finder, whole: Finder
+    bounds: Any, elements: list[Element], finder: LabelIndex, whole: LabelIndex
 ) -> dict[Element, Interval]:
     """Resolve `bounds=`. `whole` is the trace before `coords`, all of whose names may be keys."""
     if bounds is None:

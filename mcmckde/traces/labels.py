@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from mcmckde.core.errors import InputError, check_choice, doubt, listed, not_found
+from mcmckde.core.errors import InputError, check_choice, format_list, not_found, warn
 from mcmckde.io.columns import STAN_STATS
 from mcmckde.io.layout import SAMPLE_DIMS
 
@@ -57,14 +57,14 @@ def within_coords(group: xr.Dataset, coords: Mapping[Hashable, Any] | None) -> x
         try:
             group = group.sel({dim: wanted if isinstance(wanted, slice) else list(wanted)})
         except (KeyError, IndexError, TypeError, ValueError):
-            known = listed(group[dim].values)
+            known = format_list(group[dim].values)
             raise InputError(
                 f"coords: {wanted!r} is not all in {dim!r}, which has {known}."
             ) from None
     return group
 
 
-class Finder:
+class LabelIndex:
     """Resolves the names and labels of one group to its elements."""
 
     def __init__(self, group: xr.Dataset) -> None:
@@ -84,7 +84,7 @@ class Finder:
             unwanted: set[Element] = set()
             for name in negated:
                 if not (found := self._matching(name, filter_vars)):
-                    doubt(f"~{name}", "matches no variable, and was ignored")
+                    warn(f"~{name}", "matches no variable, and was ignored")
                 unwanted.update(found)
             chosen = [e for name in visible for e in self.find(name) if e not in unwanted]
         else:
@@ -98,7 +98,7 @@ class Finder:
                 rank = {name: k for k, name in enumerate(self.group)}
                 chosen.sort(key=lambda element: rank[element[0]])
         if not chosen:
-            raise InputError(f"No variable is selected. The trace has: {listed(visible, 14)}.")
+            raise InputError(f"No variable is selected. The trace has: {format_list(visible, 14)}.")
         return chosen
 
     def find(self, name: Hashable) -> list[Element]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from mcmckde.core.draws import Array, Draws, Interval
 
 
-class Scalar(NamedTuple):
+class ElementMetadata(NamedTuple):
     """What is known of one element besides its values."""
 
     label: Hashable
@@ -15,7 +15,7 @@ class Scalar(NamedTuple):
     circular: bool
 
 
-class Sampling(NamedTuple):
+class ChainMetadata(NamedTuple):
     """What all the elements of a group share."""
 
     chains: list[Hashable]
@@ -27,7 +27,7 @@ class Sampling(NamedTuple):
     def n(self) -> int:
         return len(self.chains) * self.length
 
-    def draws(self, scalars: Sequence[Scalar], values: Array) -> Draws:
+    def draws(self, scalars: Sequence[ElementMetadata], values: Array) -> Draws:
         """Validate the (n, d) values of these elements."""
         names, bounds, declared, circular = zip(*scalars, strict=True)
         return Draws.of(

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from mcmckde.core.draws import Array, Draws, real_array
-from mcmckde.core.errors import InputError, doubt, listed
+from mcmckde.core.errors import InputError, format_list, warn
 from mcmckde.io.convert import as_group, groups_of
-from mcmckde.traces.labels import Finder, labels, own_dims, within_coords
+from mcmckde.traces.labels import LabelIndex, labels, own_dims, within_coords
 from mcmckde.traces.source import Source
 
 NO_PRIOR = (
@@ -31,7 +31,7 @@ def given_prior(log_prior: Any, source: Source, draws: Draws) -> Array:
             raise InputError("log_prior summed over the draws. Sum over the last axis only.")
         return np.broadcast_to(values.ravel(), draws.n)
     if isinstance(log_prior, str):
-        finder = Finder(source.whole)
+        finder = LabelIndex(source.whole)
         if log_prior == "lp__":
             raise InputError("log_prior: lp__ is the log posterior. Give the prior alone.")
         if log_prior not in source.whole:
@@ -54,7 +54,7 @@ def stored_prior(source: Source, draws: Draws) -> Array:
     for name, wanted in source.chosen().items():
         if name not in group:
             raise InputError(
-                f"{name} is not in the log_prior group, which has {listed(group)}. A Deterministic "
+                f"{name} is not in the log_prior group, which has {format_list(group)}. A Deterministic "
                 "has no prior of its own: choose the variables it is made from."
             )
         variable, stored = source.group[name], group[name]
@@ -92,6 +92,4 @@ def _check_closed(name: Any, values: Array, terms: Array, draws: Draws) -> None:
         reason = "its stored log prior depends on other random variables"
         if draws.d == values.shape[1] == 1:
             raise InputError(f"{name}: {reason}. Add them to var_names; model= would name them.")
-        doubt(
-            name, f"{reason}, so the fit is wrong unless those are all chosen; model= checks that"
-        )
+        warn(name, f"{reason}, so the fit is wrong unless those are all chosen; model= checks that")

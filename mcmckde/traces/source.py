@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from mcmckde.core.draws import Array, Draws, Interval
-from mcmckde.core.errors import InputError, listed
+from mcmckde.core.errors import InputError, format_list
 from mcmckde.diagnostics.degeneracy import MAX_DIMENSIONS
-from mcmckde.io.convert import as_group, loaded
+from mcmckde.io.convert import as_group, load_trace
 from mcmckde.io.layout import INDEPENDENT, SAMPLE_DIMS, WEIGHT, as_chains
 from mcmckde.traces.bounds import Support, declared_bounds, recorded_bounds
 from mcmckde.traces.chunking import column, read, slabs
-from mcmckde.traces.labels import Element, Finder, Names, as_list, labels_in, within_coords
-from mcmckde.traces.metadata import Sampling, Scalar
+from mcmckde.traces.labels import Element, LabelIndex, Names, as_list, labels_in, within_coords
+from mcmckde.traces.metadata import ChainMetadata, ElementMetadata
 
 
 class Source:
@@ -36,22 +36,22 @@ class Source:
         circular: bool | Names = False,
         independent: bool = False,
     ) -> None:
-        self.trace = loaded(trace)
+        self.trace = load_trace(trace)
         self.whole = as_group(self.trace, group, columns)
         if weights is not None:
             total = self.per_draw(weights, "weights") * self.whole.coords.get(WEIGHT, 1.0)
             self.whole = self.whole.assign_coords({WEIGHT: total})
         self.coords = coords = self._in_model_order(supports or {}, coords)
         self.group = within_coords(self.whole, coords)
-        finder = Finder(self.group)
+        finder = LabelIndex(self.group)
         self.elements = finder.select(var_names, filter_vars)
-        self._declared = declared_bounds(bounds, self.elements, finder, Finder(self.whole))
+        self._declared = declared_bounds(bounds, self.elements, finder, LabelIndex(self.whole))
         self._supports = supports or {}
         if isinstance(circular, bool | np.bool_ | None):
             self._circular = set(self.elements if circular else ())
         else:
             self._circular = set(finder.select(as_list(circular)))
-        self.sampling = Sampling(
+        self.sampling = ChainMetadata(
             self.group["chain"].values.tolist(),
             self.group.sizes["draw"],
             self.flat(self.group[WEIGHT])[:, 0] if WEIGHT in self.group.coords else None,
@@ -62,11 +62,11 @@ class Source:
     def label(self, element: Element) -> Hashable:
         return self._describe(element)[0]
 
-    def scalar(self, element: Element) -> Scalar:
+    def scalar(self, element: Element) -> ElementMetadata:
         label, bounds = self._describe(element)
         support = self._supports.get(element[0])
         circular = element in self._circular or bool(support and support.circular)
-        return Scalar(
+        return ElementMetadata(
             label, self._declared.get(element, bounds), element in self._declared, circular
         )
 
@@ -106,7 +106,7 @@ class Source:
         if len(self.elements) > 1:
             names = [self.label(element) for element in self.elements[:100]]
             raise InputError(
-                f"Expected one variable, but found {len(self.elements)}: {listed(names)}. Choose "
+                f"Expected one variable, but found {len(self.elements)}: {format_list(names)}. Choose "
                 f"one with var_name, such as {names[0]!r}. An array of one variable is (draw,) or "
                 "(chain, draw)."
             )

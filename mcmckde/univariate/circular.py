@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcmckde.core.draws import OPEN, Draws, Interval
+from mcmckde.core.draws import UNBOUNDED, Draws, Interval
 from mcmckde.core.errors import InputError
 
 _SECTORS = 64
 
 
-def on_circle(draws: Draws) -> Draws:
+def wrap_angles(draws: Draws) -> Draws:
     """Wrap the draws into their bounds: those declared, else (-pi, pi) or (0, 2 pi)."""
     interval = draws.bounds[0]
-    if interval == OPEN:
+    if interval == UNBOUNDED:
         least, most = draws.x.min(), draws.x.max()
-        if least >= 0 and 2 * np.pi < most <= 360 and draws.scale > 2 * np.pi:
+        if least >= 0 and 2 * np.pi < most <= 360 and draws.robust_sd > 2 * np.pi:
             raise InputError(
                 f"{draws.label}: circular draws are taken as radians, but these run to {most:.4g}. "
                 "For another period give it as the bounds, such as bounds=(0, 360)."
@@ -26,7 +26,7 @@ def on_circle(draws: Draws) -> Draws:
     return _wrapped(draws, interval)
 
 
-def cut_open(draws: Draws) -> Draws:
+def cut_circle(draws: Draws) -> Draws:
     """The same angles within one turn that starts where the draws are fewest."""
     lower, upper = draws.box[0]
     counts = np.histogram(draws.x, _SECTORS, (lower, upper), weights=draws.weights)[0]

@@ -9,11 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmckde.core.draws import OPEN, Array, Interval, as_bounds, real_array
+from mcmckde.core.draws import UNBOUNDED, Array, Interval, as_bounds, real_array
 from mcmckde.core.errors import InputError, check_count, check_probability
-from mcmckde.univariate.curves.curve import Curve, Table, quantiles
-from mcmckde.univariate.modes import NO_ATOMS, PointMasses, Shape, merged, summit
-from mcmckde.univariate.peaks import highest_region
+from mcmckde.univariate.curves.curve import Curve, TabulatedCurve, quantiles
+from mcmckde.univariate.modes import (
+    NO_ATOMS,
+    PeakAnalysis,
+    PointMasses,
+    merge_intervals,
+    refine_mode,
+)
+from mcmckde.univariate.peaks import highest_density_region
 
 GRID_POINTS = 512
 _GRID_TAIL = 2e-4
@@ -44,7 +50,7 @@ class Density:
     zeta: float
     _curve: Curve | None
     _atoms: PointMasses = NO_ATOMS
-    _interval: Interval = OPEN
+    _interval: Interval = UNBOUNDED
     circular: bool = False
 
     @property
@@ -136,12 +142,12 @@ class Density:
         """The highest point. An atom is higher than any curve."""
         if self._atoms.values.size:
             return self._atoms.mode
-        return summit(self._table, int(np.argmax(self._table.height)))
+        return refine_mode(self._table, int(np.argmax(self._table.height)))
 
     @property
     def modes(self) -> Array:
         """The peaks that stand out from Monte Carlo error, ascending."""
-        smooth = [summit(self._table, k) for k in self._shape.peaks] if self._curve else []
+        smooth = [refine_mode(self._table, k) for k in self._shape.peaks] if self._curve else []
         return np.union1d(self._atoms.modes, smooth)
 
     def hdi(self, prob: float = 0.94) -> Array:
@@ -154,8 +160,8 @@ class Density:
         if self._curve is None or rest <= 0:
             return pieces
         table = self._table
-        smooth = highest_region(table.x, self._shape.ranking, table.cdf, rest / self._share)
-        return merged(np.vstack([pieces, smooth]))
+        smooth = highest_density_region(table.x, self._shape.ranking, table.cdf, rest / self._share)
+        return merge_intervals(np.vstack([pieces, smooth]))
 
     def se(self, x: ArrayLike) -> Any:
         """The Monte Carlo standard error of `pdf(x)`, allowing for autocorrelation."""
@@ -183,7 +189,7 @@ class Density:
             facts.append(f"bandwidth {self.bandwidth:.3g}, zeta {self.zeta:.3g}")
         if self._atoms.values.size:
             facts.append(f"atoms: {self._atoms.values.size}")
-        if self._interval != OPEN:
+        if self._interval != UNBOUNDED:
             facts.append(f"bounds {self.bounds}")
         return f"<Density of {self.name}: {', '.join(facts)}>"
 
@@ -193,14 +199,14 @@ class Density:
         return float(1 - self._atoms.masses.sum()) if self._curve else 0.0
 
     @cached_property
-    def _table(self) -> Table:
+    def _table(self) -> TabulatedCurve:
         assert self._curve is not None
-        return Table(self._curve)
+        return TabulatedCurve(self._curve)
 
     @cached_property
-    def _shape(self) -> Shape:
+    def _shape(self) -> PeakAnalysis:
         period = self._interval[1] - self._interval[0] if self.circular else 0.0
-        return Shape(self._table.x, self._table.height, self._table.relative_error, period)
+        return PeakAnalysis(self._table.x, self._table.height, self._table.relative_error, period)
 
     def _relative_error(self, x: ArrayLike) -> Any:
         return self._on_curve(x, lambda curve, at: curve.relative_error(at), 0.0)

@@ -4,22 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcmckde.core.draws import OPEN, Array, Draws
+from mcmckde.core.draws import UNBOUNDED, Array, Draws
 from mcmckde.core.errors import InputError, check_choice, check_positive
-from mcmckde.diagnostics.autocorrelation import KernelTime, series_time
-from mcmckde.diagnostics.checks import examined
-from mcmckde.diagnostics.degeneracy import require_spread
-from mcmckde.diagnostics.ties import unrounded
-from mcmckde.selectors.common.options import DEFAULTS, Options
+from mcmckde.diagnostics.autocorrelation import KernelIAT, autocorrelation_time
+from mcmckde.diagnostics.checks import check_draws
+from mcmckde.diagnostics.degeneracy import check_nondegenerate
+from mcmckde.diagnostics.ties import dither
+from mcmckde.selectors.common.options import DEFAULTS, SelectorOptions
 from mcmckde.selectors.registry import SELECTORS, check_options, select_bandwidth
-from mcmckde.selectors.tail_adaptive import Split, split
+from mcmckde.selectors.tail_adaptive import TailBandwidths, split
 from mcmckde.univariate.atoms import find_atoms
-from mcmckde.univariate.auto.fit import default_curve
-from mcmckde.univariate.circular import cut_open, on_circle
-from mcmckde.univariate.curves.compact_kernel import CompactCurve
-from mcmckde.univariate.curves.composite import TurnedCurve
-from mcmckde.univariate.curves.curve import Curve, Table
-from mcmckde.univariate.curves.normal_mixture import NormalCurve
+from mcmckde.univariate.auto.fit import fit_auto_curve
+from mcmckde.univariate.circular import cut_circle, wrap_angles
+from mcmckde.univariate.curves.compact_kernel import CompactKernelCurve
+from mcmckde.univariate.curves.composite import RotatedCurve
+from mcmckde.univariate.curves.curve import Curve, TabulatedCurve
+from mcmckde.univariate.curves.normal_mixture import NormalMixtureCurve
 from mcmckde.univariate.curves.tail_adaptive import tail_curve
 from mcmckde.univariate.density import Density
 from mcmckde.univariate.modes import NO_ATOMS, PointMasses
@@ -28,32 +28,32 @@ from mcmckde.univariate.modes import NO_ATOMS, PointMasses
 _MANY_ATOMS = 30
 
 
-def check_bw(bw: str | float | Split) -> None:
+def check_bw(bw: str | float | TailBandwidths) -> None:
     if isinstance(bw, str):
         check_choice("bw", bw, ["auto", *SELECTORS])
-    elif not isinstance(bw, Split):
+    elif not isinstance(bw, TailBandwidths):
         check_positive("bw, unless a method's name,", bw)
 
 
-def chosen_bandwidth(draws: Draws, method: str, options: Options) -> float:
-    line = cut_open(on_circle(draws)) if draws.circular else draws
-    return select_bandwidth(examined(line), method, options)
+def choose_bandwidth(draws: Draws, method: str, options: SelectorOptions) -> float:
+    line = cut_circle(wrap_angles(draws)) if draws.circular else draws
+    return select_bandwidth(check_draws(line), method, options)
 
 
 def fit_density(
-    draws: Draws, bw: str | float | Split = "auto", options: Options = DEFAULTS
+    draws: Draws, bw: str | float | TailBandwidths = "auto", options: SelectorOptions = DEFAULTS
 ) -> Density:
     """`"auto"` looks for atoms first. A named method or a number smooths all but a constant."""
     # The default estimator has no kernel to exchange, and is not tuned to a derivative.
     if bw == "auto" and (options.deriv or not options.kernel.is_gaussian):
         bw = "iterative" if options.deriv else "msj"
-    draws = on_circle(draws) if draws.circular else draws
+    draws = wrap_angles(draws) if draws.circular else draws
     x = draws.ascending[0]
     values = find_atoms(draws) if bw == "auto" or x[0] == x[-1] else x[:0]
     if len(values) == len(draws.distinct):
-        return _discrete(examined(draws, discrete=True), values)
+        return _discrete(check_draws(draws, discrete=True), values)
 
-    line = examined(cut_open(draws) if draws.circular else draws)
+    line = check_draws(cut_circle(draws) if draws.circular else draws)
     atoms = NO_ATOMS
     if values.size:
         atoms, line = (
@@ -67,19 +67,19 @@ def fit_density(
 
 
 def _smooth(
-    line: Draws, draws: Draws, bw: str | float | Split, options: Options
+    line: Draws, draws: Draws, bw: str | float | TailBandwidths, options: SelectorOptions
 ) -> tuple[Curve, float, float]:
     """The curve, its bandwidth and zeta. `line` is `draws` without atoms, cut open if circular."""
     if bw == "auto":
-        require_spread(line)
-        curve, h, zeta = default_curve(line)
-        return TurnedCurve(curve, draws.bounds[0]) if draws.circular else curve, h, zeta
-    if bw == "tail" or isinstance(bw, Split):
+        check_nondegenerate(line)
+        curve, h, zeta = fit_auto_curve(line)
+        return RotatedCurve(curve, draws.bounds[0]) if draws.circular else curve, h, zeta
+    if bw == "tail" or isinstance(bw, TailBandwidths):
         check_options("tail", options)
     if bw == "tail":
-        require_spread(line)
+        check_nondegenerate(line)
         bw = split(line, replace(options, structure="diag"))
-    if isinstance(bw, Split):
+    if isinstance(bw, TailBandwidths):
         return tail_curve(line, bw, draws.bounds[0])
     h = select_bandwidth(line, bw, options) if isinstance(bw, str) else float(bw)
     if not 1e-150 < h < 1e150 or h < 4 * np.spacing(abs(line.median)):
@@ -87,20 +87,22 @@ def _smooth(
             f"{line.label}: a bandwidth of {h:.3g} is beyond floating-point numbers at draws near "
             f"{line.median:.6g}. Centre and rescale the draws."
         )
-    zeta = KernelTime(line)(h / options.kernel.from_gaussian(1))
+    zeta = KernelIAT(line)(h / options.kernel.from_gaussian(1))
     if not options.kernel.is_gaussian:
-        return CompactCurve.smoothing(line, options.kernel, h, zeta, draws.bounds[0]), h, zeta
-    return NormalCurve.smoothing(line, h, zeta, draws.bounds[0]), h, zeta
+        return CompactKernelCurve.smoothing(line, options.kernel, h, zeta, draws.bounds[0]), h, zeta
+    return NormalMixtureCurve.smoothing(line, h, zeta, draws.bounds[0]), h, zeta
 
 
 def _discrete(draws: Draws, values: Array) -> Density:
     rank = np.searchsorted(values, draws.x).astype(float)
-    zeta = 1.0 if draws.independent else series_time(rank, draws.starts)
+    zeta = 1.0 if draws.independent else autocorrelation_time(rank, draws.starts)
     guide, period = None, float(np.ptp(draws.box)) if draws.circular else 0.0
     if len(values) > _MANY_ATOMS:
-        spread = draws.with_values(unrounded(draws.x, np.diff(values).min(), np.array(OPEN)))
-        guide = Table(default_curve(spread)[0])
-    atoms = PointMasses.discrete(values, _masses(draws, values), draws.size / zeta, guide, period)
+        spread = draws.with_values(dither(draws.x, np.diff(values).min(), np.array(UNBOUNDED)))
+        guide = TabulatedCurve(fit_auto_curve(spread)[0])
+    atoms = PointMasses.discrete(
+        values, _masses(draws, values), draws.kish_ess / zeta, guide, period
+    )
     return Density(draws.names[0], 0.0, zeta, None, atoms, draws.bounds[0], draws.circular)
 
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from mcmckde.core.draws import Array
 from mcmckde.univariate import peaks
-from mcmckde.univariate.curves.curve import Table
+from mcmckde.univariate.curves.curve import TabulatedCurve
 
 # Standard errors by which a peak must top the dip beside it. A lone draw reaches 2.
 _STANDS_OUT = 3.0
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class PeakAnalysis:
     """Heights at ascending points, with the bumps that are only noise told apart."""
 
     x: Array
@@ -34,7 +34,7 @@ class Shape:
     @cached_property
     def _peaks(self) -> Array:
         order = self._order
-        return peaks.real_peaks(self.height[order], self.relative_error[order], _STANDS_OUT)
+        return peaks.significant_peaks(self.height[order], self.relative_error[order], _STANDS_OUT)
 
     @property
     def peaks(self) -> Array:
@@ -46,7 +46,7 @@ class Shape:
         order = self._order
         x = self.x[order] + self.period * (order < order[0])
         ranking = np.empty(len(self.x))
-        ranking[order] = peaks.without_bumps(x, self.height[order], self._peaks)
+        ranking[order] = peaks.remove_noise_peaks(x, self.height[order], self._peaks)
         ranking[len(order) :] = ranking[0]
         return ranking
 
@@ -55,12 +55,12 @@ class Shape:
 class PointMasses:
     values: Array
     masses: Array
-    shape: Shape | None = None
+    shape: PeakAnalysis | None = None
     """For a variable that is all atoms: the values, with a point in each gap between them."""
 
     @classmethod
     def discrete(
-        cls, values: Array, masses: Array, size: float, guide: Table | None, period: float
+        cls, values: Array, masses: Array, size: float, guide: TabulatedCurve | None, period: float
     ) -> Self:
         """Atoms worth `size` independent draws. If they are many, a smooth `guide` ranks them."""
         gaps = np.diff(values, append=values[:1] + period) if period else np.diff(values)
@@ -68,11 +68,13 @@ class PointMasses:
         x = np.sort(np.append(values, (values[: len(gaps)] + gaps / 2)[wide]))
         if guide is not None:
             height, error = (np.interp(x, guide.x, y) for y in (guide.height, guide.relative_error))
-            return cls(values, masses, Shape(x, height, error, period))
+            return cls(values, masses, PeakAnalysis(x, height, error, period))
         height = np.zeros(len(x))
         height[np.searchsorted(x, values)] = masses
         return cls(
-            values, masses, Shape(x, height, 1 / np.sqrt(np.maximum(size * height, 1e-9)), period)
+            values,
+            masses,
+            PeakAnalysis(x, height, 1 / np.sqrt(np.maximum(size * height, 1e-9)), period),
         )
 
     @property
@@ -108,7 +110,7 @@ class PointMasses:
 NO_ATOMS = PointMasses(np.empty(0), np.empty(0))
 
 
-def summit(table: Table, k: int) -> float:
+def refine_mode(table: TabulatedCurve, k: int) -> float:
     """Where the parabola through log f at knot k and its neighbours is highest."""
     if k in (0, len(table.x) - 1) or not np.isfinite(table.log_height[k - 1 : k + 2]).all():
         return float(table.x[k])
@@ -118,7 +120,7 @@ def summit(table: Table, k: int) -> float:
     return float(table.x[k] + (share * (before + after) - before) / 2)
 
 
-def merged(pieces: Array) -> Array:
+def merge_intervals(pieces: Array) -> Array:
     """The union of (k, 2) intervals, as ascending intervals that do not meet."""
     pieces = pieces[np.argsort(pieces[:, 0], kind="stable")]
     reach = np.maximum.accumulate(pieces[:, 1])

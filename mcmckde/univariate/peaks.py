@@ -6,11 +6,11 @@ import math
 import numpy as np
 
 from mcmckde.core.draws import Array
-from mcmckde.core.jit import compiled
+from mcmckde.core.jit import jit_nogil
 
 
-@compiled
-def real_peaks(height: Array, relative_error: Array, threshold: float) -> Array:
+@jit_nogil
+def significant_peaks(height: Array, relative_error: Array, threshold: float) -> Array:
     """Indices of the peaks that rise `threshold` standard errors above the dip to a higher one.
 
     Heights are compared as square roots, on which the error of a count is constant: a lone draw
@@ -48,7 +48,7 @@ def real_peaks(height: Array, relative_error: Array, threshold: float) -> Array:
     return peaks[:count].copy()
 
 
-def without_bumps(x: Array, height: Array, peaks: Array) -> Array:
+def remove_noise_peaks(x: Array, height: Array, peaks: Array) -> Array:
     """The nearest curve that falls steadily away from each of `peaks`, and has no other."""
     from scipy.optimize import isotonic_regression
 
@@ -67,8 +67,8 @@ def without_bumps(x: Array, height: Array, peaks: Array) -> Array:
     return smooth * (1 - 1e-9 * np.abs(x - x[peaks[0]]) / (np.ptp(x) or 1.0))
 
 
-@compiled
-def highest_region(x: Array, height: Array, cdf: Array, prob: float) -> Array:
+@jit_nogil
+def highest_density_region(x: Array, height: Array, cdf: Array, prob: float) -> Array:
     """The (k, 2) pieces of {height >= level} that hold `prob`, all linear between the points."""
     pieces = np.empty((len(x), 2))
     low, high, count = 0.0, 0.0, 0

@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import mcmckde as mk
 from mcmckde.batch import blocks, dask_tasks
-from mcmckde.batch.elements import sweep
-from mcmckde.batch.tables import curves_of, fit_each, summary_of
+from mcmckde.batch.elements import map_elements
+from mcmckde.batch.tables import curves_dataset, fit_each, summary_table
 from mcmckde.core.threads import thread_count, thread_limit
 from mcmckde.traces import chunking
 from mcmckde.traces.source import Source
@@ -90,11 +90,13 @@ def test_four_variables_of_a_million_draws_run_side_by_side_and_no_more():
 
     x = np.zeros((4, 250_000), np.float32)
     with thread_limit(16):
-        sweep(Source(dict.fromkeys("abcdefgh", x)), work)
+        map_elements(Source(dict.fromkeys("abcdefgh", x)), work)
     assert max(seen) == 4 == blocks.AT_ONCE // x.size
 
 
-@pytest.mark.parametrize("collect", [curves_of, lambda source, fit: summary_of(source, fit, 0.9)])
+@pytest.mark.parametrize(
+    "collect", [curves_dataset, lambda source, fit: summary_table(source, fit, 0.9)]
+)
 def test_no_density_outlives_its_row_or_outline(rng, collect):
     made, alive = [], []
 
@@ -166,7 +168,7 @@ def test_wrong_bounds_stop_the_reading(z, monkeypatch):
     monkeypatch.setattr(chunking, "SLAB", z.size)
     done = []
     with pytest.raises(mk.InputError, match="outside the bounds"):
-        sweep(Source({"a": z, "b": z, "c": z}, bounds={"b": (0, 1)}), done.append)
+        map_elements(Source({"a": z, "b": z, "c": z}, bounds={"b": (0, 1)}), done.append)
     assert [draws.label for draws in done] == ["a"]
 
 
@@ -180,7 +182,7 @@ def test_the_users_scheduler_gets_one_graph_of_bounded_tasks_and_returns_no_draw
 
     trace = xr.Dataset({"v": (("chain", "draw", "k"), rng.normal(size=(2, 200, 30)))}).chunk()
     with dask.config.set(scheduler=scheduler), thread_limit(4):
-        outcomes = sweep(Source(trace), lambda draws: thread_count())
+        outcomes = map_elements(Source(trace), lambda draws: thread_count())
     assert [outcome.result for outcome in outcomes] == [1] * 30
     assert [np.shape(results)[-1] for results in returned] == [3]
     assert np.size(returned) == 30

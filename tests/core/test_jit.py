@@ -2,7 +2,7 @@ import numba.core.caching
 import numpy as np
 import pytest
 
-from mcmckde.core.jit import compiled, exp2, log2
+from mcmckde.core.jit import exp2, jit_nogil, log2
 
 
 def test_the_exponential_is_accurate_over_its_range(rng):
@@ -24,5 +24,5 @@ def test_with_no_folder_to_cache_in_code_still_runs_and_that_is_said_once(monkey
         return 2 * x
 
     monkeypatch.setattr(numba.core.caching.tempfile, "TemporaryFile", refuse)
-    assert [compiled(double)(k) for k in (1, 2)] == [2, 4]
+    assert [jit_nogil(double)(k) for k in (1, 2)] == [2, 4]
     assert caplog.text.count("NUMBA_CACHE_DIR") == 1

@@ -1,7 +1,13 @@
 import numpy as np
 import pytest
 
-from mcmckde.core.order_statistics import dealt_in_order, distinct, in_order, rank, sample_quantiles
+from mcmckde.core.order_statistics import (
+    count_below,
+    dealt_in_order,
+    distinct,
+    in_order,
+    sample_quantiles,
+)
 
 SAMPLES = {
     "normal": lambda rng, n: rng.normal(size=n),
@@ -25,5 +31,5 @@ def test_order_statistics_are_numpys(rng, kind, n):
     np.testing.assert_array_equal(x, given)
     np.testing.assert_array_equal(ascending, np.sort(x))
     np.testing.assert_array_equal(distinct(ascending), np.unique(x))
-    assert rank(ascending, x[0]) == np.searchsorted(ascending, x[0])
+    assert count_below(ascending, x[0]) == np.searchsorted(ascending, x[0])
     np.testing.assert_allclose(sample_quantiles(ascending, q), np.quantile(x, q), 1e-9, 1e-320)

@@ -36,5 +36,7 @@ def test_threads_and_dask_tasks_together_fill_the_bar(rng, monkeypatch):
 
     monkeypatch.setattr(elements, "progress", counting)
     x = xr.DataArray(rng.normal(size=(2, 5000, 5)), dims=("chain", "draw", "k"))
-    elements.sweep(Source(xr.Dataset({"here": x, "there": x.chunk(draw=900)})), lambda draws: None)
+    elements.map_elements(
+        Source(xr.Dataset({"here": x, "there": x.chunk(draw=900)})), lambda draws: None
+    )
     assert steps.count(1) == 10

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mcmckde as mk
-from mcmckde.core.threads import thread_count, thread_limit, threaded
+from mcmckde.core.threads import thread_count, thread_limit, thread_map
 from mcmckde.kernels import gap_likelihood
 from mcmckde.pymc_bridge.bandwidth import op
 
@@ -15,7 +15,7 @@ def side_by_side(count):
     """Fails unless this many items are in hand at once."""
     barrier = threading.Barrier(count, timeout=30)
     with thread_limit(count):
-        return threaded(lambda k: (barrier.wait(), k, thread_count())[1:], range(count))
+        return thread_map(lambda k: (barrier.wait(), k, thread_count())[1:], range(count))
 
 
 def test_items_run_side_by_side_in_order_and_start_no_threads_of_their_own():
@@ -31,7 +31,7 @@ def test_the_first_items_error_is_raised_even_if_a_later_one_came_sooner():
         raise ValueError(f"item {k}")
 
     with thread_limit(2), pytest.raises(ValueError, match="item 0"):
-        threaded(work, range(100))
+        thread_map(work, range(100))
     assert sorted(begun) == [0, 1]
 
 

@@ -5,11 +5,11 @@ from simulated import ar1, normal_walk, sticky
 
 from mcmckde.core.draws import Draws
 from mcmckde.diagnostics import autocorrelation
-from mcmckde.diagnostics.autocorrelation import KernelTime, series_time
+from mcmckde.diagnostics.autocorrelation import KernelIAT, autocorrelation_time
 
 
 def zeta(chains, h):
-    return KernelTime(Draws.of(chains.reshape(-1, 1), [chains.shape[1]] * len(chains)))(h)
+    return KernelIAT(Draws.of(chains.reshape(-1, 1), [chains.shape[1]] * len(chains)))(h)
 
 
 def published_zeta(chains, h):
@@ -44,7 +44,7 @@ def test_a_chain_that_stays_with_probability_p_has_the_time_1_plus_p_over_1_minu
 
 @pytest.mark.parametrize("rho", [-0.3, 0.0, 0.6, 0.98])
 def test_an_autoregression_has_the_time_1_plus_rho_over_1_minus_rho(rng, rho):
-    found = series_time(ar1(rng, rho, (4, 200_000)).ravel(), np.arange(5) * 200_000)
+    found = autocorrelation_time(ar1(rng, rho, (4, 200_000)).ravel(), np.arange(5) * 200_000)
     assert found == pytest.approx((1 + rho) / (1 - rho), rel=0.08)
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 from mcmckde.core.draws import Draws
-from mcmckde.diagnostics.ecdf import Ogive
+from mcmckde.diagnostics.ecdf import SmoothedECDF
 from mcmckde.univariate.curves.log_spline import natural_spline
 
 
@@ -22,10 +22,10 @@ def corners(draws):
 def test_the_ogive_spreads_each_value_halfway_to_its_nearer_neighbour(rng, digits, weighted):
     x, weights = rng.exponential(3, (500, 1)).round(digits), rng.gamma(2, size=500)
     draws = Draws.of(x, [500], weights=weights if weighted else None, bounds=[(0, np.inf)])
-    (z, mass), ogive = corners(draws), Ogive(draws)
+    (z, mass), ecdf = corners(draws), SmoothedECDF(draws)
     q, edges = np.append([0, 1], rng.random(200)), np.linspace(z[0], z[-1], 300)
-    np.testing.assert_allclose(ogive.quantile(q), np.interp(q, mass, z), atol=1e-9)
-    np.testing.assert_allclose(ogive.shares(edges), np.diff(np.interp(edges, z, mass)), atol=1e-9)
+    np.testing.assert_allclose(ecdf.quantile(q), np.interp(q, mass, z), atol=1e-9)
+    np.testing.assert_allclose(ecdf.shares(edges), np.diff(np.interp(edges, z, mass)), atol=1e-9)
 
 
 def test_the_natural_spline_is_scipys(rng):

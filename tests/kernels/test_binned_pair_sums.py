@@ -3,7 +3,7 @@ import pytest
 from scipy import special, stats
 
 from mcmckde.core.draws import Draws
-from mcmckde.kernels.binned_pair_sums import PairSums, _binned
+from mcmckde.kernels.binned_pair_sums import BinnedPairSums, _binned
 
 SAMPLES = {
     "normal": lambda rng: rng.normal(size=700),
@@ -21,7 +21,7 @@ def test_binned_sums_are_the_double_sum(rng, kind, order, g):
     x, weights = SAMPLES[kind](rng), rng.gamma(5, size=700)
     u, share = np.clip((x[:, None] - x) / g, -50, 50), weights / weights.sum()
     expected = share @ (special.eval_hermitenorm(order, u) * stats.norm.pdf(u)) @ share
-    found = PairSums(Draws.of(x[:, None], [700], weights=weights))(order, g)
+    found = BinnedPairSums(Draws.of(x[:, None], [700], weights=weights))(order, g)
     assert found == pytest.approx(expected, rel=4e-3)
 
 

@@ -5,7 +5,7 @@ from simulated import ar1, normal_walk
 
 import mcmckde as mk
 from mcmckde.core.draws import Draws
-from mcmckde.selectors.common.held_out import resolved_gap
+from mcmckde.selectors.common.held_out import resolve_gap
 
 
 def widths(x, **options):
@@ -63,7 +63,7 @@ def test_repeats_collapse_the_published_likelihood_but_not_the_default(rng):
 
 def test_the_gap_is_twice_the_autocorrelation_time_or_zero(rng):
     def gap(x):
-        return resolved_gap(Draws.of(x.reshape(-1, 1), [x.shape[1]] * 4))
+        return resolve_gap(Draws.of(x.reshape(-1, 1), [x.shape[1]] * 4))
 
     assert gap(rng.normal(size=(4, 1000))) == 0
     assert gap(ar1(rng, 0.9, (4, 20_000))) == pytest.approx(2 * 19, rel=0.2)

@@ -8,7 +8,7 @@ from statsmodels.datasets import nile
 from statsmodels.nonparametric import bandwidths
 
 import mcmckde as mk
-from mcmckde.selectors.common.held_out import resolved_gap
+from mcmckde.selectors.common.held_out import resolve_gap
 from mcmckde.traces.source import Source
 
 
@@ -58,7 +58,7 @@ def test_cross_validation_is_the_double_loop(rng, deriv):
 
 def test_on_a_chain_cross_validation_leaves_out_the_gap(rng):
     chains = normal_walk(rng, 2, 600)
-    x, steps, gap = chains.ravel(), np.arange(1200), resolved_gap(Source(chains).one())
+    x, steps, gap = chains.ravel(), np.arange(1200), resolve_gap(Source(chains).one())
     far = (np.abs(steps[:, None] - steps) > gap) | (steps[:, None] // 600 != steps // 600)
 
     def criterion(h):

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from mcmckde.core.draws import Array
-from mcmckde.core.errors import InputError, listed
+from mcmckde.core.errors import InputError, format_list
 from mcmckde.io.columns import column_groups
 from mcmckde.io.concatenation import same_columns
 from mcmckde.io.layout import stacked
@@ -99,7 +99,7 @@ def _index_for(file: Path, given: list[Path]) -> Path:
         return given[0]
     raise InputError(
         f"{file}: looks like a CODA chain, but its index was not found"
-        f"{f' among {listed(given)}' if given else ''}. Pass the index with it; if it is a plain "
+        f"{f' among {format_list(given)}' if given else ''}. Pass the index with it; if it is a plain "
         "table, give it a header."
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from mcmckde.core.draws import Array
-from mcmckde.core.errors import InputError, listed
+from mcmckde.core.errors import InputError, format_list
 from mcmckde.io.concatenation import files_joined
 from mcmckde.io.layout import group_of
 from mcmckde.io.limits import check_packing, check_shape
@@ -54,7 +54,7 @@ def _groups(path: Path) -> dict[str, xr.Dataset]:
     with opened(path, "emcee's") as file:
         if len(runs := _runs(file)) > 1:
             raise InputError(
-                f"{path}: holds several runs ({listed(runs)}). Pass one of them as "
+                f"{path}: holds several runs ({format_list(runs)}). Pass one of them as "
                 f"emcee.backends.HDFBackend(path, name={runs[-1]!r}, read_only=True)."
             )
         run = file[runs[0]]

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from mcmckde.core.draws import Array, Interval
-from mcmckde.core.errors import InputError, doubt, listed
+from mcmckde.core.errors import InputError, format_list, warn
 from mcmckde.io.concatenation import same_columns
 from mcmckde.io.formats.getdist_ranges import listed_ranges, prior_ranges, section, settings_of
 from mcmckde.io.layout import INDEPENDENT, LOWER, UPPER, group_of, stacked
@@ -52,7 +52,7 @@ def companions(path: Path) -> list[Path]:
 def read(paths: list[Path]) -> dict[str, xr.Dataset]:
     if len(runs := {found[0].name for path in paths if (found := companions(path))}) > 1:
         raise InputError(
-            f"{paths[0].parent}: these chains are of several runs ({listed(sorted(runs))}). Name "
+            f"{paths[0].parent}: these chains are of several runs ({format_list(sorted(runs))}). Name "
             "one run's files, or its root without an ending."
         )
     sheets = [read_sheet(path) for path in paths]
@@ -99,7 +99,7 @@ def _names(sheet: Sheet) -> list[str]:
         )
     if not names or len(set(names)) < len(names):
         raise InputError(
-            f"{source}: must name each parameter once, but has {listed(names) or None}."
+            f"{source}: must name each parameter once, but has {format_list(names) or None}."
         )
     return names
 
@@ -130,7 +130,7 @@ def _settings(path: Path) -> tuple[dict[str, Interval], bool]:
         is_nested = "polychord" in section(settings, "sampler")
         heat = section(settings, "sampler", "mcmc").get("temperature")
         if isinstance(heat, str) and Dialect(SPACES).number(heat) != 1 and "post" not in settings:
-            doubt(path.name, f"was sampled at temperature {heat}, so it is not the posterior")
+            warn(path.name, f"was sampled at temperature {heat}, so it is not the posterior")
     if file := _beside(path, ".ranges"):
         ranges |= listed_ranges(file)
     if file := _beside(path, ".properties.ini"):
@@ -153,7 +153,7 @@ def _bounds(name: str, values: Array, interval: Interval) -> dict[str, float]:
     finite = values[np.isfinite(values)]
     least, most = float(finite.min(initial=np.inf)), float(finite.max(initial=-np.inf))
     if least < lower - _ROUNDING * abs(lower) or most > upper + _ROUNDING * abs(upper):
-        doubt(name, f"has draws outside its range ({lower:g}, {upper:g}), which was not used")
+        warn(name, f"has draws outside its range ({lower:g}, {upper:g}), which was not used")
         return {}
     ends = {LOWER: min(lower, least), UPPER: max(upper, most)}
     return {key: end for key, end in ends.items() if np.isfinite(end)}

@@ -4,8 +4,8 @@ import math
 from pathlib import Path
 from typing import Any
 
-from mcmckde.core.draws import OPEN, Interval
-from mcmckde.core.errors import InputError, doubt
+from mcmckde.core.draws import UNBOUNDED, Interval
+from mcmckde.core.errors import InputError, warn
 from mcmckde.io.stores.lazy import decoding
 from mcmckde.io.text.lines import legible, whole_text
 
@@ -50,7 +50,7 @@ def prior_ranges(settings: dict[str, Any], path: Path) -> dict[str, Interval]:
             given = section(entry)
             ranges[name] = _support(given["prior"]) if "prior" in given else _stated(given)
         except (ValueError, TypeError):
-            doubt(name, f"its prior in {path.name} was not understood, so it has no bounds")
+            warn(name, f"its prior in {path.name} was not understood, so it has no bounds")
     return ranges
 
 
@@ -67,7 +67,7 @@ def _support(prior: Any) -> Interval:
     if "min" in prior or "max" in prior or not prior:
         return _stated(prior)
     if (name := prior.get("dist", "uniform")) == "norm":
-        return OPEN
+        return UNBOUNDED
     from scipy import stats
 
     # Only a distribution of SciPy's is looked up, and only numbers are passed to it.

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from mcmckde.core.draws import Array
-from mcmckde.core.errors import InputError, doubt, listed
+from mcmckde.core.errors import InputError, format_list, warn
 from mcmckde.io.arrays import is_tall
 from mcmckde.io.concatenation import files_joined
 from mcmckde.io.frames import frame_groups, has_role
@@ -71,7 +71,7 @@ def _groups(path: Path, arrays: dict[str, Array]) -> dict[str, xr.Dataset]:
     if not draws:
         raise InputError(f"{path}: holds no array of real numbers.")
     for name in sorted(arrays.keys() - draws.keys()):
-        doubt(name, "is not an array of real numbers, and was left out")
+        warn(name, "is not an array of real numbers, and was left out")
     first = next(iter(draws.values()))
     # Without chains: some array is (draw,), or the first is plainly (draw, d).
     one_chain = any(a.ndim == 1 for a in draws.values()) or (first.ndim == 2 and is_tall(first))
@@ -83,7 +83,7 @@ def _groups(path: Path, arrays: dict[str, Array]) -> dict[str, xr.Dataset]:
         )
     draws = {name: a[None] if one_chain else a for name, a in draws.items()}
     if len(shapes := {a.shape[:2] for a in draws.values()}) > 1:
-        found = listed(f"{name} {arrays[name].shape}" for name in draws)
+        found = format_list(f"{name} {arrays[name].shape}" for name in draws)
         raise InputError(
             f"{path}: its arrays must share their chains and draws, but are {found}. Save the "
             "draws alone."

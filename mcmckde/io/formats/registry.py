@@ -3,7 +3,7 @@
 from pathlib import Path
 from types import ModuleType
 
-from mcmckde.core.errors import InputError, listed
+from mcmckde.core.errors import InputError, format_list
 from mcmckde.io.formats import (
     coda,
     emcee,
@@ -42,5 +42,5 @@ def reader_of(path: Path) -> ModuleType:
     for start, kind in _REFUSED.items():
         if head.unpacked.startswith(start):
             raise InputError(f"{path}: is {kind}. Save the draws as netCDF-4 or CSV.")
-    formats = listed((reader.NAME for reader in READERS), len(READERS))
+    formats = format_list((reader.NAME for reader in READERS), len(READERS))
     raise InputError(f"{path}: is not in a known format ({formats}).")

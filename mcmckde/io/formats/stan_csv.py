@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from mcmckde.core.draws import Array
-from mcmckde.core.errors import InputError, doubt
+from mcmckde.core.errors import InputError, warn
 from mcmckde.io.columns import bracketed, column_groups, dotted
 from mcmckde.io.concatenation import same_columns
 from mcmckde.io.frames import has_role
@@ -70,7 +70,7 @@ def _without_diagnostics(chains: dict[Path, _Chain]) -> tuple[list[Path], list[_
         )
     for path in chains:
         if path not in kept:
-            doubt(path.name, "is Stan's diagnostic file, and was left out")
+            warn(path.name, "is Stan's diagnostic file, and was left out")
     return list(kept), list(kept.values())
 
 
@@ -89,7 +89,7 @@ def _repeats(path: Path, chain: _Chain) -> Array:
     key = chain.draws[:, : sum(name.endswith("__") for name in chain.header) + 1]
     _, first, counts = np.unique(key, axis=0, return_index=True, return_counts=True)
     if len(first) < len(key) / 10:
-        doubt(
+        warn(
             path.name,
             f"its {len(key)} rows repeat only {len(first)} draws, so Pathfinder's approximation is "
             "poor; run the model with method = sample",
@@ -113,7 +113,7 @@ def _chain(path: Path) -> _Chain:
         say_cut(path, sheet.lines[-1])
         values = values[:-1]
     elif 0 < len(values) - warmup < promised and sheet.lines[-1] > max(sheet.comments, default=0):
-        doubt(path.name, f"ends after {len(values) - warmup} of the run's {promised} draws")
+        warn(path.name, f"ends after {len(values) - warmup} of the run's {promised} draws")
     # ADVI's first row is the approximation's mean. Pathfinder and Laplace write no such row.
     draws = values[1:] if method == "variational" else values[warmup:]
     if not len(draws):
@@ -126,7 +126,7 @@ def _named(header: list[str], sheet: Sheet) -> tuple[list[str], Array]:
     if all(header) and not sheet.words:
         return header, sheet.values
     for k in sheet.words:
-        doubt(header[k] or f"column {k + 1}", "does not hold real numbers, and was left out")
+        warn(header[k] or f"column {k + 1}", "does not hold real numbers, and was left out")
     named = [k for k, name in enumerate(header) if name and k not in sheet.words]
     if not named:
         raise InputError(f"{sheet.path}, line {sheet.lines[0]}: expected numbers. Correct it.")

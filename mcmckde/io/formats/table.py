@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from mcmckde.core.errors import doubt
+from mcmckde.core.errors import warn
 from mcmckde.io.concatenation import files_joined
 from mcmckde.io.frames import frame_groups
 from mcmckde.io.text.lines import Head
@@ -28,7 +28,7 @@ def _groups(path: Path) -> dict[str, xr.Dataset]:
     for column, words in sheet.words.items():
         frame[column] = [word or None for word in words]
     if sheet.header is None and frame.shape[1] > 1:
-        doubt(
+        warn(
             path.name,
             "has no header, so each column was read as an element of x and none as a weight; a "
             "GetDist chain needs its .paramnames file beside it",

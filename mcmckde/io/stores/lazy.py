@@ -63,7 +63,7 @@ class _Deferred(BackendArray):
         support = indexing.IndexingSupport.BASIC
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._basic)
 
-    def __deepcopy__(self, memo: Any) -> "_Deferred":
+    def __deepcopy__(self, cached: Any) -> "_Deferred":
         return self  # Nothing can write to it.
 
     def _basic(self, key: tuple[Any, ...]) -> Array:

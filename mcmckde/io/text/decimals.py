@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from mcmckde.core.draws import Array
-from mcmckde.core.jit import compiled
+from mcmckde.core.jit import jit_nogil
 
 _REACH = 99
 # Each power of ten from -_REACH to _REACH, as the nearest float and what that leaves out.
@@ -42,7 +42,7 @@ def plain_numbers(text: str, separator: str, shape: tuple[int, int]) -> Array | 
     return values
 
 
-@compiled
+@jit_nogil
 def _scan(
     data: Array, separator: int, width: int, powers: Array, values: Array, others: Array
 ) -> int:
@@ -93,7 +93,7 @@ def _scan(
     return count
 
 
-# Not `compiled`, which may reorder sums: these must be rounded just as they are written.
+# Not `jit_nogil`, which may reorder sums: these must be rounded just as they are written.
 @numba.njit(fastmath=False)
 def _rounded(whole: np.uint64, power: float, rest: float) -> float:
     """The float nearest to whole * (power + rest), or -1 if that lies too close to a tie."""

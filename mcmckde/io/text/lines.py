@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mcmckde.core.errors import InputError, doubt
+from mcmckde.core.errors import InputError, warn
 from mcmckde.io.limits import LARGEST_COMPANION, LONGEST_LINE, check_limit, check_packing
 from mcmckde.io.stores.lazy import decoding
 
@@ -96,7 +96,7 @@ def legible(text: str, path: Path | None = None) -> str:
         return text
     text = text.encode(errors="surrogateescape").decode("cp1252", "replace")
     if path is not None:
-        doubt(text, f"was read as Windows-1252; if that is wrong, save {path.name} as UTF-8")
+        warn(text, f"was read as Windows-1252; if that is wrong, save {path.name} as UTF-8")
     return text
 
 
@@ -148,7 +148,7 @@ def _blocks(path: Path, limit: int | None = None) -> Iterator[str]:
             check_limit(path, total, limit or total, "characters")
             yield block + rest
         if stream.raw.is_cut:
-            doubt(path.name, "its compressed data is cut off; the rows before that were kept")
+            warn(path.name, "its compressed data is cut off; the rows before that were kept")
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
-from mcmckde.core.errors import doubt
+from mcmckde.core.errors import warn
 from mcmckde.io.frames import has_role
 from mcmckde.io.text.cells import EITHER_MARK, SPACES, Dialect, is_number
 from mcmckde.io.text.lines import Lines, Rows, legible
@@ -87,9 +87,7 @@ def _header_row(
     is_named = any(len(row) >= width - 1 and all(row[1:]) for row in cells[:first])
     if not is_named and first + 1 < len(cells) and _counts_columns(*cells[first : first + 2]):
         if cells[first] in (["0"], ["0", "1"]):
-            doubt(
-                source.path.name, f"line {rows.numbers[first]} was taken for a header, not a draw"
-            )
+            warn(source.path.name, f"line {rows.numbers[first]} was taken for a header, not a draw")
         return first
     if first == 0:
         return None
@@ -101,7 +99,7 @@ def _header_row(
         return None  # A damaged row of draws, which is refused as such.
     if others and width > 1 and len(cells[others[-1]]) == width and all(cells[others[-1]]):
         lines = rows.numbers[best], rows.numbers[others[-1]]
-        doubt(source.path.name, "line {} was taken for the header, not line {}".format(*lines))
+        warn(source.path.name, "line {} was taken for the header, not line {}".format(*lines))
     return best
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmckde.core.draws import Array
-from mcmckde.core.errors import InputError, doubt
+from mcmckde.core.errors import InputError, warn
 from mcmckde.io.limits import MOST_COLUMNS, MOST_DRAWS, MOST_VALUES, check_limit
 from mcmckde.io.text.cells import EITHER_MARK, SPACES, is_number
 from mcmckde.io.text.decimals import plain_numbers
@@ -66,7 +66,7 @@ def read_sheet(path: Path) -> Sheet:
 
 
 def say_cut(path: Path, line: int) -> None:
-    doubt(path.name, f"is cut off in line {line}, which was left out")
+    warn(path.name, f"is cut off in line {line}, which was left out")
 
 
 def _opening(source: Lines, blocks: Iterator[Block]) -> tuple[Layout, Rows]:

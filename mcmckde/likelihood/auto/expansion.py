@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from mcmckde.core.draws import Array
-from mcmckde.core.maximisation import ascend
-from mcmckde.likelihood.auto.score_matching import Frame
+from mcmckde.core.maximisation import maximise
+from mcmckde.likelihood.auto.score_matching import WhitenedDraws
 
 REACH = 4.0
 """The Mahalanobis distance from the posterior mean beyond which draws say little."""
@@ -20,7 +20,7 @@ LEAST_INFORMATION = 0.01
 class Expansion:
     """log L(u) as a sum of the frame's basis terms."""
 
-    frame: Frame
+    frame: WhitenedDraws
     coefficients: Array
     mean: Array
     """The posterior mean, in z."""
@@ -41,7 +41,7 @@ class Expansion:
 
     def best(self, start: Array, free: Array) -> Array:
         """The nearby maximum over the coordinates where the mask `free` holds."""
-        return ascend(self.height, start, free, self.frame.sd / 10, self.frame.box)
+        return maximise(self.height, start, free, self.frame.sd / 10, self.frame.box)
 
     @cached_property
     def on_bound(self) -> Array:

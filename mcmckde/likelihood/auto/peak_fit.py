@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 
 from mcmckde.core.draws import Array, Draws
-from mcmckde.diagnostics.autocorrelation import series_time
+from mcmckde.diagnostics.autocorrelation import autocorrelation_time
 from mcmckde.likelihood.auto.expansion import LEAST_INFORMATION, Expansion
 from mcmckde.likelihood.auto.scales import Scale
-from mcmckde.likelihood.auto.score_matching import Frame, LocalFit
+from mcmckde.likelihood.auto.score_matching import ScoreMatchingFit, WhitenedDraws
 
 # Kernel widths in posterior sds. The first is about twice a Bayesian bandwidth, the least under
 # which a quartic can be fitted; under the last, all the draws count almost alike.
@@ -29,8 +29,8 @@ _BLEND = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class Hill:
-    """A `Surface`: an expansion on the scale u, blended from kernels of several widths."""
+class PeakFit:
+    """A `LikelihoodSurface`: an expansion on the scale u, blended from kernels of several widths."""
 
     expansion: Expansion
     scale: Scale
@@ -54,7 +54,7 @@ class Hill:
         widths = np.array(_WIDTHS if own.all() else _WIDTHS[:2])
         if has_heavy_tails(frame.z[own]).any():
             widths = widths[:2] * _HEAVY_NARROWING
-        fits = [LocalFit(frame, width) for width in widths]
+        fits = [ScoreMatchingFit(frame, width) for width in widths]
         coefficients = np.array([fit.coefficients for fit in fits])
 
         # The widths are compared by one Newton step from a common point, in a common metric.
@@ -127,10 +127,12 @@ def has_heavy_tails(z: Array) -> Array:
     return (far > 3.3 * near).all(axis=0)
 
 
-def _recentred(frame: Frame) -> tuple[Frame, Array]:
+def _recentred(frame: WhitenedDraws) -> tuple[WhitenedDraws, Array]:
     """The frame moved from the posterior mean towards a pilot's maximum, and that mean in its z."""
     mean = frame.centre
-    pilot = Expansion(frame, LocalFit(frame, _PILOT_WIDTH).coefficients, np.zeros_like(mean))
+    pilot = Expansion(
+        frame, ScoreMatchingFit(frame, _PILOT_WIDTH).coefficients, np.zeros_like(mean)
+    )
     step = pilot.top - mean
     centre = mean + step / max(1, np.linalg.norm(frame.whitener @ step) / _FURTHEST_CENTRE)
     return replace(frame, centre=centre), frame.whitener @ (mean - centre)
@@ -158,7 +160,7 @@ def _to_bound(expansion: Expansion) -> Array:
     return distance
 
 
-def _frame(draws: Draws, log_prior: Array, own: Array, scale: Scale) -> Frame:
+def _frame(draws: Draws, log_prior: Array, own: Array, scale: Scale) -> WhitenedDraws:
     """Centred on the posterior mean, and whitened by the root that stays closest to the axes."""
     u, weights = scale.free(draws.values), draws.weights * own
     # Heavy tails would make the sds, and so the kernels, far wider than the peak.
@@ -173,7 +175,7 @@ def _frame(draws: Draws, log_prior: Array, own: Array, scale: Scale) -> Frame:
     sd = np.minimum(sd, most)
     root = sd[:, None] * (vectors * np.sqrt(values)) @ vectors.T
     scores = np.tanh((u - mean) / sd / 2).T * own
-    return Frame(
+    return WhitenedDraws(
         u=u,
         weights=draws.weights,
         log_prior=log_prior - scale.log_slope(draws.values).sum(axis=1),
@@ -210,4 +212,4 @@ def _blend(steps: Array, parts: Array, shrinkage: Array, draws: Draws) -> tuple[
 
 
 def _time(series: Array, draws: Draws) -> float:
-    return 1.0 if draws.independent else max(1.0, series_time(series, draws.starts))
+    return 1.0 if draws.independent else max(1.0, autocorrelation_time(series, draws.starts))

@@ -38,7 +38,7 @@ _TYPICAL_SD, _ADJUSTMENT_SD = (0.05, 0.015), 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class WhitenedDraws:
     """Draws in whitened coordinates z, where u = centre + root z."""
 
     u: Array
@@ -79,10 +79,10 @@ class Frame:
             yield np.maximum(distance, 1e-9), inward * self.root[k]
 
 
-class LocalFit:
+class ScoreMatchingFit:
     """The coefficients of log L under a kernel `width` posterior sds wide."""
 
-    def __init__(self, frame: Frame, width: float) -> None:
+    def __init__(self, frame: WhitenedDraws, width: float) -> None:
         self.frame = frame
         log_kernel = -np.square(frame.z).sum(axis=1) / (2 * width**2)
         self._kernel_slope = -frame.z / width**2
@@ -126,7 +126,7 @@ def _shares(log_weights: Array, weights: Array) -> Array:
     return shares / shares.sum()
 
 
-def _fit_prior(frame: Frame, weights: Array) -> tuple[Array, Array, Array]:
+def _fit_prior(frame: WhitenedDraws, weights: Array) -> tuple[Array, Array, Array]:
     """Least squares of the log prior on simple terms and on the log distances from the bounds.
 
     Returns the terms' coefficients, the residuals, and the gradient of the distances' part.

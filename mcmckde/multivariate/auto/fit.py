@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmckde.core.draws import OPEN, Array, Draws, Interval
-from mcmckde.core.errors import doubt
-from mcmckde.diagnostics.ties import resolution, run_starts, unrounded
+from mcmckde.core.draws import UNBOUNDED, Array, Draws, Interval
+from mcmckde.core.errors import warn
+from mcmckde.diagnostics.ties import dither, rounding_step, run_starts
 from mcmckde.multivariate.auto.stacking import stack
-from mcmckde.multivariate.auto.unbounded_axes import Barrier, Scores
-from mcmckde.multivariate.axis_transforms import Axis, Folded
-from mcmckde.multivariate.transformed_mixture import Field
+from mcmckde.multivariate.auto.unbounded_axes import BarrierAxis, NormalScoresAxis
+from mcmckde.multivariate.axis_transforms import AxisTransform, ReflectedAxis
+from mcmckde.multivariate.transformed_mixture import TransformedMixture
 from mcmckde.selectors import rules_of_thumb
-from mcmckde.selectors.common.held_out import HeldOut, hold_out
-from mcmckde.selectors.common.options import Options
+from mcmckde.selectors.common.held_out import GapSample, hold_out
+from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.univariate.atoms import find_atoms
-from mcmckde.univariate.auto.fit import default_curve
-from mcmckde.univariate.curves.normal_mixture import NormalCurve
+from mcmckde.univariate.auto.fit import fit_auto_curve
+from mcmckde.univariate.curves.normal_mixture import NormalMixtureCurve
 
 # Mixtures cost little for each draw, so they see this many times the draws that kernels do.
 _MIXTURE_DRAWS = 4
@@ -34,15 +34,15 @@ _CATEGORIES = 4
 
 
 class Fitted(NamedTuple):
-    field: Field
+    transformed: TransformedMixture
     H: Array
     """A typical kernel's covariance, in the draws' units."""
-    sample: HeldOut
+    sample: GapSample
     held_out: Array
     """The log density at each of the sample's points, from fits that did not see it."""
 
 
-def default_field(draws: Draws, options: Options) -> Fitted:
+def fit_auto_mixture(draws: Draws, options: SelectorOptions) -> Fitted:
     draws = _without_ties(draws)
     sample = hold_out(draws, options.gap, options.max_draws and _MIXTURE_DRAWS * options.max_draws)
     choices = [_axes(draws.column(k), sample.size) for k in range(draws.d)]
@@ -50,44 +50,54 @@ def default_field(draws: Draws, options: Options) -> Fitted:
     scales = [plainest] if plainest == fullest else [plainest, fullest]
     fits = [_fit(draws, sample, axes, options) for axes in scales]
     best = max(fits, key=lambda fit: sample.weights @ fit.held_out)
-    return best._replace(field=_matched(best.field))
+    return best._replace(transformed=_matched(best.transformed))
 
 
-def _fit(draws: Draws, sample: HeldOut, axes: tuple[Axis, ...], options: Options) -> Fitted:
+def _fit(
+    draws: Draws, sample: GapSample, axes: tuple[AxisTransform, ...], options: SelectorOptions
+) -> Fitted:
     columns = list(zip(axes, sample.points.T.copy(), strict=True))
     y = np.column_stack([axis.coordinate(column) for axis, column in columns])
     found = stack(Draws.of(y, [len(y)], names=draws.names), replace(sample, points=y), options)
     log_slope = np.array([axis.log_slope(column) for axis, column in columns])
     unit = np.exp(-np.median(log_slope, axis=1))
     H = found.H * np.outer(unit, unit)
-    return Fitted(Field(found.mixture, axes), H, sample, found.held_out + log_slope.sum(axis=0))
+    return Fitted(
+        TransformedMixture(found.mixture, axes), H, sample, found.held_out + log_slope.sum(axis=0)
+    )
 
 
-def _matched(field: Field) -> Field:
-    axes = list(field.axes)
+def _matched(transformed: TransformedMixture) -> TransformedMixture:
+    axes = list(transformed.axes)
     for k, axis in enumerate(axes):
-        if isinstance(axis, Scores):
-            own = NormalCurve.folded(*field.marginal([k]).mixture.on_line(), OPEN, circular=False)
+        if isinstance(axis, NormalScoresAxis):
+            own = NormalMixtureCurve.folded(
+                *transformed.marginal([k]).mixture.on_line(), UNBOUNDED, circular=False
+            )
             axes[k] = axis.matched(own)
-    return replace(field, axes=tuple(axes))
+    return replace(transformed, axes=tuple(axes))
 
 
-def _axes(draws: Draws, size: float) -> list[Axis]:
+def _axes(draws: Draws, size: float) -> list[AxisTransform]:
     """The axes worth trying for one variable, the plainest first."""
-    marginal = default_curve(draws)[0]
+    marginal = fit_auto_curve(draws)[0]
     x, (lower, upper) = draws.ascending[0], draws.bounds[0]
     if marginal.support != (lower, upper):
         bounds = _beyond_edges(draws, marginal.support, size)
-        return [Scores(default_curve(replace(draws, bounds=(bounds,), declared=(True,)))[0])]
+        return [
+            NormalScoresAxis(fit_auto_curve(replace(draws, bounds=(bounds,), declared=(True,)))[0])
+        ]
     room = np.array([x[0] - lower, upper - x[-1]])
-    if room.min() < draws.scale:
-        return [Scores(marginal)]
-    widths = np.minimum(room, draws.scale) / 10
+    if room.min() < draws.robust_sd:
+        return [NormalScoresAxis(marginal)]
+    widths = np.minimum(room, draws.robust_sd) / 10
     plain = (
-        Folded(OPEN) if (lower, upper) == OPEN else Barrier((lower, upper), (widths[0], widths[1]))
+        ReflectedAxis(UNBOUNDED)
+        if (lower, upper) == UNBOUNDED
+        else BarrierAxis((lower, upper), (widths[0], widths[1]))
     )
     tails = np.diff(draws.quantile([0.02, 0.5, 0.98]))
-    return [plain, Scores(marginal)] if tails.max() > _SKEWED * tails.min() else [plain]
+    return [plain, NormalScoresAxis(marginal)] if tails.max() > _SKEWED * tails.min() else [plain]
 
 
 def _beyond_edges(draws: Draws, detected: Interval, size: float) -> Interval:
@@ -112,13 +122,13 @@ def _without_ties(draws: Draws) -> Draws:
         atoms, x = find_atoms(column), column.x[rows]
         on_atom = np.isin(x, atoms)
         if on_atom.all() and len(atoms) <= _CATEGORIES:
-            doubt(column.label, f"its {len(atoms)} values were smoothed as if they were rounded")
-        step = np.diff(atoms).min() if on_atom.all() else resolution(x)
+            warn(column.label, f"its {len(atoms)} values were smoothed as if they were rounded")
+        step = np.diff(atoms).min() if on_atom.all() else rounding_step(x)
         if step:
             order = rng.permutation(len(x))
-            x[order] = unrounded(x[order], step, np.array(interval))
+            x[order] = dither(x[order], step, np.array(interval))
         if on_atom.any() and not on_atom.all():
-            width = rules_of_thumb.factor(draws.size, draws.d) * column.scale
-            x = Folded(interval).value(x + on_atom * width * rng.normal(size=len(x)))
+            width = rules_of_thumb.factor(draws.kish_ess, draws.d) * column.robust_sd
+            x = ReflectedAxis(interval).value(x + on_atom * width * rng.normal(size=len(x)))
         values[:, k] = np.repeat(x, np.diff(rows, append=draws.n))
     return replace(draws, values=values)

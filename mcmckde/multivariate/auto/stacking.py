@@ -12,11 +12,15 @@ import numpy as np
 
 from mcmckde.core.draws import Array, Draws
 from mcmckde.core.progress import progress
-from mcmckde.multivariate.auto.student_mixture import Fitter, Students, normal_scales
-from mcmckde.multivariate.mixture import Kernels, Mixture
-from mcmckde.selectors.common.held_out import HeldOut
-from mcmckde.selectors.common.options import Options
-from mcmckde.selectors.common.posterior import Posterior
+from mcmckde.multivariate.auto.student_mixture import (
+    StudentMixture,
+    StudentMixtureEM,
+    normal_scales,
+)
+from mcmckde.multivariate.mixture import NormalComponents, NormalMixture
+from mcmckde.selectors.common.held_out import GapSample
+from mcmckde.selectors.common.options import SelectorOptions
+from mcmckde.selectors.common.posterior import BandwidthLogPosterior
 
 _FOLDS, _BLOCKS_PER_FOLD = 5, 4
 _COMPONENTS = (1, 2, 3, 4, 6, 9, 13, 19, 28, 40)
@@ -34,22 +38,22 @@ _LEAST_SHARE = 0.02
 
 
 class Stacked(NamedTuple):
-    mixture: Mixture
+    mixture: NormalMixture
     H: Array
     held_out: Array
     """The log density at each of the sample's points, from fits that did not see it."""
 
 
 class Member(NamedTuple):
-    parts: list[Kernels]
+    parts: list[NormalComponents]
     held_out: Array
 
 
-def stack(draws: Draws, sample: HeldOut, options: Options) -> Stacked:
+def stack(draws: Draws, sample: GapSample, options: SelectorOptions) -> Stacked:
     """`draws` and `sample` are on the mixture's scale."""
     members = _mixtures(sample)
     pilot = max(members, key=lambda member: sample.weights @ member.held_out)
-    kernels = _adaptive_kernels(draws, sample, options, Mixture(tuple(pilot.parts)))
+    kernels = _adaptive_kernels(draws, sample, options, NormalMixture(tuple(pilot.parts)))
     members.append(kernels)
 
     logs = np.array([member.held_out for member in members])
@@ -66,14 +70,14 @@ def stack(draws: Draws, sample: HeldOut, options: Options) -> Stacked:
         for part in members[k].parts
     ]
     held_out = np.logaddexp.reduce(logs[kept] + np.log(shares)[:, None])
-    return Stacked(Mixture.normalised(parts), kernels.parts[0].H, held_out)
+    return Stacked(NormalMixture.normalised(parts), kernels.parts[0].H, held_out)
 
 
-def _mixtures(sample: HeldOut) -> list[Member]:
+def _mixtures(sample: GapSample) -> list[Member]:
     n, d = sample.points.shape
     origin, root = _frame(sample.points)
     fold, weights = _folds(sample)
-    fitter = Fitter(np.linalg.solve(root, (sample.points - origin).T).T, weights)
+    fitter = StudentMixtureEM(np.linalg.solve(root, (sample.points - origin).T).T, weights)
     members, mixture, best, idle = [], fitter.single(), -np.inf, 0
     with progress("Fitting the joint density") as advance:
         for size, larger in itertools.pairwise([*_COMPONENTS, np.inf]):
@@ -85,7 +89,7 @@ def _mixtures(sample: HeldOut) -> list[Member]:
             # A component needs a few draws for each dimension to have a shape at all.
             if idle == 2 or larger * 3 * (d + 1) > min(n, sample.size):
                 break
-            mixture = fitter.grown(mixture, int(larger - size))
+            mixture = fitter.add_components(mixture, int(larger - size))
             advance()
     return members
 
@@ -100,7 +104,7 @@ def _frame(points: Array) -> tuple[Array, Array]:
     return origin, np.linalg.cholesky(tamed.T @ tamed / len(points))
 
 
-def _folds(sample: HeldOut) -> tuple[Array, Array]:
+def _folds(sample: GapSample) -> tuple[Array, Array]:
     """Each point's fold, in blocks of the chain, and each fit's weights; the last fit has all.
 
     A fold is left out together with the neighbours of its points.
@@ -112,7 +116,9 @@ def _folds(sample: HeldOut) -> tuple[Array, Array]:
     return fold, sample.power * sample.weights * (before[:, stop] == before[:, first])
 
 
-def _normals(mixture: Students, origin: Array, root: Array, size: float) -> list[Kernels]:
+def _normals(
+    mixture: StudentMixture, origin: Array, root: Array, size: float
+) -> list[NormalComponents]:
     """The last fit's components, each as a mixture of normals."""
     d = len(origin)
     scales, log_mass = normal_scales(float(mixture.df[-1]), d)
@@ -125,11 +131,13 @@ def _normals(mixture: Students, origin: Array, root: Array, size: float) -> list
         noise = 3 * (d + 1) * (d + 2) / 2 / (share * size)
         centres, H = np.tile(origin + root @ mean, (len(scales), 1)), root @ shape @ root.T
         if share * size > 0.01:
-            parts.append(Kernels(centres, log_mass + np.log(share), scales, H, noise))
+            parts.append(NormalComponents(centres, log_mass + np.log(share), scales, H, noise))
     return parts
 
 
-def _adaptive_kernels(draws: Draws, sample: HeldOut, options: Options, pilot: Mixture) -> Member:
+def _adaptive_kernels(
+    draws: Draws, sample: GapSample, options: SelectorOptions, pilot: NormalMixture
+) -> Member:
     """Kernels of the Bayesian bandwidth's shape, each widened where the pilot density is low."""
     n, d = sample.points.shape
     own = sample.at_most(options.max_draws or n)
@@ -137,7 +145,7 @@ def _adaptive_kernels(draws: Draws, sample: HeldOut, options: Options, pilot: Mi
     log_pilot = np.clip(log_pilot - np.median(log_pilot), -20 * d, None)
     # The shape is chosen on the bulk, since the far tail would set one global width for all.
     few = own.keep(np.flatnonzero(log_pilot >= np.quantile(log_pilot, 0.05))).at_most(_SHAPE_POINTS)
-    posterior = Posterior.of(draws, options, few)
+    posterior = BandwidthLogPosterior.of(draws, options, few)
     H = posterior.matrices(posterior.mode)[0] / own.rescale
 
     log_mass = np.log(own.weights / own.weights.sum())
@@ -145,7 +153,7 @@ def _adaptive_kernels(draws: Draws, sample: HeldOut, options: Options, pilot: Mi
     without = np.append(sample.rows, sample.rows[-1] + 1)[sample.left_out()]
     judges = slice(None, None, -(-n // _JUDGES))
     trials = [
-        Kernels(
+        NormalComponents(
             own.points, log_mass, np.exp(-exponent / d * log_pilot), width**2 * H, noise, own.rows
         )
         for exponent, width in itertools.product(_EXPONENTS, _WIDTHS)

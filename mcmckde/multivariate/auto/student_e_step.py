@@ -7,10 +7,10 @@ Arrays are (fits, components, points). At a squared distance q, a t's log kernel
 import numpy as np
 
 from mcmckde.core.draws import Array
-from mcmckde.core.jit import LOG2_E, compiled, exp2, log2
+from mcmckde.core.jit import LOG2_E, exp2, jit_nogil, log2
 
 
-@compiled
+@jit_nogil
 def responsibilities(
     distance: Array, df: Array, d: int, height: Array, weights: Array, held: Array, log_f: Array
 ) -> None:
@@ -44,7 +44,7 @@ def responsibilities(
                 share[i] *= total[i]
 
 
-@compiled
+@jit_nogil
 def kernel_totals(distance: Array, df: Array, d: int, held: Array) -> Array:
     """Each fit's sum of log kernels, weighted by `held`."""
     fits, k, n = distance.shape

@@ -25,7 +25,7 @@ _STEPS, _GAIN, _GAIN_PER_DRAW, _MOST_ROUNDS = 4, 0.4, 4e-4, 25
 
 
 @dataclass(frozen=True, eq=False)
-class Students:
+class StudentMixture:
     share: Array
     """(fits, k)"""
     mean: Array
@@ -36,7 +36,7 @@ class Students:
     """(fits,)"""
 
 
-class Fitter:
+class StudentMixtureEM:
     """For (n, d) points of about unit scale, and (fits, n) weights that count effective draws."""
 
     def __init__(self, points: Array, weights: Array) -> None:
@@ -45,13 +45,15 @@ class Fitter:
         products = points[:, self._pairs[0]] * points[:, self._pairs[1]]
         self._terms = np.vstack([np.ones(len(points)), points.T, products.T])
 
-    def single(self) -> Students:
+    def single(self) -> StudentMixture:
         fits, d = len(self.weights), self.points.shape[1]
         eye = np.tile(np.eye(d), (fits, 1, 1, 1))
-        start = Students(np.ones((fits, 1)), np.zeros((fits, 1, d)), eye, np.full(fits, _FIRST_DF))
+        start = StudentMixture(
+            np.ones((fits, 1)), np.zeros((fits, 1, d)), eye, np.full(fits, _FIRST_DF)
+        )
         return self._converge(start)
 
-    def grown(self, mixture: Students, extra: int) -> Students:
+    def add_components(self, mixture: StudentMixture, extra: int) -> StudentMixture:
         """With `extra` more components, from splitting those that fit their points worst.
 
         Three kinds of split are tried, and each fit keeps the one that has gained most.
@@ -59,15 +61,16 @@ class Fitter:
         trials = [self._round(trial) for trial in self._splits(mixture, extra)]
         best, fits = np.argmax([loglik for _, loglik in trials], axis=0), range(len(self.weights))
         chosen = [
-            np.array([getattr(t, f.name) for t, _ in trials])[best, fits] for f in fields(Students)
+            np.array([getattr(t, f.name) for t, _ in trials])[best, fits]
+            for f in fields(StudentMixture)
         ]
-        return self._converge(Students(*chosen))
+        return self._converge(StudentMixture(*chosen))
 
-    def log_density(self, mixture: Students) -> Array:
+    def log_density(self, mixture: StudentMixture) -> Array:
         """(fits, n), at every point whatever its weight."""
         return self._expect(mixture)[0]
 
-    def _converge(self, mixture: Students) -> Students:
+    def _converge(self, mixture: StudentMixture) -> StudentMixture:
         before = -np.inf
         for _ in range(_MOST_ROUNDS):
             mixture, loglik = self._round(mixture)
@@ -76,7 +79,7 @@ class Fitter:
             before = loglik.mean()
         return mixture
 
-    def _round(self, mixture: Students) -> tuple[Students, Array]:
+    def _round(self, mixture: StudentMixture) -> tuple[StudentMixture, Array]:
         for step in range(_STEPS):
             log_f, held, distance = self._expect(mixture)
             if step == _STEPS // 2:
@@ -84,7 +87,7 @@ class Fitter:
             mixture = self._maximise(mixture, held, distance)
         return mixture, (self.weights * log_f).sum(axis=1)
 
-    def _expect(self, mixture: Students) -> tuple[Array, Array, Array]:
+    def _expect(self, mixture: StudentMixture) -> tuple[Array, Array, Array]:
         """log f, and (fits, k, n): the weight each component holds, and the squared distances."""
         d, (a, b) = self.points.shape[1], self._pairs
         precision = np.linalg.inv(mixture.shape)
@@ -101,7 +104,7 @@ class Fitter:
         responsibilities(distance, mixture.df, d, height, self.weights, held, log_f)
         return log_f, held, distance
 
-    def _maximise(self, mixture: Students, held: Array, distance: Array) -> Students:
+    def _maximise(self, mixture: StudentMixture, held: Array, distance: Array) -> StudentMixture:
         """Overwrites `distance`."""
         d, (a, b), df = self.points.shape[1], self._pairs, mixture.df[:, None, None]
         count = held.sum(axis=-1) + 1e-9
@@ -121,7 +124,7 @@ class Fitter:
         average /= np.exp(np.linalg.slogdet(average)[1] / d)[..., None, None]
         typical = np.exp((share[..., None, None] * np.log(volume)).sum(axis=1, keepdims=True))
         prior = _PRIOR_DRAWS * (share.shape[1] > 1) * average * (volume + _FLOOR * typical)
-        return Students(
+        return StudentMixture(
             share, mean, (n * shape + prior) / (n + _PRIOR_DRAWS * (share.shape[1] > 1)), mixture.df
         )
 
@@ -134,7 +137,7 @@ class Fitter:
         fit = [kernel_totals(distance, v, d, held) + total * _log_constant(v, d) for v in options]
         return np.choose(np.argmax(fit, axis=0), options)
 
-    def _splits(self, mixture: Students, extra: int) -> list[Students]:
+    def _splits(self, mixture: StudentMixture, extra: int) -> list[StudentMixture]:
         _, held, distance = self._expect(mixture)
         fits, k, d = mixture.mean.shape
         roots = np.linalg.cholesky(mixture.shape)
@@ -170,7 +173,7 @@ def _structure(z: Array, weights: Array) -> tuple[float, Array]:
     return float(misfit), np.array([axes[:, 0], skew / (np.linalg.norm(skew) + 1e-300), bend])
 
 
-def _split(mixture: Students, fit: Array, which: Array, along: Array) -> Students:
+def _split(mixture: StudentMixture, fit: Array, which: Array, along: Array) -> StudentMixture:
     share, mean, shape = mixture.share.copy(), mixture.mean.copy(), mixture.shape.copy()
     share[fit, which] /= 2
     mean[fit, which] -= 0.8 * along
@@ -179,7 +182,7 @@ def _split(mixture: Students, fit: Array, which: Array, along: Array) -> Student
     joined = (
         np.concatenate(pair, axis=1) for pair in zip((share, mean, shape), halves, strict=True)
     )
-    return Students(next(joined), next(joined), next(joined), mixture.df)
+    return StudentMixture(next(joined), next(joined), next(joined), mixture.df)
 
 
 def _product(stack: Array, matrix: Array) -> Array:

@@ -7,10 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from mcmckde.core.draws import OPEN, Array, Interval
-from mcmckde.univariate.curves.curve import Curve, Table, quantiles
-from mcmckde.univariate.curves.normal_mixture import NormalCurve
-from mcmckde.univariate.curves.transformed import Map, MappedCurve, series_product
+from mcmckde.core.draws import UNBOUNDED, Array, Interval
+from mcmckde.univariate.curves.curve import Curve, TabulatedCurve, quantiles
+from mcmckde.univariate.curves.normal_mixture import NormalMixtureCurve
+from mcmckde.univariate.curves.transformed import Transform, TransformedCurve, series_product
 
 _LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 
@@ -24,9 +24,9 @@ _SCORE_RANGE = (-6.2, 6.2)
 
 
 class _Stretched:
-    """What an `Axis` needs beyond a `Map`."""
+    """What an `AxisTransform` needs beyond a `Transform`."""
 
-    def slopes(self: Map, x: Array) -> Array:
+    def slopes(self: Transform, x: Array) -> Array:
         _, first, second, third = self.series(x, 3)
         bend = 2 * second / first
         return np.array([first, bend, 6 * third / first - bend**2])
@@ -34,12 +34,14 @@ class _Stretched:
     def images(self, extent: Interval) -> list[tuple[int, float]]:
         return []
 
-    def curve(self: Map, centre: Array, sd: Array, mass: Array, noise: Array) -> Curve:
-        return MappedCurve(NormalCurve.folded(centre, sd, mass, noise, OPEN, circular=False), self)
+    def curve(self: Transform, centre: Array, sd: Array, mass: Array, noise: Array) -> Curve:
+        return TransformedCurve(
+            NormalMixtureCurve.folded(centre, sd, mass, noise, UNBOUNDED, circular=False), self
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Barrier(_Stretched):
+class BarrierAxis(_Stretched):
     """y = x - a^2 / (x - lower) + b^2 / (upper - x): all but x itself, for bounds far from the
     draws, so that a thin straight ridge stays straight."""
 
@@ -94,7 +96,7 @@ class Barrier(_Stretched):
 
 
 @dataclass(frozen=True, eq=False)
-class Scores(_Stretched):
+class NormalScoresAxis(_Stretched):
     """y = warp(s), for the normal score s = Phi^-1(F(x)) under an estimate F of the variable's own
     distribution.
 
@@ -115,12 +117,12 @@ class Scores(_Stretched):
     def knots(self) -> Array:
         return self.marginal.knots
 
-    def matched(self, own: NormalCurve) -> Self:
+    def matched(self, own: NormalMixtureCurve) -> Self:
         """The axis under which a coordinate with the density `own` gives the variable F."""
         from scipy.interpolate import CubicSpline
         from scipy.special import ndtr
 
-        table = Table(own)
+        table = TabulatedCurve(own)
         y = np.interp(ndtr(np.linspace(*_SCORE_RANGE, 125)), table.cdf, table.x)
         s = _score(own.cdf(y), 1e-12)
         rising = np.append(True, np.diff(np.maximum.accumulate(s)) > 1e-3)
@@ -170,7 +172,9 @@ class Scores(_Stretched):
     def value(self, y: Array) -> Array:
         from scipy.special import ndtr
 
-        inner = np.clip(y, *np.where(np.isfinite(self.support), OPEN, self.coordinate(self._ends)))
+        inner = np.clip(
+            y, *np.where(np.isfinite(self.support), UNBOUNDED, self.coordinate(self._ends))
+        )
         grid = np.linspace(*_SCORE_RANGE, 500)
         s = np.interp(inner, self._warped(grid), grid)
         s = np.clip(s - (self._warped(s) - inner) / self._warped(s, 1), -7, 7)
@@ -190,8 +194,8 @@ class Scores(_Stretched):
         return np.clip(x, *np.where(np.isfinite(self.support), self.support, self._ends))
 
     @cached_property
-    def _table(self) -> Table:
-        return Table(self.marginal)
+    def _table(self) -> TabulatedCurve:
+        return TabulatedCurve(self.marginal)
 
     @cached_property
     def _ends(self) -> Array:

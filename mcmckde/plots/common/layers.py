@@ -10,12 +10,12 @@ import pandas as pd
 
 from mcmckde.batch.tables import fit_each, moments
 from mcmckde.core.draws import Draws
-from mcmckde.core.errors import InputError, doubt, listed, withheld
+from mcmckde.core.errors import InputError, capture_warnings, format_list, warn
 from mcmckde.core.validation import as_interval
-from mcmckde.io.convert import as_group, loaded
+from mcmckde.io.convert import as_group, load_trace
 from mcmckde.io.layout import SAMPLE_DIMS
 from mcmckde.plots.common.options import Selection, within_limit
-from mcmckde.traces.labels import Finder, Names, as_list
+from mcmckde.traces.labels import LabelIndex, Names, as_list
 from mcmckde.traces.source import Source
 from mcmckde.univariate.density import Density
 from mcmckde.univariate.fit import check_bw, fit_density
@@ -68,10 +68,10 @@ def fit_panels(
     panels: Panels = {label: [] for label in within_limit(list(labels), most)}
     for name, group, source in sources:
         source.elements = [e for e in source.elements if source.label(e) in panels]
-        with withheld() as doubts:
+        with capture_warnings() as pending_warnings:
             fits = list(fit_each(source, lambda draws: fit_density(draws, bw)))
-        for who, reason in doubts:
-            doubt(f"{who} ({name})" if name else who, reason)
+        for who, reason in pending_warnings:
+            warn(f"{who} ({name})" if name else who, reason)
         for fitted in fits:
             if fitted.density is not None:
                 layer = Layer(name, fitted.density, fitted.draws, group.startswith("prior"))
@@ -82,22 +82,22 @@ def fit_panels(
 def by_chain(whole: Layer, bw: Any) -> list[Layer]:
     """Each chain's density, within the edges that all the chains together show."""
     assert whole.draws is not None
-    draws, layers = within_edges(whole.draws, [whole.density]), []
+    draws, layers = with_marginal_bounds(whole.draws, [whole.density]), []
     chain_of = np.repeat(np.arange(len(draws.chains)), np.diff(draws.starts))
     for k, chain in enumerate(draws.chains):
         own, name = draws.subset(chain_of == k), _joined(whole.name, f"chain {chain}")
         try:
             # The doubts about a chain have been raised about the chains together.
-            with withheld():
+            with capture_warnings():
                 density = fit_density(own, bw)
         except InputError as error:
-            doubt(f"{draws.label} ({name})", str(error).removeprefix(f"{own.label}: ").rstrip("."))
+            warn(f"{draws.label} ({name})", str(error).removeprefix(f"{own.label}: ").rstrip("."))
         else:
             layers.append(replace(whole, name=name, density=density, draws=own))
     return layers
 
 
-def within_edges(draws: Draws, marginals: list[Density]) -> Draws:
+def with_marginal_bounds(draws: Draws, marginals: list[Density]) -> Draws:
     """The draws, bounded as their marginal densities are."""
     return replace(draws, bounds=tuple(as_interval(f.bounds, f.name) for f in marginals))
 
@@ -105,7 +105,7 @@ def within_edges(draws: Draws, marginals: list[Density]) -> Draws:
 def _ready_made(data: Any) -> Panels | None:
     """A `Density` is a panel, a list of them is several, and a dict of them is one overlay."""
     if isinstance(data, dict) and data and all(isinstance(f, Density) for f in data.values()):
-        title = listed(dict.fromkeys(f.name for f in data.values()))
+        title = format_list(dict.fromkeys(f.name for f in data.values()))
         return {title: [Layer(str(name), f) for name, f in data.items()]}
     several = data if isinstance(data, list | tuple) else [data]
     if not several or not all(isinstance(f, Density) for f in several):
@@ -123,12 +123,14 @@ def _sources(
     if not groups:
         raise InputError("group must name at least one group, such as 'posterior'.")
     are_models = _are_models(data, groups)
-    traces = {k: loaded(trace) for k, trace in (data if are_models else {"": data}).items()}
+    traces = {k: load_trace(trace) for k, trace in (data if are_models else {"": data}).items()}
     if not are_models and len(groups) == 1:
         yield "", groups[0], replace(selection, group=groups[0]).source(traces[""], var_names)
         return
 
-    finders = {(k, g): Finder(as_group(trace, g)) for k, trace in traces.items() for g in groups}
+    finders = {
+        (k, g): LabelIndex(as_group(trace, g)) for k, trace in traces.items() for g in groups
+    }
     for (key, group), finder in finders.items():
         own = _narrowed(replace(selection, group=group), key, finder, list(finders.values()))
         names = var_names
@@ -149,13 +151,13 @@ def _are_models(data: Any, groups: list[str]) -> bool:
     return all(isinstance(v, Mapping | pd.DataFrame | str | os.PathLike) for v in data.values())
 
 
-def _applying(names: Any, finder: Finder, everyone: list[Finder]) -> list[Hashable]:
+def _applying(names: Any, finder: LabelIndex, everyone: list[LabelIndex]) -> list[Hashable]:
     """Drop the names that only other layers have. One that none has stays, to be refused."""
     return [n for n in names if finder.find(n) or not any(other.find(n) for other in everyone)]
 
 
 def _narrowed(
-    selection: Selection, key: Hashable, finder: Finder, everyone: list[Finder]
+    selection: Selection, key: Hashable, finder: LabelIndex, everyone: list[LabelIndex]
 ) -> Selection:
     """The part of the options that concerns one model's group."""
     own: dict[str, Any] = {}

@@ -8,13 +8,20 @@ import numpy as np
 
 from mcmckde.api.inputs import Coords, given_bw, model_supports
 from mcmckde.core.draws import Array, real_array
-from mcmckde.core.errors import InputError, check_count, check_probability, doubt, listed, not_found
+from mcmckde.core.errors import (
+    InputError,
+    check_count,
+    check_probability,
+    format_list,
+    not_found,
+    warn,
+)
 from mcmckde.io.convert import as_group, groups_of
 from mcmckde.likelihood.result import LikelihoodFit
 from mcmckde.multivariate.density import JointDensity
 from mcmckde.multivariate.fit import fit_joint
 from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
-from mcmckde.selectors.common.options import Options
+from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.traces.labels import Names, as_list
 from mcmckde.traces.source import Source
 from mcmckde.univariate.density import Density
@@ -55,7 +62,7 @@ class Selection:
             given.append("log_prior")
         if given:
             raise InputError(
-                f"A {type(fitted).__name__} is already fitted, so {listed(given)} cannot apply. "
+                f"A {type(fitted).__name__} is already fitted, so {format_list(given)} cannot apply. "
                 "Pass the trace instead, or give these options when fitting."
             )
 
@@ -69,7 +76,7 @@ class Selection:
         source = self.source(data, var_names, columns=True)
         _check_dimensions([source.label(element) for element in source.elements], allowed)
         draws = source.together()
-        return fit_joint(draws, given_bw(bw, draws), Options())
+        return fit_joint(draws, given_bw(bw, draws), SelectorOptions())
 
 
 def _differs(value: Any, default: Any) -> bool:
@@ -80,7 +87,7 @@ def _check_dimensions(names: list[Any], allowed: tuple[int, ...]) -> None:
     if len(names) not in allowed:
         raise InputError(
             f"This plot takes {' or '.join(map(str, allowed))} variables, but found {len(names)}: "
-            f"{listed(names)}. Choose them with var_names; plot_pair takes any number above one."
+            f"{format_list(names)}. Choose them with var_names; plot_pair takes any number above one."
         )
 
 
@@ -89,7 +96,7 @@ def within_limit(
 ) -> list[Any]:
     """The first `most` of a plot's variables, with a word about the rest."""
     if most is not None and len(items) > check_count("max_panels", most, least=1):
-        doubt(
+        warn(
             f"{len(items) - most} of {len(items)} {what}",
             f"left out of the plot; choose with {how}, or raise max_panels",
         )

@@ -9,17 +9,17 @@ import numpy as np
 from mcmckde.api.inputs import given_bw
 from mcmckde.batch.tables import fit_each
 from mcmckde.core.draws import Array, Draws
-from mcmckde.core.errors import InputError, check_choice, doubt, listed, withheld
+from mcmckde.core.errors import InputError, capture_warnings, check_choice, format_list, warn
 from mcmckde.core.progress import progress
 from mcmckde.core.validation import as_matrix
 from mcmckde.multivariate.density import JointDensity
 from mcmckde.multivariate.fit import fit_joint
-from mcmckde.plots.common.layers import within_edges
+from mcmckde.plots.common.layers import with_marginal_bounds
 from mcmckde.plots.common.options import within_limit
 from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
-from mcmckde.selectors.common.options import Options
+from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.selectors.registry import MATRIX_METHODS
-from mcmckde.selectors.tail_adaptive import Split
+from mcmckde.selectors.tail_adaptive import TailBandwidths
 from mcmckde.traces.labels import Names, as_list
 from mcmckde.traces.source import Source
 from mcmckde.univariate.density import Density
@@ -48,9 +48,9 @@ def fit_corner(
         check_choice("bw", bw, ["auto", *MATRIX_METHODS])
     else:
         given = given_bw(bw, source.together()) if isinstance(bw, BandwidthPosterior) else bw
-        if isinstance(given, Split):
+        if isinstance(given, TailBandwidths):
             # Which draws are in the tail is settled in all dimensions at once.
-            whole = fit_joint(source.together(), given, Options())
+            whole = fit_joint(source.together(), given, SelectorOptions())
             return *corner_of(whole, None, most), np.hstack([x for _, x in source.columns()])
         H = as_matrix(given, len(chosen), "bw")
     source.elements = within_limit(chosen, most)
@@ -75,14 +75,14 @@ def fit_corner(
             block = [rank[name] for name in draws.names]
             try:
                 # What is doubtful about a pair has been said of its two variables.
-                with withheld():
+                with capture_warnings():
                     pairs[i, j] = fit_joint(
-                        within_edges(draws, [singles[i], singles[j]]),
+                        with_marginal_bounds(draws, [singles[i], singles[j]]),
                         bw if H is None else H[np.ix_(block, block)],
-                        Options(),
+                        SelectorOptions(),
                     )
             except InputError as error:
-                doubt(f"({draws.label})", f"drawn as points, since {str(error).split('. ')[0]}")
+                warn(f"({draws.label})", f"drawn as points, since {str(error).split('. ')[0]}")
             advance()
     return singles, pairs, values
 
@@ -90,6 +90,6 @@ def fit_corner(
 def _require_two(names: list[Any]) -> None:
     if len(names) < 2:
         raise InputError(
-            f"plot_pair needs two or more variables, but found only {listed(names)}. Choose more "
+            f"plot_pair needs two or more variables, but found only {format_list(names)}. Choose more "
             "with var_names, or use plot_dist."
         )

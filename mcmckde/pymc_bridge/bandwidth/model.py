@@ -8,11 +8,11 @@ import pytensor.tensor as pt
 
 from mcmckde.pymc_bridge.bandwidth.op import LeaveOutLoglik, LowDensity
 from mcmckde.pymc_bridge.bandwidth.result import SUFFIXES
-from mcmckde.selectors.common.posterior import Posterior
+from mcmckde.selectors.common.posterior import BandwidthLogPosterior
 
 
-def build_model(posterior: Posterior, moving: bool = False) -> pm.Model:
-    """The free variables follow `Posterior.coordinates`, and start at the posterior's mode.
+def build_model(posterior: BandwidthLogPosterior, moving: bool = False) -> pm.Model:
+    """The free variables follow `BandwidthLogPosterior.coordinates`, and start at the posterior's mode.
 
     If `moving`, the regions follow the bandwidths, and the likelihood jumps where they change.
     """
@@ -32,7 +32,7 @@ def build_model(posterior: Posterior, moving: bool = False) -> pm.Model:
     return model
 
 
-def _whitener(posterior: Posterior, start: Any, suffix: str) -> Any:
+def _whitener(posterior: BandwidthLogPosterior, start: Any, suffix: str) -> Any:
     """One region's B under its prior. Its H, in the data's units, is recorded."""
     # 1 / (1 + lam b^2) is the Cauchy density of this scale.
     d, scale = len(start), posterior.options.lam**-0.5

@@ -17,11 +17,11 @@ from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.tensor.rewriting.basic import register_specialize
 
-from mcmckde.core.jit import compiled
+from mcmckde.core.jit import jit_nogil
 from mcmckde.kernels import gap_likelihood
 
 # Compiled whole, they use no threads: a sampler's chains have the cores.
-loglik, low_density = compiled(gap_likelihood.loglik), compiled(gap_likelihood.low_density)
+loglik, low_density = jit_nogil(gap_likelihood.loglik), jit_nogil(gap_likelihood.low_density)
 
 
 class LeaveOutLoglik(Op):

@@ -12,8 +12,8 @@ import pandas as pd
 from mcmckde.core.draws import Array
 from mcmckde.core.progress import progress
 from mcmckde.io.convert import as_group
-from mcmckde.selectors.common.posterior import Posterior
-from mcmckde.selectors.tail_adaptive import Split
+from mcmckde.selectors.common.posterior import BandwidthLogPosterior
+from mcmckde.selectors.tail_adaptive import TailBandwidths
 from mcmckde.traces.labels import labels
 
 # The paper's number of batches, shared among the chains.
@@ -41,7 +41,7 @@ class BandwidthPosterior:
     """
 
     trace: Any
-    _posterior: Posterior
+    _posterior: BandwidthLogPosterior
     _moving: bool = False
 
     @property
@@ -141,5 +141,5 @@ class BandwidthPosterior:
         return free
 
     @cached_property
-    def _mean(self) -> Split:
-        return Split(self._posterior, self._posterior.at_mean(self._coordinates))
+    def _mean(self) -> TailBandwidths:
+        return TailBandwidths(self._posterior, self._posterior.at_mean(self._coordinates))

@@ -8,7 +8,7 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 
 from mcmckde.pymc_bridge.bandwidth.metropolis import RandomWalk
 from mcmckde.pymc_bridge.bandwidth.model import build_model
-from mcmckde.selectors.common.posterior import Posterior
+from mcmckde.selectors.common.posterior import BandwidthLogPosterior
 
 # The paper's run lengths for Metropolis. NUTS starts with its mass matrix known, and needs little.
 _DEFAULTS = {
@@ -20,7 +20,9 @@ _DEFAULTS = {
 _OWN_SETUP = {"step", "init", "nuts", "nuts_sampler", "nuts_sampler_kwargs", "backend"}
 
 
-def run(posterior: Posterior, sampler: str, moving: bool, options: dict[str, Any]) -> Any:
+def run(
+    posterior: BandwidthLogPosterior, sampler: str, moving: bool, options: dict[str, Any]
+) -> Any:
     """What `pm.sample` returns."""
     options = _DEFAULTS[sampler] | options
     compile_kwargs = options.get("compile_kwargs")

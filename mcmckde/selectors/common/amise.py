@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from mcmckde.core.draws import Draws
-from mcmckde.core.errors import doubt
-from mcmckde.diagnostics.autocorrelation import KernelTime
-from mcmckde.kernels.binned_pair_sums import PairSums
+from mcmckde.core.errors import warn
+from mcmckde.diagnostics.autocorrelation import KernelIAT
+from mcmckde.kernels.binned_pair_sums import BinnedPairSums
 from mcmckde.kernels.kernel_functions import GAUSSIAN
 
 _ROUGHNESS = GAUSSIAN.roughness(1)
@@ -19,20 +19,20 @@ _MARGIN = 1.5
 _SCAN_RATIO = 1.15
 
 
-class Risk:
+class AMISE:
     """mAMISE(h) = R(K) zeta(h) / (n h) + h^4 R(f'') / 4, with zeta = 1 for independent draws."""
 
     def __init__(self, draws: Draws) -> None:
         self.draws = draws
-        self.sums = PairSums(draws)
-        self.zeta = KernelTime(draws)
+        self.sums = BinnedPairSums(draws)
+        self.zeta = KernelIAT(draws)
 
     def variance(self, h: float) -> float:
-        return _ROUGHNESS * self.zeta(h) / (self.draws.size * h)
+        return _ROUGHNESS * self.zeta(h) / (self.draws.kish_ess * h)
 
     def oversmoothed(self) -> float:
         """The largest bandwidth that suits any density of this sd, widened for dependence."""
-        h = 1.144 * float(self.draws.sd[0]) * self.draws.size**-0.2
+        h = 1.144 * float(self.draws.sd[0]) * self.draws.kish_ess**-0.2
         return h * max(1.0, self.zeta(h * self.zeta(h) ** 0.2)) ** 0.2
 
     def minimise(
@@ -51,13 +51,13 @@ class Risk:
         from scipy.optimize import minimize_scalar
 
         widest = self.oversmoothed()
-        lowest = 0.02 * self.draws.scale * self.draws.size**-0.2
+        lowest = 0.02 * self.draws.robust_sd * self.draws.kish_ess**-0.2
         steps = min(200, math.ceil(math.log(_MARGIN * reach * widest / lowest, _SCAN_RATIO)))
         scan = np.geomspace(lowest, _MARGIN * reach * widest, steps + 1)
         values = np.array([criterion(h) for h in scan])
         dips = 1 + np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:]))
         if not dips.size:
-            doubt(
+            warn(
                 self.draws.label,
                 f"the {method} criterion has no minimum, so the oversmoothed bandwidth stands in",
             )

@@ -11,10 +11,10 @@ from typing import Self
 import numpy as np
 
 from mcmckde.core.draws import Array, Draws
-from mcmckde.core.errors import InputError, doubt
-from mcmckde.diagnostics.autocorrelation import KernelTime
-from mcmckde.diagnostics.convergence import longest_time
-from mcmckde.diagnostics.ties import resolution, run_starts, unrounded
+from mcmckde.core.errors import InputError, warn
+from mcmckde.diagnostics.autocorrelation import KernelIAT
+from mcmckde.diagnostics.convergence import max_autocorrelation_time
+from mcmckde.diagnostics.ties import dither, rounding_step, run_starts
 from mcmckde.kernels.gap_likelihood import neighbours, others_weight
 
 # Two autocorrelation times leave a correlation of about e^-4.
@@ -22,7 +22,7 @@ _GAP_IN_TIMES = 2
 
 
 @dataclass(frozen=True, eq=False)
-class HeldOut:
+class GapSample:
     """The points of a leave-the-gap-out criterion, as `numerics.leave_out` takes them."""
 
     points: Array
@@ -64,10 +64,10 @@ class HeldOut:
         return np.column_stack([first, self.after])
 
 
-def hold_out(draws: Draws, gap: int | str, most: int | None) -> HeldOut:
+def hold_out(draws: Draws, gap: int | str, most: int | None) -> GapSample:
     """Prepare at most `most` points. `gap=0` is the published leave-one-out, ties and all."""
     published = gap == 0
-    gap = resolved_gap(draws, gap)
+    gap = resolve_gap(draws, gap)
     stride, thinned, rows = 1, draws, np.arange(draws.n)
     runs = rows if published else run_starts(draws)
     while most is not None and len(runs) > most:
@@ -82,16 +82,16 @@ def hold_out(draws: Draws, gap: int | str, most: int | None) -> HeldOut:
         points, weights, after, kept = _without_ties(points, weights, after, draws.box)
         runs = runs[kept]
     elif len(run_starts(thinned)) < 0.9 * thinned.n:
-        doubt(draws.label, "the draws repeat, so gap=0 gives too small a bandwidth; use gap='auto'")
+        warn(draws.label, "the draws repeat, so gap=0 gives too small a bandwidth; use gap='auto'")
     if others_weight(weights, after).min() <= 0:
         raise InputError(
             f"{draws.label}: leaving out a gap of {gap} leaves some draw nothing to be predicted "
             "from. Sample for longer, or give a smaller gap."
         )
 
-    size = effective_size(thinned) if gap else thinned.size
-    whole = size if stride == 1 else effective_size(draws) if gap else draws.size
-    return HeldOut(
+    size = effective_size(thinned) if gap else thinned.kish_ess
+    whole = size if stride == 1 else effective_size(draws) if gap else draws.kish_ess
+    return GapSample(
         points=points,
         weights=weights,
         after=after,
@@ -102,13 +102,13 @@ def hold_out(draws: Draws, gap: int | str, most: int | None) -> HeldOut:
     )
 
 
-def resolved_gap(draws: Draws, gap: int | str = "auto") -> int:
+def resolve_gap(draws: Draws, gap: int | str = "auto") -> int:
     """`"auto"` is twice the longest autocorrelation time, or 0 if the draws seem independent."""
     if gap != "auto":
         return min(int(gap), draws.n)
     if draws.independent:
         return 0
-    time = longest_time(draws)
+    time = max_autocorrelation_time(draws)
     # The largest of several estimates from independent draws stays below this.
     if time < 1.5 + 10 / math.sqrt(draws.n):
         return 0
@@ -118,10 +118,12 @@ def resolved_gap(draws: Draws, gap: int | str = "auto") -> int:
 def effective_size(draws: Draws) -> float:
     """The number of independent draws worth as much to a kernel estimate: n / zeta."""
     columns = [draws.column(k) for k in range(draws.d)]
-    width = draws.size ** (-1 / (draws.d + 4))
-    zeta = np.mean([KernelTime(c)(width * c.scale) if c.scale else 1.0 for c in columns])
+    width = draws.kish_ess ** (-1 / (draws.d + 4))
+    zeta = np.mean([KernelIAT(c)(width * c.robust_sd) if c.robust_sd else 1.0 for c in columns])
     # Chains that disagree make zeta huge. They are reported, and must still yield a bandwidth.
-    return float(np.clip(draws.size / zeta, min(draws.size, 10 * draws.d**2), draws.size))
+    return float(
+        np.clip(draws.kish_ess / zeta, min(draws.kish_ess, 10 * draws.d**2), draws.kish_ess)
+    )
 
 
 def _without_ties(
@@ -129,14 +131,14 @@ def _without_ties(
 ) -> tuple[Array, Array, Array, Array]:
     """Undo rounding, and merge equal points into the first: a tie also predicts its twin."""
     first, group = _equal_rows(points)
-    if points.shape[1] == 1 or any(map(resolution, points[first].T)):
+    if points.shape[1] == 1 or any(map(rounding_step, points[first].T)):
         points = points.copy()
         # In a scrambled order, so that the offsets of different columns are unrelated.
         rng = np.random.default_rng(0)
         for column, interval in zip(points.T, box, strict=True):
-            if step := resolution(column):
+            if step := rounding_step(column):
                 order = rng.permutation(len(column))
-                column[order] = unrounded(column[order], step, interval)
+                column[order] = dither(column[order], step, interval)
         first, group = _equal_rows(points)
     order = np.argsort(first)
     kept = first[order]

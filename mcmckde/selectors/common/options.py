@@ -22,7 +22,7 @@ _MOST_DERIVATIVES = 6
 
 
 @dataclass(frozen=True)
-class Options:
+class SelectorOptions:
     structure: str = "full"
     prescale: str | None = "scale"
     lam: float = 1.0
@@ -58,4 +58,4 @@ class Options:
         return covariance if self.structure == "full" else np.diag(np.diag(covariance))
 
 
-DEFAULTS = Options()
+DEFAULTS = SelectorOptions()

@@ -20,8 +20,8 @@ from mcmckde.core.errors import InputError
 from mcmckde.core.progress import progress
 from mcmckde.kernels import gap_likelihood
 from mcmckde.selectors import rules_of_thumb
-from mcmckde.selectors.common.held_out import HeldOut, hold_out
-from mcmckde.selectors.common.options import Options
+from mcmckde.selectors.common.held_out import GapSample, hold_out
+from mcmckde.selectors.common.options import SelectorOptions
 
 # The search stops this many e-folds below where it starts. Only ties lead there.
 _COLLAPSE = 16.0
@@ -31,10 +31,10 @@ _NODES = {1: 15, 2: 5, 3: 3}
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class BandwidthLogPosterior:
     draws: Draws
-    options: Options
-    sample: HeldOut
+    options: SelectorOptions
+    sample: GapSample
     root: Array
     points: Array
     """The sample's points, centred and pre-transformed."""
@@ -43,7 +43,7 @@ class Posterior:
     """Where the search for the mode begins."""
 
     @classmethod
-    def of(cls, draws: Draws, options: Options, sample: HeldOut | None = None) -> Self:
+    def of(cls, draws: Draws, options: SelectorOptions, sample: GapSample | None = None) -> Self:
         """A global bandwidth's posterior, to be climbed from the normal reference rule."""
         sample = sample or hold_out(draws, options.gap, options.max_draws)
         root = options.root(draws)
@@ -142,7 +142,7 @@ class Posterior:
         factor = (np.array(moves) - self.coordinates(self.mode)).T / 1e-4 @ vectors
         return factor / np.maximum(values, 1.0) @ factor.T
 
-    def quick_mean(self) -> Array:
+    def approximate_mean(self) -> Array:
         """The whiteners at about the posterior mean of h or B.
 
         In the unconstrained coordinates the posterior is close to normal, and its mode close to

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mcmckde.core.draws import Array
-from mcmckde.core.jit import LOG2_E, compiled, exp2, log2
+from mcmckde.core.jit import LOG2_E, exp2, jit_nogil, log2
 
 # A component is split into two side by side, or into a narrow one within a wide one: how far from
 # its mean they lie, and their sds, in its own sds.
@@ -19,8 +19,8 @@ _ROUGH, _FINE, _PATIENCE = 0.05, 2e-3, 1000
 _USUAL = 4000
 
 
-@compiled
-def grown(x: Array, width: Array, counts: Array, parts: Array, needed: float) -> Array:
+@jit_nogil
+def add_components(x: Array, width: Array, counts: Array, parts: Array, needed: float) -> Array:
     """The best mixture that comes from splitting one of these (k, 3) means, sds and shares."""
     best, most, rough = parts, -np.inf, _ROUGH * max(1.0, counts.sum() / _USUAL)
     for k in range(len(parts)):
@@ -37,7 +37,7 @@ def grown(x: Array, width: Array, counts: Array, parts: Array, needed: float) ->
     return best
 
 
-def polished(
+def refine_mixture(
     x: Array, width: Array, counts: Array, parts: Array, needed: float
 ) -> tuple[Array, Array]:
     """The mixture nearer its maximum, and each component's (k, bins) density."""
@@ -45,7 +45,7 @@ def polished(
     return parts, _refine(x, width, counts, parts, _FINE, needed)[1]
 
 
-@compiled
+@jit_nogil
 def _refine(
     x: Array, width: Array, counts: Array, parts: Array, tolerance: float, needed: float
 ) -> tuple[float, Array]:

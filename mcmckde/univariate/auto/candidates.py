@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmckde.core.draws import Array
-from mcmckde.core.jit import brief
+from mcmckde.core.jit import jit
 from mcmckde.univariate.auto import binned_mixture, penalised_spline, poisson_regression
 from mcmckde.univariate.auto.histogram import Histogram, log_scale
 
@@ -25,24 +25,24 @@ _NOTHING, _NO_INDEX = np.empty(0), np.empty(0, dtype=np.int64)
 class Candidate(NamedTuple):
     log_counts: Array
     loglik: float
-    freedom: float
+    edf: float
     """The effective number of parameters, the total included."""
     linearise: Callable[[], tuple[Array, Array]]
     """The derivative of the log counts in the parameters, and the parameters' prior precision."""
 
     @property
     def score(self) -> float:
-        return self.loglik - price(self.freedom)
+        return self.loglik - complexity_penalty(self.edf)
 
 
-def price(freedom: float) -> float:
+def complexity_penalty(edf: float) -> float:
     """What a fit's parameters cost in log-likelihood.
 
     Akaike's price is 1 each. The first few cost more here, since among many simple shapes some will
     fit noise. The constants were chosen for the mean and the worst squared error over 33 shapes and
     three samplers; a quarter more or less changes the mean by a few percent.
     """
-    return 1.2 * freedom + 6 * math.log(max(freedom, 1.0))
+    return 1.2 * edf + 6 * math.log(max(edf, 1.0))
 
 
 def candidates(histogram: Histogram) -> list[Candidate]:
@@ -118,7 +118,7 @@ def _waves(histogram: Histogram) -> Iterator[Candidate]:
         yield _regression(histogram, np.log(histogram.widths), np.column_stack(terms[:count]))
 
 
-@brief
+@jit
 def _standardised(counts: Array, scale: Array) -> tuple[Array, Array, Array]:
     """A scale's edges with mean 0 and sd 1 under the draws, its bins' middles and log widths."""
     edges, t, log_widths = np.empty(len(scale)), np.empty(len(counts)), np.empty(len(counts))
@@ -142,7 +142,7 @@ def _standardised(counts: Array, scale: Array) -> tuple[Array, Array, Array]:
 
 def _regression(histogram: Histogram, offset: Array, design: Array) -> Candidate:
     size, first = design.shape[1], np.zeros(len(design), dtype=np.int64)
-    log_counts, loglik, freedom, _, _ = poisson_regression.fit(
+    log_counts, loglik, edf, _, _ = poisson_regression.fit(
         design,
         first,
         offset,
@@ -153,7 +153,7 @@ def _regression(histogram: Histogram, offset: Array, design: Array) -> Candidate
         np.zeros(size),
         histogram.guess,
     )
-    return Candidate(log_counts, loglik, freedom, partial(_unpenalised, design))
+    return Candidate(log_counts, loglik, edf, partial(_unpenalised, design))
 
 
 def _spline(histogram: Histogram, scale: Array) -> Iterator[Candidate]:
@@ -167,11 +167,11 @@ def _spline(histogram: Histogram, scale: Array) -> Iterator[Candidate]:
     if not spans.min() > 1e-40:
         return
     design, first, rows, row_first = (_periodic if histogram.closed else _open)(t, knots)
-    for log_counts, loglik, freedom, weight in penalised_spline.fits(
+    for log_counts, loglik, edf, weight in penalised_spline.fits(
         design, first, offset, histogram.counts, rows, row_first, spans, size, histogram.guess
     ):
         linearise = partial(_penalised, design, first, rows, row_first, weight, size)
-        yield Candidate(log_counts, loglik, freedom, linearise)
+        yield Candidate(log_counts, loglik, edf, linearise)
 
 
 def _unpenalised(design: Array) -> tuple[Array, Array]:
@@ -215,10 +215,10 @@ def _mixtures(histogram: Histogram, rivals: list[Candidate]) -> Iterator[Candida
     for count in range(2, _MOST_COMPONENTS + 1):
         # The most to hope for: the closest fit so far, and whatever that leaves beyond noise.
         hope = closest + 3 + max(0.0, histogram.deviance(closest) - len(z)) / 2
-        if hope - price(3 * count) < to_beat - 3:
+        if hope - complexity_penalty(3 * count) < to_beat - 3:
             return
-        needed = to_beat + price(3 * count) - constant
-        parts = binned_mixture.grown(z, histogram.widths, counts, parts, needed)
+        needed = to_beat + complexity_penalty(3 * count) - constant
+        parts = binned_mixture.add_components(z, histogram.widths, counts, parts, needed)
         fit = _mixture(histogram, parts, needed)
         yield fit
         if fit.loglik < before + 3:
@@ -228,7 +228,7 @@ def _mixtures(histogram: Histogram, rivals: list[Candidate]) -> Iterator[Candida
 
 def _mixture(histogram: Histogram, parts: Array, needed: float) -> Candidate:
     z, widths = histogram.middles, histogram.widths
-    parts, density = binned_mixture.polished(z, widths, histogram.counts, parts, needed)
+    parts, density = binned_mixture.refine_mixture(z, widths, histogram.counts, parts, needed)
     total = density.sum(axis=0)
     log_counts = np.log(total * widths) + np.log(histogram.size / (total @ widths))
     loglik = histogram.counts @ log_counts - histogram.size

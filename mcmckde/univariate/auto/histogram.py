@@ -8,7 +8,7 @@ import numpy as np
 
 from mcmckde.core.draws import Array, Interval
 from mcmckde.core.order_statistics import distinct
-from mcmckde.diagnostics.ecdf import Ogive
+from mcmckde.diagnostics.ecdf import SmoothedECDF
 
 _QUANTILES = np.linspace(0, 1, 33)
 _STEPS = np.linspace(0, 1, 100)
@@ -35,17 +35,17 @@ class Histogram:
     """The ends meet: the histogram goes round a circle."""
 
     @classmethod
-    def of(cls, ogive: Ogive, size: float, bins: int, circular: bool) -> Self:
-        q = ogive.quantile(_QUANTILES)
-        marks = ogive.quantile([0.01, 0.05, 1 / size, 0.99, 0.95, 1 - 1 / size]).reshape(2, 3)
+    def of(cls, ecdf: SmoothedECDF, size: float, bins: int, circular: bool) -> Self:
+        q = ecdf.quantile(_QUANTILES)
+        marks = ecdf.quantile([0.01, 0.05, 1 / size, 0.99, 0.95, 1 - 1 / size]).reshape(2, 3)
         ends = [
             _End(s * q[::s], s * m, s * b)
-            for s, m, b in zip((1, -1), marks, ogive.support, strict=True)
+            for s, m, b in zip((1, -1), marks, ecdf.support, strict=True)
         ]
         lower, upper = ends[0].start, -ends[1].start
-        closed = circular and (lower == ogive.support[0] or upper == ogive.support[1])
+        closed = circular and (lower == ecdf.support[0] or upper == ecdf.support[1])
         if closed:
-            lower, upper = ogive.support
+            lower, upper = ecdf.support
         poles = (-np.inf, np.inf) if circular else (ends[0].pole, -ends[1].pole)
 
         # Bins are equal steps in a blend of the draws' rank, a scale that draws in long tails, and
@@ -61,8 +61,8 @@ class Histogram:
         edges[0], edges[-1] = lower, upper
         return cls(
             edges=edges,
-            counts=size * ogive.shares(edges),
-            support=ogive.support,
+            counts=size * ecdf.shares(edges),
+            support=ecdf.support,
             poles=poles,
             skew_poles=(ends[0].skew_pole, -ends[1].skew_pole),
             pressed=not circular and (ends[0].pressed or ends[1].pressed),

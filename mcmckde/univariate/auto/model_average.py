@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from mcmckde.core.draws import Array, Draws
-from mcmckde.diagnostics.autocorrelation import series_time
-from mcmckde.diagnostics.ecdf import Ogive
+from mcmckde.diagnostics.autocorrelation import autocorrelation_time
+from mcmckde.diagnostics.ecdf import SmoothedECDF
 from mcmckde.univariate.auto.candidates import BINS_PER_KNOT, Candidate, candidates
 from mcmckde.univariate.auto.histogram import Histogram
-from mcmckde.univariate.curves.log_spline import Errors, SplineCurve
+from mcmckde.univariate.curves.log_spline import Errors, LogSplineCurve
 
 # Fits are weighted by exp(score / this): more evenly than their likelihoods would.
 _TEMPERATURE = 2.0
@@ -28,9 +28,9 @@ _PROBES = np.linspace(0.02, 0.98, 13)
 
 
 @dataclass(frozen=True, eq=False)
-class Average:
+class ModelAverage:
     draws: Draws
-    ogive: Ogive
+    ecdf: SmoothedECDF
     histogram: Histogram
     fits: list[Candidate]
     shares: Array
@@ -41,10 +41,10 @@ class Average:
 
         Returns `None` for draws on scales so different that floating point cannot bin them.
         """
-        ogive = Ogive(draws)
+        ecdf = SmoothedECDF(draws)
         knots = round(_KNOTS * min(max(size / 5000, 1), 1e4) ** (1 / 7))
         while True:
-            histogram = Histogram.of(ogive, size, knots * BINS_PER_KNOT, draws.circular)
+            histogram = Histogram.of(ecdf, size, knots * BINS_PER_KNOT, draws.circular)
             if not np.all(histogram.widths > 1e-14 * (1e-3 + np.abs(histogram.middles))):
                 return None
             fits = sorted(candidates(histogram), key=lambda fit: -fit.score)
@@ -53,13 +53,13 @@ class Average:
             knots *= 2
         shares = np.exp(np.array([fit.score - fits[0].score for fit in fits]) / _TEMPERATURE)
         shares = shares[shares > _NEGLIGIBLE]
-        return cls(draws, ogive, histogram, fits[: len(shares)], shares / shares.sum())
+        return cls(draws, ecdf, histogram, fits[: len(shares)], shares / shares.sum())
 
-    def curve(self) -> SplineCurve:
-        histogram, ogive = self.histogram, self.ogive
-        return SplineCurve(
-            origin=ogive.origin,
-            unit=ogive.unit,
+    def curve(self) -> LogSplineCurve:
+        histogram, ecdf = self.histogram, self.ecdf
+        return LogSplineCurve(
+            origin=ecdf.origin,
+            unit=ecdf.unit,
             edges=histogram.edges,
             log_height=self._log_counts - np.log(histogram.widths * histogram.size),
             support=self.draws.bounds[0],
@@ -74,20 +74,18 @@ class Average:
         of its own, that of the draws' influence on it, and the error is corrected to that.
         """
         histogram, draws = self.histogram, self.draws
-        shares = self.shares * np.array([max(fit.freedom, 1) for fit in self.fits]) ** _DOUBT
+        shares = self.shares * np.array([max(fit.edf, 1) for fit in self.fits]) ** _DOUBT
         kept = np.flatnonzero(shares > 0.02 * shares.max())
         shares = shares[kept] / shares[kept].sum()
         heights = np.exp(np.array([self.fits[k].log_counts for k in kept]) - self._log_counts)
         roots = [_error_root(self.fits[k]) for k in kept]
         variances = np.array([np.square(root).sum(axis=1) for root in roots])
 
-        probes = np.searchsorted(histogram.edges[1:-1], self.ogive.quantile(_PROBES))
+        probes = np.searchsorted(histogram.edges[1:-1], self.ecdf.quantile(_PROBES))
         influence = sum(
             share * root[probes] @ root.T for share, root in zip(shares, roots, strict=True)
         )
-        bins = np.searchsorted(
-            histogram.edges[1:-1], (draws.x - self.ogive.origin) / self.ogive.unit
-        )
+        bins = np.searchsorted(histogram.edges[1:-1], (draws.x - self.ecdf.origin) / self.ecdf.unit)
         raw = [_variance_ratio(row, bins, draws, histogram) for row in influence]  # type: ignore[union-attr]
         ratios = np.convolve(np.pad(raw, 1, mode="edge"), [0.25, 0.5, 0.25], "valid")
         ratio = np.interp(np.arange(len(histogram.counts)), probes, ratios)
@@ -114,7 +112,7 @@ class Average:
 def _too_coarse(histogram: Histogram, best: Candidate, knots: int) -> bool:
     """Whether the best fit uses most of its knots, or leaves more than noise unexplained."""
     bins, deviance = len(histogram.counts), histogram.deviance(best.loglik)
-    return bool(best.freedom > 0.6 * knots or deviance > 1.2 * bins + 5 * np.sqrt(2 * bins))
+    return bool(best.edf > 0.6 * knots or deviance > 1.2 * bins + 5 * np.sqrt(2 * bins))
 
 
 def _error_root(fit: Candidate) -> Array:
@@ -136,5 +134,5 @@ def _variance_ratio(influence: Array, bins: Array, draws: Draws, histogram: Hist
     if not implied > 1e-24:
         return 1.0
     series = draws.weights * influence[bins]
-    time = 1.0 if draws.independent else series_time(series, draws.starts)
+    time = 1.0 if draws.independent else autocorrelation_time(series, draws.starts)
     return time * np.mean(series**2) / draws.n / implied

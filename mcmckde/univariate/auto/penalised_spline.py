@@ -6,7 +6,7 @@ Designs and penalties are in the banded form of `log_linear`.
 import numpy as np
 
 from mcmckde.core.draws import Array
-from mcmckde.core.jit import brief, compiled
+from mcmckde.core.jit import jit, jit_nogil
 from mcmckde.univariate.auto import poisson_regression
 
 # The penalty is searched for in steps of this ratio, and then made local: each stretch's is
@@ -22,7 +22,7 @@ Fit = tuple[Array, float, float, Array]
 """The log counts, the log-likelihood, the effective number of parameters, the penalty's weights."""
 
 
-@compiled
+@jit_nogil
 def fits(
     design: Array,
     first: Array,
@@ -57,7 +57,7 @@ def fits(
     return even, (best[0], best[1], best[2], weight)
 
 
-@compiled
+@jit_nogil
 def _weights(rows: Array, spans: Array, level: Array) -> Array:
     weight = np.empty(len(rows))
     for p in range(len(rows)):
@@ -68,7 +68,7 @@ def _weights(rows: Array, spans: Array, level: Array) -> Array:
     return weight
 
 
-@compiled
+@jit_nogil
 def _local_level(rows: Array, row_first: Array, spans: Array, beta: Array, share: Array) -> Array:
     """Each stretch's share in the parameters over its roughness, both taken under the window."""
     roughness, level = np.empty(len(rows)), np.empty(len(rows))
@@ -86,7 +86,7 @@ def _local_level(rows: Array, row_first: Array, spans: Array, beta: Array, share
     return level
 
 
-@brief
+@jit
 def basis(t: Array, knots: Array) -> tuple[Array, Array, Array]:
     """The B-spline design at ascending `t`, and the rows that give the third derivative between
     each pair of knots; row p starts at column p."""

@@ -10,13 +10,13 @@ import math
 import numpy as np
 
 from mcmckde.core.draws import Array
-from mcmckde.core.jit import LOG2_E, compiled, exp2
+from mcmckde.core.jit import LOG2_E, exp2, jit_nogil
 
 # Newton's method stops when the log posterior has less than about half of this left to gain.
 _TOLERANCE = 1e-5
 
 
-@compiled
+@jit_nogil
 def fit(
     design: Array,
     first: Array,
@@ -84,7 +84,7 @@ def fit(
     evidence, covariance = best, _inverse_band(band)
     for k in range(size):
         evidence -= math.log(band[k, 0])
-    freedom, share = float(size), np.empty(len(rows))
+    edf, share = float(size), np.empty(len(rows))
     for p in range(len(rows)):
         variance = 0.0
         for a in range(rows.shape[1]):
@@ -92,12 +92,12 @@ def fit(
                 twice = 1 if a == b else 2
                 variance += twice * rows[p, a] * rows[p, b] * covariance[row_first[p] + a, b - a]
         share[p] = min(max(1 - weight[p] * variance, 1e-6), 1.0)
-        freedom -= 1 - share[p]
+        edf -= 1 - share[p]
         evidence += math.log(weight[p]) / 2
-    return eta, loglik, freedom, evidence, share
+    return eta, loglik, edf, evidence, share
 
 
-@compiled
+@jit_nogil
 def multiply(values: Array, first: Array, beta: Array, out: Array) -> None:
     """Write a design's product with `beta`."""
     for j in range(len(values)):
@@ -107,14 +107,14 @@ def multiply(values: Array, first: Array, beta: Array, out: Array) -> None:
         out[j] = total
 
 
-@compiled
+@jit_nogil
 def _add_transposed(values: Array, first: Array, vector: Array, out: Array) -> None:
     for j in range(len(values)):
         for a in range(values.shape[1]):
             out[first[j] + a] += values[j, a] * vector[j]
 
 
-@compiled
+@jit_nogil
 def _add_gram(values: Array, first: Array, weight: Array, band: Array) -> None:
     width = values.shape[1]
     for j in range(len(values)):
@@ -124,7 +124,7 @@ def _add_gram(values: Array, first: Array, weight: Array, band: Array) -> None:
                 band[k, b] += scaled * values[j, a + b]
 
 
-@compiled
+@jit_nogil
 def _factorise(
     design: Array,
     first: Array,
@@ -154,7 +154,7 @@ def _factorise(
                 band[k + a, b - a] -= band[k, a] * band[k, b]
 
 
-@compiled
+@jit_nogil
 def _solve(factor: Array, vector: Array) -> float:
     """Overwrite v with A^-1 v, and return v' A^-1 v."""
     (size, width), gain = factor.shape, 0.0
@@ -170,7 +170,7 @@ def _solve(factor: Array, vector: Array) -> float:
     return gain
 
 
-@compiled
+@jit_nogil
 def _inverse_band(factor: Array) -> Array:
     """The entries of A^-1 within the band, by Takahashi's recursion."""
     size, width = factor.shape

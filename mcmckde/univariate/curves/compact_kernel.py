@@ -12,14 +12,14 @@ from mcmckde.core.draws import Array, Draws, Interval
 from mcmckde.core.errors import InputError
 from mcmckde.kernels import compact_sums, normal_mixture
 from mcmckde.kernels.kernel_functions import GAUSSIAN, Kernel, symmetric_root
-from mcmckde.multivariate.mixture import NOWHERE, Kernels
+from mcmckde.multivariate.mixture import LOG_ZERO, NormalComponents
 from mcmckde.univariate.curves.normal_mixture import images
 
 _SAMPLES = 2**17
 
 
 @dataclass(frozen=True, eq=False)
-class CompactCurve:
+class CompactKernelCurve:
     kernel: Kernel
     h: float
     centre: Array
@@ -36,7 +36,7 @@ class CompactCurve:
         mass = np.bincount(index, draws.weights) / draws.n
         moved, source = images(centre, np.full(len(centre), h), support, draws.circular)
         return cls(
-            kernel, h, moved, mass[source], zeta / (draws.size * float(mass @ mass)), support
+            kernel, h, moved, mass[source], zeta / (draws.kish_ess * float(mass @ mass)), support
         )
 
     @cached_property
@@ -87,7 +87,7 @@ class CompactCurve:
 
 
 @dataclass(frozen=True, eq=False)
-class CompactKernels(Kernels):
+class CompactComponents(NormalComponents):
     """Their marginals and conditionals are not kernels of the same kind, and are refused."""
 
     kernel: Kernel = GAUSSIAN
@@ -97,7 +97,7 @@ class CompactKernels(Kernels):
         safe = np.maximum(total, 1e-150)
         constant = np.log(self.kernel.height(len(self.H))) - np.linalg.slogdet(self.H)[1] / 2
         return np.where(
-            total > 1e-150, np.log(safe) + constant, NOWHERE
+            total > 1e-150, np.log(safe) + constant, LOG_ZERO
         ), self.noise * squares / safe**2
 
     def slopes(self, y: Array, order: int) -> tuple[Array, Array]:

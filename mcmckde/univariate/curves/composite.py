@@ -10,7 +10,7 @@ from mcmckde.univariate.curves.curve import Curve
 
 
 @dataclass(frozen=True, eq=False)
-class SumCurve:
+class MixtureCurve:
     """Separate groups of draws, each with its curve and its share of the mass."""
 
     parts: tuple[Curve, ...]
@@ -47,7 +47,7 @@ class SumCurve:
 
 
 @dataclass(frozen=True, eq=False)
-class TurnedCurve:
+class RotatedCurve:
     """A curve on one turn of a circle, seen on another turn."""
 
     curve: Curve

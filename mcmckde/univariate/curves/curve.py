@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from mcmckde.core.draws import Array, Interval
-from mcmckde.core.jit import brief
+from mcmckde.core.jit import jit
 
 
 class Curve(Protocol):
@@ -34,7 +34,7 @@ class Curve(Protocol):
     def derivative(self, x: Array, order: int) -> Array: ...
 
 
-class Table:
+class TabulatedCurve:
     """A curve at its knots: what modes, regions and first guesses of quantiles are read from."""
 
     def __init__(self, curve: Curve) -> None:
@@ -55,7 +55,7 @@ class Table:
         return _accumulated(self.x, self.height, self.log_height)
 
 
-@brief
+@jit
 def _accumulated(x: Array, height: Array, log_height: Array) -> Array:
     cdf = np.zeros(len(x))
     for k in range(1, len(x)):
@@ -70,7 +70,7 @@ def _accumulated(x: Array, height: Array, log_height: Array) -> Array:
     return cdf
 
 
-def quantiles(curve: Curve, table: Table, q: Array) -> Array:
+def quantiles(curve: Curve, table: TabulatedCurve, q: Array) -> Array:
     """The curve's quantiles: the table's, then Newton's steps kept within a shrinking bracket."""
     x = np.interp(q, table.cdf, table.x)
     lower, upper = np.full(len(q), table.x[0]), np.full(len(q), table.x[-1])

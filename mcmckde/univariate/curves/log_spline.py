@@ -27,7 +27,7 @@ class Errors(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class SplineCurve:
+class LogSplineCurve:
     """log f is a cubic spline in z = (x - origin) / unit, and a falling line beyond the bins."""
 
     origin: float

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from mcmckde.core.draws import OPEN, Array, Draws, Interval
+from mcmckde.core.draws import UNBOUNDED, Array, Draws, Interval
 from mcmckde.core.errors import InputError
 from mcmckde.core.order_statistics import distinct
 from mcmckde.kernels import normal_mixture
@@ -17,7 +17,7 @@ _MOST_FOLDS = 100
 
 
 @dataclass(frozen=True, eq=False)
-class NormalCurve:
+class NormalMixtureCurve:
     centre: Array
     sd: Array
     mass: Array
@@ -31,8 +31,8 @@ class NormalCurve:
         """The kernel estimate with bandwidth h."""
         centre, sd, mass, squares = normal_mixture.condense(*draws.ascending, h)
         # Repeats show where the chain is noisy; zeta sets how noisy it is on the whole.
-        noise = squares / mass**2 * (zeta / (draws.size * squares.sum()))
-        if support == OPEN:
+        noise = squares / mass**2 * (zeta / (draws.kish_ess * squares.sum()))
+        if support == UNBOUNDED:
             return cls(centre, sd, mass, noise, support)
         return cls.folded(centre, sd, mass, noise, support, draws.circular)
 

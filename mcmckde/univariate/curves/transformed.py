@@ -11,7 +11,7 @@ from mcmckde.core.draws import Array, Interval
 from mcmckde.univariate.curves.curve import Curve
 
 
-class Map(Protocol):
+class Transform(Protocol):
     """An increasing function y(x) on `support`."""
 
     @property
@@ -36,11 +36,11 @@ class Map(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class MappedCurve:
+class TransformedCurve:
     """The density of x, where y(x) has the density `curve`."""
 
     curve: Curve
-    map: Map
+    map: Transform
 
     @property
     def support(self) -> Interval:

@@ -107,7 +107,7 @@ def test_units_change_nothing(rng):
 
 def test_a_long_chain_is_thinned_to_a_bounded_number_of_kernels(rng):
     g = mk.joint(normal_walk(rng, 40, 5000, d=2, step=2.0), max_draws=1000)
-    assert g._field.mixture.size < 1500
+    assert g._transformed.mixture.size < 1500
     assert g.pdf([0, 0]) == pytest.approx(1 / (2 * np.pi), rel=0.08)
 
 

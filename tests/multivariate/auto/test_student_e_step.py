@@ -4,7 +4,7 @@ from scipy import stats
 from scipy.special import logsumexp, softmax
 
 from mcmckde.multivariate.auto.student_e_step import kernel_totals, responsibilities
-from mcmckde.multivariate.auto.student_mixture import Fitter, Students
+from mcmckde.multivariate.auto.student_mixture import StudentMixture, StudentMixtureEM
 
 
 def test_the_shares_are_the_softmax_of_the_log_kernels(rng):
@@ -22,9 +22,9 @@ def test_the_shares_are_the_softmax_of_the_log_kernels(rng):
 def test_a_mixtures_density_is_scipys(rng):
     points, means = rng.standard_t(3, (50, 3)), rng.normal(size=(2, 3))
     shapes = np.array([np.cov(rng.normal(size=(3, 8))) for _ in means])
-    mixture = Students(np.array([[0.3, 0.7]]), means[None], shapes[None], np.array([4.0]))
+    mixture = StudentMixture(np.array([[0.3, 0.7]]), means[None], shapes[None], np.array([4.0]))
     parts = [
         stats.multivariate_t(m, s, df=4).pdf(points) for m, s in zip(means, shapes, strict=True)
     ]
-    found = Fitter(points, np.ones((1, 50))).log_density(mixture)[0]
+    found = StudentMixtureEM(points, np.ones((1, 50))).log_density(mixture)[0]
     assert found == pytest.approx(np.log(0.3 * parts[0] + 0.7 * parts[1]), rel=1e-10)

@@ -36,10 +36,10 @@ def test_the_banded_fit_is_the_dense_one(rng, spline):
         np.full(11, 3.0),
     )
     gram = (X.T * np.exp(X @ best.x + offset)) @ X
-    eta, _, freedom, evidence, _ = poisson_regression.fit(
+    eta, _, edf, evidence, _ = poisson_regression.fit(
         design, first, offset, counts, rows, np.arange(8), weight, np.zeros(11), np.empty(0)
     )
     np.testing.assert_allclose(eta, X @ best.x + offset, atol=1e-3)
-    assert freedom == pytest.approx(np.trace(np.linalg.solve(gram + P, gram)), rel=1e-3)
+    assert edf == pytest.approx(np.trace(np.linalg.solve(gram + P, gram)), rel=1e-3)
     laplace = -best.fun + (np.log(weight).sum() - np.linalg.slogdet(gram + P)[1]) / 2
     assert evidence == pytest.approx(laplace, abs=1e-2)
