@@ -1,24 +1,32 @@
 """What the public functions do alike with their arguments."""
 
 import sys
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from mcmckde.core.draws import Draws
-from mcmckde.core.errors import InputError, format_list
-from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
-from mcmckde.traces.bounds import Support
+from mcmckde.io.convert import Trace
+from mcmckde.selectors.common.options import SelectorOptions
+from mcmckde.traces.labels import Names
+from mcmckde.traces.selection import Selection
+from mcmckde.traces.source import Source
 
-Coords = Mapping[Any, Any] | None
+
+def open_source(
+    data: Trace, var_names: Names, selection: Selection, *, columns: bool | None = None
+) -> Source:
+    """The chosen elements, with the model's bounds. PyMC is loaded only if there is a model."""
+    found = None
+    if selection.model is not None:
+        from mcmckde.pymc_bridge.supports import supports
+
+        found = supports(selection.model)
+    return Source(data, var_names, selection, columns=columns, supports=found)
 
 
-def model_supports(model: Any) -> dict[Hashable, Support]:
-    """A PyMC model's bounds. PyMC is loaded only if there is a model."""
-    if model is None:
-        return {}
-    from mcmckde.pymc_bridge.supports import supports
-
-    return supports(model)
+def joint_draws(data: Trace, var_names: Names, selection: Selection) -> Draws:
+    """The draws of all the chosen elements, a column each."""
+    return open_source(data, var_names, selection, columns=True).together()
 
 
 def is_interactive() -> bool:
@@ -26,12 +34,6 @@ def is_interactive() -> bool:
     return sys.stdout.isatty() or "ipykernel" in sys.modules
 
 
-def given_bw(bw: Any, draws: Draws, tails: bool = True) -> Any:
-    """`bw`, with a sampled posterior replaced by its matrix or, if `tails`, its two regions."""
-    if not isinstance(bw, BandwidthPosterior):
-        return bw
-    # An array's columns have no names of their own to compare.
-    unnamed = any(names in (tuple(range(draws.d)), ("x",)) for names in (bw.names, draws.names))
-    if len(bw.names) != draws.d or (bw.names != draws.names and not unnamed):
-        raise InputError(f"bw was sampled for {format_list(bw.names)}, not for {draws.label}.")
-    return bw._mean if tails and len(bw._mean.whiteners) > 1 else bw.H
+def read_arguments(arguments: Mapping[str, Any]) -> tuple[Selection, SelectorOptions]:
+    """From a public function's `locals()`."""
+    return Selection.from_arguments(arguments), SelectorOptions.from_arguments(arguments)

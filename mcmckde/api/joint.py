@@ -1,31 +1,30 @@
 """Joint posteriors, their bandwidth matrices, and the likelihood that chooses them."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmckde.api.inputs import Coords, given_bw, model_supports
-from mcmckde.core.draws import Array, real_array
-from mcmckde.core.errors import InputError, check_count, collect_warnings
-from mcmckde.core.validation import as_matrix
-from mcmckde.io.convert import array_chains
+from mcmckde.api.bandwidths import Bandwidth, joint_bw
+from mcmckde.api.inputs import joint_draws, read_arguments
+from mcmckde.core.errors import InputError, collect_warnings
+from mcmckde.core.types import Array
+from mcmckde.core.validation import as_matrix, check_count, real_array
+from mcmckde.io.convert import Trace, array_chains
 from mcmckde.kernels.gap_likelihood import loglik_in_covariance
-from mcmckde.kernels.kernel_functions import Kernel
 from mcmckde.multivariate.density import JointDensity
 from mcmckde.multivariate.fit import choose_matrix, fit_joint
-from mcmckde.selectors.common.options import MAX_DRAWS, SelectorOptions
+from mcmckde.selectors.common.options import MAX_DRAWS
 from mcmckde.traces.labels import Names
-from mcmckde.traces.source import Source
+from mcmckde.traces.selection import Bounds, Coords, Model, Weights
 
 
 @collect_warnings()
 def joint(
-    data: Any,
+    data: Trace,
     var_names: Names = None,
     *,
-    bw: Any = "auto",
+    bw: Bandwidth = "auto",
     structure: str = "full",
     prescale: str | None = "scale",
     lam: float = 1.0,
@@ -37,9 +36,9 @@ def joint(
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
-    bounds: Any = None,
-    model: Any = None,
-    weights: Any = None,
+    bounds: Bounds = None,
+    model: Model = None,
+    weights: Weights = None,
     independent: bool = False,
 ) -> JointDensity:
     """The joint density of several variables.
@@ -52,7 +51,8 @@ def joint(
         Names or labels. The density's columns are in this order.
     bw
         `"auto"` is the most accurate estimator here. A method of `bandwidth_matrix` gives the
-        Gaussian kernel estimate as published. A `(d, d)` matrix is used as the kernel's covariance,
+        plain kernel estimate with its H; for the published form of a cross-validated one, add
+        `gap=0`. A `(d, d)` matrix is used as the kernel's covariance,
         and a number, or `d` of them, as its sd. A result of `sample_bandwidth` gives its `H`.
     structure, prescale, lam, gap, max_draws, alpha, kernel, kernel_form
         As in `bandwidth_matrix`. With another kernel `"auto"` means `"bayes"`.
@@ -73,27 +73,14 @@ def joint(
     >>> round(g.probability({0: (0, None)}, given={1: (None, 0)}), 1)
     0.5
     """
-    options = SelectorOptions(
-        structure, prescale, lam, gap, max_draws, alpha, Kernel(kernel, kernel_form)
-    )
-    draws = Source(
-        data,
-        var_names,
-        columns=True,
-        filter_vars=filter_vars,
-        coords=coords,
-        group=group,
-        bounds=bounds,
-        supports=model_supports(model),
-        weights=weights,
-        independent=independent,
-    ).together()
-    return fit_joint(draws, given_bw(bw, draws), options)
+    selection, options = read_arguments(locals())
+    draws = joint_draws(data, var_names, selection)
+    return fit_joint(draws, joint_bw(bw, draws.names), options)
 
 
 @collect_warnings()
 def bandwidth_matrix(
-    data: Any,
+    data: Trace,
     var_names: Names = None,
     *,
     method: str = "bayes",
@@ -108,15 +95,17 @@ def bandwidth_matrix(
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
-    weights: Any = None,
+    bounds: Bounds = None,
+    model: Model = None,
+    weights: Weights = None,
     independent: bool = False,
 ) -> Array:
     """The bandwidth matrix H, `(d, d)`: the covariance of the Gaussian kernel.
 
     Parameters
     ----------
-    data, var_names, filter_vars, coords, group, weights, independent
-        As in `joint`.
+    data, var_names, filter_vars, coords, group, bounds, model, weights, independent
+        As in `joint`. The selectors make little use of bounds, beyond refusing draws outside them.
     method
         `"bayes"` approximates the posterior mean of Zhang, King and Hyndman (2006) without
         sampling. `"tail"` does the same for Hu, Poskitt and Zhang (2010), and gives the matrix of
@@ -140,19 +129,8 @@ def bandwidth_matrix(
     max_draws
         Above this many distinct draws, H is chosen on a thinned sample and rescaled to the whole.
     """
-    options = SelectorOptions(
-        structure, prescale, lam, gap, max_draws, alpha, Kernel(kernel, kernel_form)
-    )
-    draws = Source(
-        data,
-        var_names,
-        columns=True,
-        filter_vars=filter_vars,
-        coords=coords,
-        group=group,
-        weights=weights,
-        independent=independent,
-    ).together()
+    selection, options = read_arguments(locals())
+    draws = joint_draws(data, var_names, selection)
     return choose_matrix(draws, method, options)
 
 

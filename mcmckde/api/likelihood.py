@@ -4,31 +4,34 @@ from collections.abc import Hashable
 from functools import partial
 from typing import Any
 
-from mcmckde.api.inputs import Coords, given_bw, is_interactive, model_supports
-from mcmckde.core.draws import Array, Draws
+from mcmckde.api.bandwidths import Bandwidth, matrix_bw
+from mcmckde.api.inputs import is_interactive, open_source
+from mcmckde.core.draws import Draws
 from mcmckde.core.errors import collect_warnings
-from mcmckde.io.convert import as_group, groups_of, load_trace
-from mcmckde.likelihood.fit import fit_likelihood
+from mcmckde.core.types import Array
+from mcmckde.io.convert import Trace, as_group, groups_of, load_trace
+from mcmckde.likelihood.fit import LIKELIHOOD_METHODS, fit_likelihood
 from mcmckde.likelihood.result import LikelihoodFit
 from mcmckde.likelihood.zoom_prior import ZoomPrior
 from mcmckde.traces.labels import Names
 from mcmckde.traces.priors import checked, given_prior, stored_prior
+from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
 from mcmckde.traces.source import Source
 
 
 @collect_warnings()
 def mckl(
-    data: Any,
+    data: Trace,
     var_names: Names = None,
     *,
-    model: Any = None,
+    model: Model = None,
     log_prior: Any = None,
-    bounds: Any = None,
-    bw: Any = "auto",
+    bounds: Bounds = None,
+    bw: Bandwidth = "auto",
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
-    weights: Any = None,
+    weights: Weights = None,
     independent: bool = False,
 ) -> LikelihoodFit:
     """The maximum-likelihood estimate by Monte Carlo kernel likelihood (de Valpine 2004).
@@ -67,21 +70,10 @@ def mckl(
     >>> round(float(fit.mle[0]), 1)
     2.0
     """
-    data, supports = load_trace(data), model_supports(model)
+    selection, data = Selection.from_arguments(locals()), load_trace(data)
     if var_names is None:
         var_names = _parameters(data, model, log_prior)
-    source = Source(
-        data,
-        var_names,
-        columns=True,
-        filter_vars=filter_vars,
-        coords=coords,
-        group=group,
-        bounds=bounds,
-        supports=supports,
-        weights=weights,
-        independent=independent,
-    )
+    source = open_source(data, var_names, selection, columns=True)
     if log_prior is None and model is not None:
         from mcmckde.pymc_bridge.priors import parameters
 
@@ -94,19 +86,21 @@ def mckl(
         values = (
             stored_prior(source, draws) if model is None else _model_prior(model, source, draws)
         )
-    found = fit_likelihood(draws, checked(values), given_bw(bw, draws, tails=False))
+    found = fit_likelihood(draws, checked(values), matrix_bw(bw, draws.names, LIKELIHOOD_METHODS))
     if model is None:
         return LikelihoodFit(found)
     method = bw if isinstance(bw, str) else "auto"
     return LikelihoodFit(found, partial(_zoom, model, source.positions(), draws.box, method))
 
 
-def _parameters(data: Any, model: Any, log_prior: Any) -> Names:
+def _parameters(data: Trace, model: Any, log_prior: Any) -> Names:
     """What `var_names=None` means: all that has a prior, and never the log prior itself."""
     if isinstance(log_prior, str):
         return [f"~{log_prior}"] if log_prior in as_group(data) else None
     if log_prior is None and model is not None:
-        return [rv.name for rv in model.free_RVs]
+        from mcmckde.pymc_bridge.supports import as_model
+
+        return [rv.name for rv in as_model(model).free_RVs]
     if log_prior is None and "log_prior" in (groups_of(data) or ()):
         return list(as_group(data, "log_prior"))
     return None

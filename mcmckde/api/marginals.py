@@ -2,38 +2,39 @@
 
 from collections.abc import Hashable
 from functools import partial
-from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcmckde.api.inputs import Coords, given_bw, model_supports
-from mcmckde.batch.tables import Fit, curves_dataset, summary_table
-from mcmckde.core.errors import check_probability, collect_warnings
-from mcmckde.kernels.kernel_functions import Kernel
+from mcmckde.api.bandwidths import marginal_bw
+from mcmckde.api.inputs import open_source, read_arguments
+from mcmckde.batch.tables import curves_dataset, summary_table
+from mcmckde.core.errors import InputError, collect_warnings
+from mcmckde.core.validation import check_probability
+from mcmckde.io.convert import Trace
 from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
-from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.traces.labels import Names
-from mcmckde.traces.source import Source
+from mcmckde.traces.selection import Bounds, Coords, Model, Weights
 from mcmckde.univariate.density import Density
-from mcmckde.univariate.fit import check_bw, choose_bandwidth, fit_density
+from mcmckde.univariate.fit import choose_bandwidth, fit_density
 
 
 @collect_warnings()
 def bandwidth(
-    data: Any,
+    data: Trace,
     var_name: Hashable = None,
     *,
     method: str = "msj",
     kernel: str = "gaussian",
     deriv: int = 0,
     alpha: float = 0.05,
+    gap: int | str = "auto",
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
-    bounds: Any = None,
-    weights: Any = None,
+    bounds: Bounds = None,
+    model: Model = None,
+    weights: Weights = None,
     circular: bool = False,
     independent: bool = False,
 ) -> float:
@@ -41,7 +42,7 @@ def bandwidth(
 
     Parameters
     ----------
-    data, var_name, filter_vars, coords, group, bounds, weights, circular, independent
+    data, var_name, filter_vars, coords, group, bounds, model, weights, circular, independent
         As in `kde`. The published selectors make no use of bounds.
     method
         `"msj"`, `"msj-min"` or `"mbcv"`, which allow for autocorrelation (Kim, MacEachern and
@@ -55,6 +56,10 @@ def bandwidth(
         Choose for the density's derivative of this order, by `"iterative"`, `"lscv"` or `"normal"`.
     alpha
         For `"tail"`, the share of the draws in the low-density region.
+    gap
+        For `"bayes"`, `"tail"`, `"lscv"` and `"iterative"`: draws this many steps either side of a
+        draw are left out with it. `"auto"` takes twice the autocorrelation time. `0` gives the
+        method as published, which collapses on repeated draws.
 
     Examples
     --------
@@ -65,39 +70,26 @@ def bandwidth(
     >>> bandwidth(np.repeat(x, 10)) > 2 * bandwidth(np.repeat(x, 10), method="sj")
     True
     """
-    source = Source(
-        data,
-        var_name,
-        filter_vars=filter_vars,
-        coords=coords,
-        group=group,
-        bounds=bounds,
-        weights=weights,
-        circular=circular,
-        independent=independent,
-    )
-    return float(
-        choose_bandwidth(
-            source.one(), method, SelectorOptions(alpha=alpha, kernel=Kernel(kernel), deriv=deriv)
-        )
-    )
+    selection, options = read_arguments(locals())
+    return float(choose_bandwidth(open_source(data, var_name, selection).one(), method, options))
 
 
 @collect_warnings()
 def kde(
-    data: Any,
+    data: Trace,
     var_name: Hashable = None,
     *,
     bw: str | float | BandwidthPosterior = "auto",
     kernel: str = "gaussian",
     deriv: int = 0,
     alpha: float = 0.05,
+    gap: int | str = "auto",
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
-    bounds: Any = None,
-    model: Any = None,
-    weights: Any = None,
+    bounds: Bounds = None,
+    model: Model = None,
+    weights: Weights = None,
     circular: bool = False,
     independent: bool = False,
 ) -> Density:
@@ -111,9 +103,9 @@ def kde(
     var_name
         A scalar variable, or an element's label such as `"theta[Choate]"`.
     bw
-        `"auto"` is the most accurate estimator here. A method of `bandwidth` gives the
-        kernel estimate as published, and a number is used as the bandwidth.
-    kernel, deriv, alpha
+        `"auto"` is the most accurate estimator here. A method of `bandwidth` gives the plain
+        kernel estimate with its bandwidth, and a number is used as the bandwidth.
+    kernel, deriv, alpha, gap
         As in `bandwidth`. With another kernel `"auto"` means `"msj"`, and with `deriv`,
         `"iterative"`.
     filter_vars, coords, group
@@ -136,50 +128,41 @@ def kde(
     >>> f.hdi(0.5).round(1)
     array([[0. , 0.7]])
     """
-    source = Source(
-        data,
-        var_name,
-        filter_vars=filter_vars,
-        coords=coords,
-        group=group,
-        bounds=bounds,
-        supports=model_supports(model),
-        weights=weights,
-        circular=circular,
-        independent=independent,
-    )
-    draws = source.one()
-    chosen = given_bw(bw, draws)
-    if isinstance(bw, BandwidthPosterior) and isinstance(chosen, np.ndarray):
-        chosen = float(np.sqrt(chosen[0, 0]))
-    check_bw(chosen)
-    return fit_density(
-        draws, chosen, SelectorOptions(alpha=alpha, kernel=Kernel(kernel), deriv=deriv)
-    )
+    selection, options = read_arguments(locals())
+    draws = open_source(data, var_name, selection).one()
+    return fit_density(draws, marginal_bw(bw, draws), options)
 
 
 @collect_warnings()
 def marginals(
-    trace: Any,
+    data: Trace = None,
     var_names: Names = None,
     *,
     bw: str | float = "auto",
     kernel: str = "gaussian",
+    deriv: int = 0,
+    alpha: float = 0.05,
+    gap: int | str = "auto",
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
-    bounds: Any = None,
-    model: Any = None,
-    weights: Any = None,
+    bounds: Bounds = None,
+    model: Model = None,
+    weights: Weights = None,
     circular: bool | Names = False,
     independent: bool = False,
+    trace: Trace = None,
 ) -> xr.Dataset:
     """Every chosen variable's curve, in the layout that ArviZ 1.x draws.
 
     Parameters
     ----------
-    trace, bw, kernel, filter_vars, coords, group, bounds, model, weights, independent
+    data, bw, kernel, deriv, alpha, gap, filter_vars, coords, group, bounds, model, weights
         As in `kde`.
+    independent
+        As in `kde`.
+    trace
+        Another name for `data`.
     var_names, circular
         As in `summary`.
 
@@ -190,44 +173,42 @@ def marginals(
         points and `"y"` the density there. Atoms are drawn as bars of their mass, one step between
         atoms wide.
     """
-    source = Source(
-        trace,
-        var_names,
-        filter_vars=filter_vars,
-        coords=coords,
-        group=group,
-        bounds=bounds,
-        supports=model_supports(model),
-        weights=weights,
-        circular=circular,
-        independent=independent,
-    )
-    return curves_dataset(source, _fit(bw, kernel))
+    selection, options = read_arguments(locals())
+    source = open_source(_data_or_trace(data, trace), var_names, selection)
+    return curves_dataset(source, partial(fit_density, bw=marginal_bw(bw), options=options))
 
 
 @collect_warnings()
 def summary(
-    trace: Any,
+    data: Trace = None,
     var_names: Names = None,
     *,
     ci_prob: float = 0.94,
     bw: str | float = "auto",
     kernel: str = "gaussian",
+    deriv: int = 0,
+    alpha: float = 0.05,
+    gap: int | str = "auto",
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
-    bounds: Any = None,
-    model: Any = None,
-    weights: Any = None,
+    bounds: Bounds = None,
+    model: Model = None,
+    weights: Weights = None,
     circular: bool | Names = False,
     independent: bool = False,
+    trace: Trace = None,
 ) -> pd.DataFrame:
     """A table with a row for each scalar, labelled as ArviZ labels it.
 
     Parameters
     ----------
-    trace, bw, kernel, filter_vars, coords, group, bounds, model, weights, independent
+    data, bw, kernel, deriv, alpha, gap, filter_vars, coords, group, bounds, model, weights
         As in `kde`.
+    independent
+        As in `kde`.
+    trace
+        Another name for `data`.
     var_names
         Names or labels; `"~name"` means all but that one.
     ci_prob
@@ -239,24 +220,18 @@ def summary(
     -------
     pandas.DataFrame
         `mean`, `sd` and `median` of the draws; `mode`, `n_modes`, `hdi` (a list of pieces) and its
-        outer ends `hdi_lb` and `hdi_ub`, of the density; `bw`; `zeta`; and a `note` of any doubts.
+        outer ends `hdi_lb` and `hdi_ub`, of the density; `bw` and `zeta`, as in `Density`; and
+        a `note` with any warnings. The default curve has no bandwidth: `bw` is then that of mSJ.
     """
     check_probability("ci_prob", ci_prob)
-    source = Source(
-        trace,
-        var_names,
-        filter_vars=filter_vars,
-        coords=coords,
-        group=group,
-        bounds=bounds,
-        supports=model_supports(model),
-        weights=weights,
-        circular=circular,
-        independent=independent,
-    )
-    return summary_table(source, _fit(bw, kernel), ci_prob)
+    selection, options = read_arguments(locals())
+    source = open_source(_data_or_trace(data, trace), var_names, selection)
+    return summary_table(source, partial(fit_density, bw=marginal_bw(bw), options=options), ci_prob)
 
 
-def _fit(bw: str | float, kernel: str) -> Fit:
-    check_bw(bw)
-    return partial(fit_density, bw=bw, options=SelectorOptions(kernel=Kernel(kernel)))
+def _data_or_trace(data: Trace, trace: Trace) -> Trace:
+    if trace is not None and data is not None:
+        raise TypeError("trace is another name for data. Pass one of them.")
+    if trace is None and data is None:
+        raise InputError("Expected a trace or an array of draws as the first argument; got none.")
+    return trace if data is None else data

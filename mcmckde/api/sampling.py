@@ -2,22 +2,24 @@
 
 from typing import Any
 
-from mcmckde.api.inputs import Coords, is_interactive
-from mcmckde.core.errors import InputError, check_choice, collect_warnings
+from mcmckde.api.inputs import is_interactive, joint_draws, read_arguments
+from mcmckde.core.errors import InputError, collect_warnings
+from mcmckde.core.validation import check_choice
 from mcmckde.diagnostics.checks import check_draws
 from mcmckde.diagnostics.degeneracy import check_nondegenerate
+from mcmckde.io.convert import Trace
 from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
 from mcmckde.selectors import tail_adaptive
 from mcmckde.selectors.common.options import MAX_DRAWS, SelectorOptions
 from mcmckde.selectors.common.posterior import BandwidthLogPosterior
 from mcmckde.selectors.registry import check_options
 from mcmckde.traces.labels import Names
-from mcmckde.traces.source import Source
+from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
 
 
 @collect_warnings()
 def bandwidth_model(
-    data: Any,
+    data: Trace,
     var_names: Names = None,
     *,
     method: str = "bayes",
@@ -30,7 +32,9 @@ def bandwidth_model(
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
-    weights: Any = None,
+    bounds: Bounds = None,
+    model: Model = None,
+    weights: Weights = None,
     independent: bool = False,
     moving_regions: bool = False,
 ) -> Any:
@@ -42,7 +46,7 @@ def bandwidth_model(
 
     Parameters
     ----------
-    data, var_names, filter_vars, coords, group, weights, independent
+    data, var_names, filter_vars, coords, group, bounds, model, weights, independent
         As in `joint`.
     method
         `"bayes"`, or `"tail"` for the model of Hu, Poskitt and Zhang (2010), which has each
@@ -53,24 +57,14 @@ def bandwidth_model(
         For `"tail"`, let the regions follow the bandwidths, as in the paper; the likelihood then
         jumps, which suits Metropolis but not NUTS. Otherwise they stay as at the posterior's mode.
     """
-    posterior = _posterior(
-        SelectorOptions(structure, prescale, lam, gap, max_draws, alpha),
-        method,
-        data,
-        var_names,
-        filter_vars=filter_vars,
-        coords=coords,
-        group=group,
-        weights=weights,
-        independent=independent,
-    )
+    posterior = _posterior(data, var_names, method, *read_arguments(locals()))
     from mcmckde.pymc_bridge.bandwidth.model import build_model
 
     return build_model(posterior, moving_regions and method == "tail")
 
 
 def sample_bandwidth(
-    data: Any,
+    data: Trace,
     var_names: Names = None,
     *,
     sampler: str = "nuts",
@@ -85,7 +79,9 @@ def sample_bandwidth(
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
-    weights: Any = None,
+    bounds: Bounds = None,
+    model: Model = None,
+    weights: Weights = None,
     independent: bool = False,
     **sample_options: Any,
 ) -> BandwidthPosterior:
@@ -93,7 +89,7 @@ def sample_bandwidth(
 
     Parameters
     ----------
-    data, var_names, filter_vars, coords, group, weights, independent
+    data, var_names, filter_vars, coords, group, bounds, model, weights, independent
         As in `joint`.
     sampler
         `"nuts"` (4 chains of 500 draws), or the paper's random-walk `"metropolis"` (one chain of
@@ -111,20 +107,10 @@ def sample_bandwidth(
         The draws, their summary and the matrix `H`. Pass it as `bw` to use that matrix.
     """
     check_choice("sampler", sampler, ("nuts", "metropolis"))
-    if not sample_options.get("return_inferencedata", True) or "model" in sample_options:
-        raise InputError("To choose pm.sample's model or what it returns, use bandwidth_model.")
+    if not sample_options.get("return_inferencedata", True):
+        raise InputError("To choose what pm.sample returns, use bandwidth_model.")
     with collect_warnings():
-        posterior = _posterior(
-            SelectorOptions(structure, prescale, lam, gap, max_draws, alpha),
-            method,
-            data,
-            var_names,
-            filter_vars=filter_vars,
-            coords=coords,
-            group=group,
-            weights=weights,
-            independent=independent,
-        )
+        posterior = _posterior(data, var_names, method, *read_arguments(locals()))
     from mcmckde.pymc_bridge.bandwidth.sampling import run
 
     options = {"random_seed": random_seed, "progressbar": is_interactive(), **sample_options}
@@ -133,11 +119,11 @@ def sample_bandwidth(
 
 
 def _posterior(
-    options: SelectorOptions, method: str, data: Any, var_names: Names, **selection: Any
+    data: Trace, var_names: Names, method: str, selection: Selection, options: SelectorOptions
 ) -> BandwidthLogPosterior:
     check_choice("method", method, ("bayes", "tail"))
     check_options(method, options)
-    draws = Source(data, var_names, columns=True, **selection).together()
+    draws = joint_draws(data, var_names, selection)
     check_nondegenerate(draws)
     return (tail_adaptive.fit_regions if method == "tail" else BandwidthLogPosterior.of)(
         check_draws(draws), options

@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from mcmckde.batch.blas import serial_blas
-from mcmckde.core.draws import Array, Draws, display_name
-from mcmckde.core.errors import InputError, PendingWarnings, capture_warnings, warn
+from mcmckde.core.draws import Draws
+from mcmckde.core.errors import InputError, PendingWarnings, capture_warnings, display_name, warn
 from mcmckde.core.threads import thread_map
+from mcmckde.core.types import Array
 from mcmckde.traces.chunking import column
 from mcmckde.traces.metadata import ChainMetadata, ElementMetadata
 

@@ -13,9 +13,9 @@ from dask.base import get_scheduler
 from dask.callbacks import Callback
 
 from mcmckde.batch.blocks import Item, Job, Outcome, work_block
-from mcmckde.core.draws import Array
 from mcmckde.core.progress import quiet
 from mcmckde.core.threads import thread_limit
+from mcmckde.core.types import Array
 from mcmckde.io.layout import SAMPLE_DIMS
 from mcmckde.traces.chunking import slab_shape, stored_chunks, tile
 from mcmckde.traces.labels import Element, own_sizes

@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from mcmckde.batch.elements import map_elements
-from mcmckde.core.draws import Array, Draws
+from mcmckde.core.draws import Draws
+from mcmckde.core.types import Array
 from mcmckde.traces.labels import Element, own_sizes
 from mcmckde.traces.source import Source
 from mcmckde.univariate.density import GRID_POINTS, Density

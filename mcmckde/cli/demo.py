@@ -11,7 +11,7 @@ import mcmckde as mk
 from mcmckde.api.inputs import is_interactive
 from mcmckde.cli.output import as_text
 from mcmckde.cli.plotting import save_plot
-from mcmckde.core.draws import Array
+from mcmckde.core.types import Array
 
 _BOUNDS = {"tau": (0, None)}
 

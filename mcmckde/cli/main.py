@@ -21,7 +21,7 @@ from mcmckde.cli.output import check_output, emit, printable
 from mcmckde.cli.workers import Scheduler, Workers, check_workers, placed
 from mcmckde.core.errors import collect_warnings
 from mcmckde.io.convert import as_group
-from mcmckde.io.files import matching_files
+from mcmckde.io.paths import matching_files
 from mcmckde.traces.priors import NO_PRIOR
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)

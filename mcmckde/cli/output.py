@@ -19,7 +19,7 @@ from rich.text import Text
 from mcmckde.cli.arguments import Format
 from mcmckde.cli.interruption import if_interrupted
 from mcmckde.core.errors import InputError
-from mcmckde.io.files import belongs_to
+from mcmckde.io.paths import belongs_to
 
 # A spreadsheet runs a cell that starts with one of these.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

@@ -18,8 +18,9 @@ import typer
 import xarray as xr
 
 from mcmckde.cli.interruption import if_interrupted
-from mcmckde.core.errors import InputError, check_count
+from mcmckde.core.errors import InputError
 from mcmckde.core.threads import thread_limit
+from mcmckde.core.validation import check_count
 
 Workers = Annotated[
     int | None, typer.Option(help="Local Dask processes; without Dask, threads.", metavar="N")

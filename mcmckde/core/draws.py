@@ -9,16 +9,12 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mcmckde.core.errors import BoundsError, InputError, format_list
+from mcmckde.core.errors import BoundsError, InputError, display_name, format_list
 from mcmckde.core.jit import jit_nogil
-from mcmckde.core.order_statistics import distinct, in_order, sample_quantiles
-
-Array = NDArray[Any]
-Interval = tuple[float, float]
-
-UNBOUNDED: Interval = (-np.inf, np.inf)
+from mcmckde.core.order_statistics import distinct, sample_quantiles
+from mcmckde.core.types import UNBOUNDED, Array, Interval
+from mcmckde.core.validation import as_bounds, real_array
 
 EQUAL_WEIGHTS: Array = np.empty(0)
 """Stands for weights that are all one, which compiled loops then need not read."""
@@ -143,13 +139,13 @@ class Draws:
     @cached_property
     def kish_ess(self) -> float:
         """Kish's effective number of draws: n, unless the weights are unequal."""
-        return float(self.n**2 / np.square(self.unequal_weights).sum() if self.weighted else self.n)
+        return kish_ess(self.unequal_weights) if self.weighted else float(self.n)
 
     @cached_property
     def ascending(self) -> tuple[Array, Array]:
         """A single variable's draws in ascending order, and their `unequal_weights` weights."""
         if not self.weighted:
-            return in_order(self.x), EQUAL_WEIGHTS
+            return np.sort(self.x), EQUAL_WEIGHTS
         order = np.argsort(self.x)
         return self.x[order], self.unequal_weights[order]
 
@@ -261,33 +257,9 @@ class Draws:
         return mean, scatter * correction
 
 
-def display_name(name: Hashable) -> str:
-    """A variable as a message names it."""
-    return f"column {name}" if isinstance(name, int) else str(name)
-
-
-def real_array(values: Any, who: str) -> Array:
-    """A float64 copy in C order, with masked entries as NaN. Text and complex numbers fail."""
-    if type(values) is not np.ndarray and np.ma.isMaskedArray(values):
-        return np.where(np.ma.getmaskarray(values), np.nan, real_array(values.data, who))
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind == "c":
-            raise InputError(f"{who}: complex numbers have no density here. Pass .real or .imag.")
-        is_text = array.dtype.kind == "O" and any(isinstance(v, str | bytes) for v in array.flat)
-        if array.dtype.kind not in "biufO" or is_text:
-            raise InputError(f"{who}: expected numbers, but found values of type {array.dtype}.")
-        return np.array(array, dtype=np.float64, order="C")
-    except InputError:
-        raise
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{who}: expected an array of numbers ({error}).") from None
-
-
-def as_bounds(interval: Interval) -> tuple[float | None, float | None]:
-    """As users write them, with `None` for an open end."""
-    lower, upper = (float(end) if np.isfinite(end) else None for end in interval)
-    return lower, upper
+def kish_ess(weights: Array) -> float:
+    """The effective sample size of weighted draws, (sum w)^2 / sum w^2 (Kish 1965)."""
+    return float(weights.sum() ** 2 / np.square(weights).sum())
 
 
 def _largest(values: Array) -> float:

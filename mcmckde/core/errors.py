@@ -1,14 +1,11 @@
-"""How the package says that something is wrong: one error, one warning, checks of options."""
+"""The package's error and its warning, and how one call's warnings are collected into one."""
 
 import difflib
 import inspect
-import math
-import numbers
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
 
 PendingWarnings = list[tuple[str, str]]
 
@@ -95,29 +92,6 @@ def not_found(what: str, name: object, known: Iterable[object]) -> InputError:
     return InputError(f"There is no {what} {name!r}.{hint} Choose from: {format_list(names, 14)}.")
 
 
-def check_choice(option: str, value: object, choices: Collection[object]) -> None:
-    """Refuse a value that is not among `choices`."""
-    if not (isinstance(value, str | None) and value in choices):
-        raise not_found(option, value, choices)
-
-
-def check_probability(option: str, value: Any) -> float:
-    """Return a number strictly between 0 and 1."""
-    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
-        raise InputError(f"{option} must lie between 0 and 1, such as 0.94; got {value!r}.")
-    return float(value)
-
-
-def check_positive(option: str, value: Any) -> float:
-    """Return a finite number above zero."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not is_number or not 0 < float(value) < math.inf:
-        raise InputError(f"{option} must be a finite number above zero; got {value!r}.")
-    return float(value)
-
-
-def check_count(option: str, value: Any, least: int = 0) -> int:
-    """Return a whole number that is at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{option} must be a whole number, {least} or more; got {value!r}.")
-    return int(value)
+def display_name(name: Hashable) -> str:
+    """A variable as a message names it."""
+    return f"column {name}" if isinstance(name, int) else str(name)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcmckde.core.draws import Array
+from mcmckde.core.types import Array
 
 
 def maximise(

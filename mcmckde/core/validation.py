@@ -1,12 +1,14 @@
-"""Users' bounds, points and matrices, checked and turned into plain arrays."""
+"""Users' options, bounds, points and matrices, checked and turned into plain values."""
 
-from collections.abc import Hashable, Mapping
+import math
+import numbers
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Interval, real_array
-from mcmckde.core.errors import InputError, format_list
+from mcmckde.core.errors import InputError, format_list, not_found
+from mcmckde.core.types import Array, Interval
 
 # A covariance matrix counts as symmetric if its correlations are, to the digits of a float32.
 SYMMETRY = 1e-5
@@ -67,3 +69,55 @@ def as_matrix(given: Any, d: int, option: str) -> Array:
     except np.linalg.LinAlgError:
         raise InputError(f"{option} must be positive definite: it is a covariance.") from None
     return matrix
+
+
+def real_array(values: Any, who: str) -> Array:
+    """A float64 copy in C order, with masked entries as NaN. Text and complex numbers fail."""
+    if type(values) is not np.ndarray and np.ma.isMaskedArray(values):
+        return np.where(np.ma.getmaskarray(values), np.nan, real_array(values.data, who))
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "c":
+            raise InputError(f"{who}: complex numbers have no density here. Pass .real or .imag.")
+        is_text = array.dtype.kind == "O" and any(isinstance(v, str | bytes) for v in array.flat)
+        if array.dtype.kind not in "biufO" or is_text:
+            raise InputError(f"{who}: expected numbers, but found values of type {array.dtype}.")
+        return np.array(array, dtype=np.float64, order="C")
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{who}: expected an array of numbers ({error}).") from None
+
+
+def as_bounds(interval: Interval) -> tuple[float | None, float | None]:
+    """As users write them, with `None` for an open end."""
+    lower, upper = (float(end) if np.isfinite(end) else None for end in interval)
+    return lower, upper
+
+
+def check_choice(option: str, value: object, choices: Collection[object]) -> None:
+    """Refuse a value that is not among `choices`."""
+    if not (isinstance(value, str | None) and value in choices):
+        raise not_found(option, value, choices)
+
+
+def check_probability(option: str, value: Any) -> float:
+    """Return a number strictly between 0 and 1."""
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise InputError(f"{option} must lie between 0 and 1, such as 0.94; got {value!r}.")
+    return float(value)
+
+
+def check_positive(option: str, value: Any) -> float:
+    """Return a finite number above zero."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not 0 < float(value) < math.inf:
+        raise InputError(f"{option} must be a finite number above zero; got {value!r}.")
+    return float(value)
+
+
+def check_count(option: str, value: Any, least: int = 0) -> int:
+    """Return a whole number that is at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{option} must be a whole number, {least} or more; got {value!r}.")
+    return int(value)

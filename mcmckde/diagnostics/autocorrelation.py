@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Draws
+from mcmckde.core.draws import Draws
 from mcmckde.core.jit import LOG2_E, exp2, jit_nogil
+from mcmckde.core.types import Array
 from mcmckde.kernels.binned_pair_sums import BinnedPairSums
 
 # Pairs of lags are taken one by one at first, then this far apart in proportion and joined by the

@@ -2,9 +2,10 @@
 
 import itertools
 
-from mcmckde.core.draws import Array, Draws
+from mcmckde.core.draws import Draws
 from mcmckde.core.errors import format_list, warn
 from mcmckde.core.jit import jit
+from mcmckde.core.types import Array
 from mcmckde.diagnostics.convergence import compare_half_chains
 
 FEW_EFFECTIVE_DRAWS = 100

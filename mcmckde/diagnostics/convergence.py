@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Draws
+from mcmckde.core.draws import Draws
 from mcmckde.core.jit import jit_nogil
+from mcmckde.core.types import Array
 from mcmckde.diagnostics.autocorrelation import centred_autocorrelation_time
 
 

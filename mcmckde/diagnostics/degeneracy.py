@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mcmckde.core.draws import Draws, display_name
-from mcmckde.core.errors import InputError, format_list
+from mcmckde.core.draws import Draws
+from mcmckde.core.errors import InputError, display_name, format_list
 
 MAX_DIMENSIONS = 30
 

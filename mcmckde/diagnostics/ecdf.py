@@ -5,9 +5,10 @@ That undoes rounding, to whatever digits, and changes unrounded draws by next to
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Draws
+from mcmckde.core.draws import Draws
 from mcmckde.core.jit import jit
 from mcmckde.core.order_statistics import count_below
+from mcmckde.core.types import Array
 
 Frame = tuple[float, float, float, float]
 """The origin, the unit, and the bounds in standard units."""

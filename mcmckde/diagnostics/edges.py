@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Draws, Interval
+from mcmckde.core.draws import Draws
+from mcmckde.core.types import Array, Interval
 from mcmckde.diagnostics.ecdf import SmoothedECDF
 
 # A gap splits the draws when it is this many times the spread of the quarter on either side of it.

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Draws
+from mcmckde.core.draws import Draws
+from mcmckde.core.types import Array, Interval
 
 # The step of a sequence that fills the unit interval evenly, whatever stretch of it is taken.
 _GOLDEN = (np.sqrt(5) - 1) / 2
@@ -28,10 +29,17 @@ def rounding_step(values: Array) -> float:
     return float(step) if on_lattice.mean() > 0.5 else 0.0
 
 
-def dither(values: Array, step: float, interval: Array) -> Array:
-    """Spread rounded values evenly over what they were rounded from, within the bounds."""
-    order = np.argsort(values, kind="stable")
+def dither(
+    values: Array, step: float, interval: Interval | Array, rng: np.random.Generator | None = None
+) -> Array:
+    """Spread rounded values evenly over what they were rounded from, within the bounds.
+
+    With `rng`, ties are taken in a random order, so that several columns' offsets are unrelated.
+    """
+    order = np.arange(len(values)) if rng is None else rng.permutation(len(values))
     share = np.empty(len(values))
-    share[order] = (0.5 + _GOLDEN * np.arange(len(values))) % 1
+    share[order[np.argsort(values[order], kind="stable")]] = (
+        0.5 + _GOLDEN * np.arange(len(values))
+    ) % 1
     lower = np.maximum(values - step / 2, interval[0])
     return lower + share * (np.minimum(values + step / 2, interval[1]) - lower)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmckde.core.draws import Array
 from mcmckde.core.errors import InputError, warn
+from mcmckde.core.types import Array
 from mcmckde.io.layout import as_chains, group_of
 
 # A 2-D array with more rows than columns is not (chain, draw) unless the chains are this long.

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmckde.core.draws import Array
 from mcmckde.core.errors import InputError, warn
+from mcmckde.core.types import Array
 from mcmckde.io.concatenation import chains_joined
 from mcmckde.io.layout import SAMPLE_DIMS, WEIGHT
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmckde.core.draws import Array
 from mcmckde.core.errors import InputError, warn
+from mcmckde.core.types import Array
 from mcmckde.io.layout import SAMPLE_DIMS, group_of
 from mcmckde.io.limits import MOST_COLUMNS, MOST_DIMENSIONS, check_limit
 

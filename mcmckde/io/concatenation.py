@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmckde.core.draws import Array
 from mcmckde.core.errors import InputError, format_list, warn
+from mcmckde.core.types import Array
 from mcmckde.io.layout import SAMPLE_DIMS, WEIGHT
 from mcmckde.io.stores.lazy import Key, deferred
 

@@ -2,19 +2,24 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcmckde.core.draws import Array, real_array
 from mcmckde.core.errors import InputError, not_found
+from mcmckde.core.types import Array
+from mcmckde.core.validation import real_array
 from mcmckde.io.arrays import array_group, dict_group
 from mcmckde.io.files import read_files
 from mcmckde.io.frames import frame_groups
 from mcmckde.io.layout import SAMPLE_DIMS, WEIGHT, as_chains
 from mcmckde.io.samplers import is_fit, read_fit
+
+Trace: TypeAlias = Any
+"""An InferenceData, DataTree, Dataset, dict, DataFrame, array, paths or a sampler's own result.
+Several of these types come from libraries that are never imported, so no union can list them."""
 
 
 def load_trace(trace: Any) -> Any:

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcmckde.core.draws import Array, real_array
 from mcmckde.core.errors import InputError, format_list, warn
+from mcmckde.core.types import Array
+from mcmckde.core.validation import real_array
 from mcmckde.io.columns import column_groups
 from mcmckde.io.layout import WEIGHT, stacked
 

@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmckde.core.draws import Array, real_array
 from mcmckde.core.errors import InputError, format_list
+from mcmckde.core.types import Array
+from mcmckde.core.validation import real_array
 from mcmckde.io.limits import MOST_PADDING, PACKING_FLOOR
 
 SAMPLE_DIMS = ("chain", "draw")

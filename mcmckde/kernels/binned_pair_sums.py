@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Draws
+from mcmckde.core.draws import Draws
 from mcmckde.core.jit import LOG2_E, exp2, jit, jit_nogil
 from mcmckde.core.order_statistics import count_below
+from mcmckde.core.types import Array
 
 # A kernel's sd spans between 16 and 64 bins, which keeps the sums within 1e-3 even for rounded
 # draws, and the table of distances reaches 7.5 of the widest such sd.

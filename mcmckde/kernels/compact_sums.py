@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from mcmckde.core.draws import Array
 from mcmckde.core.jit import jit_nogil
+from mcmckde.core.types import Array
 
 
 @jit_nogil

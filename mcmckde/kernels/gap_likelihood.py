@@ -17,8 +17,8 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
-from mcmckde.core.draws import Array
 from mcmckde.core.jit import EXP2_FLOOR, aligned_zeros, jit, jit_nogil
+from mcmckde.core.types import Array
 from mcmckde.core.validation import SYMMETRY
 from mcmckde.kernels.tiles import LANES, add_scatter, add_totals, isolated_row, whiten
 

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from mcmckde.core.draws import Array
 from mcmckde.core.jit import EXP2_FLOOR, LOG2_E, exp2, jit_nogil
 from mcmckde.core.threads import thread_map
+from mcmckde.core.types import Array
 from mcmckde.kernels.tiles import PAIRS_PER_PART, TILE, tile_exponents
 
 # A thread takes enough points at a time to repay copying each tile.

@@ -12,8 +12,9 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from mcmckde.core.draws import Array
-from mcmckde.core.errors import InputError, check_choice
+from mcmckde.core.errors import InputError
+from mcmckde.core.types import Array
+from mcmckde.core.validation import check_choice
 
 # Each kernel's shape on 0 <= r <= 1, and the highest derivative of a density that it can estimate.
 _BELL = Polynomial([1.0, 0, -1])

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from mcmckde.core.draws import Array
 from mcmckde.core.jit import LOG2_E, exp2, jit, jit_nogil
-from mcmckde.core.order_statistics import count_below, distinct, in_order
+from mcmckde.core.order_statistics import count_below, distinct
+from mcmckde.core.types import Array
 
 REACH = 8.5
 """Standard deviations beyond which a normal's density and tail are below 1e-15 of the whole."""
@@ -122,7 +122,7 @@ def covering(centre: Array, sd: Array, reach: float, per_sd: float) -> Array:
     for k in np.unique(octave):
         own = octave == k
         parts.append(_covering(centre[own], origin, least * 2**k / per_sd, reach * sd[own].max()))
-    return distinct(in_order(np.concatenate(parts)))
+    return distinct(np.sort(np.concatenate(parts)))
 
 
 @jit

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
-from mcmckde.core.draws import Array
 from mcmckde.core.jit import EXP2_FLOOR, LOG2_E, aligned_zeros, exp2, jit, jit_nogil
 from mcmckde.core.threads import thread_map
+from mcmckde.core.types import Array
 
 # Inner loops run over whole multiples of LANES columns, so they have no scalar remainder.
 LANES = 32

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Draws
+from mcmckde.core.draws import Draws
 from mcmckde.core.errors import format_list, warn
+from mcmckde.core.types import Array
 from mcmckde.diagnostics.ties import run_starts
 from mcmckde.likelihood import profiles
 from mcmckde.likelihood.auto.peak_fit import PeakFit, has_heavy_tails

@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Draws
-from mcmckde.core.errors import InputError, check_choice
-from mcmckde.core.validation import as_matrix
+from mcmckde.core.draws import Draws, kish_ess
+from mcmckde.core.errors import InputError
+from mcmckde.core.types import Array
 from mcmckde.diagnostics.checks import check_draws
 from mcmckde.diagnostics.degeneracy import check_nondegenerate
 from mcmckde.diagnostics.ties import run_starts
@@ -21,6 +20,8 @@ from mcmckde.multivariate.fit import fit_kernel_estimate
 from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.selectors.common.posterior import BandwidthLogPosterior
 from mcmckde.selectors.registry import MATRIX_METHODS, select_matrix
+
+LIKELIHOOD_METHODS = [name for name in MATRIX_METHODS if name != "tail"]
 
 # The search for separate peaks needs only a rough density.
 _SCOUTING_DRAWS = 1500
@@ -51,10 +52,8 @@ class LikelihoodEstimate:
         return np.hypot(own, self.peak - self.peak_fit.peak)
 
 
-def fit_likelihood(draws: Draws, log_prior: Array, bw: Any) -> LikelihoodEstimate:
+def fit_likelihood(draws: Draws, log_prior: Array, bw: str | Array) -> LikelihoodEstimate:
     """The named methods choose a diagonal matrix on scaled draws, as the paper does."""
-    if isinstance(bw, str):
-        check_choice("bw", bw, ["auto", *(name for name in MATRIX_METHODS if name != "tail")])
     check_nondegenerate(draws)
     if (moves := len(run_starts(draws))) < _fewest_draws(draws.d):
         raise InputError(
@@ -70,13 +69,14 @@ def fit_likelihood(draws: Draws, log_prior: Array, bw: Any) -> LikelihoodEstimat
             peak_fit.weights,
         )
     else:
-        if isinstance(bw, str):
-            H = select_matrix(draws, bw, SelectorOptions(structure="diag"))
-        else:
-            H = as_matrix(bw, draws.d, "bw")
+        H = (
+            select_matrix(draws, bw, SelectorOptions(structure="diag"))
+            if isinstance(bw, str)
+            else bw
+        )
         kernel_sum = KernelSum(draws, log_prior, H)
         weights = kernel_sum.weights
-        size = 1 / np.square(np.add.reduceat(weights, run_starts(draws))).sum()
+        size = kish_ess(np.add.reduceat(weights, run_starts(draws)))
         found = LikelihoodEstimate(
             draws, (kernel_sum,), peak_fit, H, float(min(size, peak_fit.size))
         )

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mcmckde.core.draws import UNBOUNDED, Array, Draws
+from mcmckde.core.draws import Draws
 from mcmckde.core.maximisation import maximise
+from mcmckde.core.types import UNBOUNDED, Array
 from mcmckde.diagnostics.ties import run_starts
 from mcmckde.multivariate.axis_transforms import ReflectedAxis
 from mcmckde.multivariate.mixture import NormalComponents, NormalMixture

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcmckde.core.draws import Array
+from mcmckde.core.types import Array
 from mcmckde.likelihood.surface import LikelihoodSurface
 
 # A profile is followed in steps of at most a standard error or so, each starting from the last,

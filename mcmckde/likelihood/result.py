@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mcmckde.core.draws import Array, real_array
-from mcmckde.core.errors import InputError, check_probability, collect_warnings, not_found, warn
-from mcmckde.core.validation import as_points
+from mcmckde.core.errors import InputError, collect_warnings, not_found, warn
+from mcmckde.core.types import Array
+from mcmckde.core.validation import as_points, check_probability, real_array
 from mcmckde.likelihood import profiles
 from mcmckde.likelihood.auto.expansion import REACH
 from mcmckde.likelihood.fit import LikelihoodEstimate

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from mcmckde.core.draws import Array
+from mcmckde.core.types import Array
 
 
 class LikelihoodSurface(Protocol):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mcmckde.core.draws import Array
+from mcmckde.core.types import Array
 
 # Wide enough that the likelihood outweighs it ten to one, even if the estimate is some way off.
 WIDTH_IN_SE = 3.0

@@ -4,18 +4,15 @@ The mixture lives on the whole space, and each variable is a function of one coo
 mass inside the bounds while marginals, conditionals and probabilities stay in closed form.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Interval
-from mcmckde.core.errors import InputError
+from mcmckde.core.transforms import Image, mirror_images
+from mcmckde.core.types import Array, Interval
 from mcmckde.univariate.curves.curve import Curve
 from mcmckde.univariate.curves.normal_mixture import NormalMixtureCurve
-
-_MOST_FOLDS = 20
 
 
 class AxisTransform(Protocol):
@@ -34,7 +31,7 @@ class AxisTransform(Protocol):
     def slopes(self, x: Array) -> Array:
         """(3, m): dy/dx, and the first two derivatives of `log_slope`."""
 
-    def images(self, extent: Interval) -> list[tuple[int, float]]:
+    def images(self, extent: Interval) -> list[Image]:
         """The (sign, shift) of the other coordinates within `extent`, sign y + shift, that stand
         for the same value."""
 
@@ -62,19 +59,8 @@ class ReflectedAxis:
     def slopes(self, x: Array) -> Array:
         return np.outer([1.0, 0.0, 0.0], np.ones(len(x)))
 
-    def images(self, extent: Interval) -> list[tuple[int, float]]:
-        lower, upper = self.support
-        images: list[tuple[int, float]] = []
-        width = upper - lower
-        for end, side, beyond in ((lower, -1, lower - extent[0]), (upper, 1, extent[1] - upper)):
-            folds = 0 if beyond <= 0 else max(1, math.ceil(beyond / width))
-            if folds > _MOST_FOLDS:
-                raise InputError(f"The bandwidth is far wider than the bounds {self.support}.")
-            for fold in range(folds):
-                # With one bound the width is infinite, and 0 times that is NaN.
-                travel = side * fold * width if fold else 0.0
-                images.append((1, travel + side * width) if fold % 2 else (-1, 2 * end + travel))
-        return images
+    def images(self, extent: Interval) -> list[Image]:
+        return mirror_images(self.support, extent)
 
     def value(self, y: Array) -> Array:
         lower, upper = self.support

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcmckde.core.draws import Array
+from mcmckde.core.types import Array
 
 # Beyond two dimensions the integral is by quasi-Monte Carlo, over about this many points in all.
 _POINTS = 2**16

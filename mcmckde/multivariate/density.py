@@ -9,10 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmckde.core.draws import Array, as_bounds, real_array
-from mcmckde.core.errors import InputError, check_count, check_probability, format_list, not_found
+from mcmckde.core.errors import InputError, format_list, not_found
 from mcmckde.core.progress import progress
-from mcmckde.core.validation import as_interval, as_points
+from mcmckde.core.types import Array
+from mcmckde.core.validation import (
+    as_bounds,
+    as_interval,
+    as_points,
+    check_count,
+    check_probability,
+    real_array,
+)
 from mcmckde.kernels.kernel_functions import GAUSSIAN, Kernel
 from mcmckde.multivariate.mixture import LOG_ZERO
 from mcmckde.multivariate.modes import find_modes

@@ -1,28 +1,25 @@
 """From several variables' draws to their `JointDensity`."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Draws
-from mcmckde.core.errors import check_choice
-from mcmckde.core.validation import as_matrix
+from mcmckde.core.draws import Draws, kish_ess
+from mcmckde.core.types import Array
 from mcmckde.diagnostics.checks import check_draws
 from mcmckde.diagnostics.degeneracy import check_nondegenerate
 from mcmckde.diagnostics.ties import run_starts
 from mcmckde.kernels.gap_likelihood import neighbours
 from mcmckde.multivariate.auto.fit import fit_auto_mixture
 from mcmckde.multivariate.axis_transforms import ReflectedAxis
+from mcmckde.multivariate.compact_kernels import CompactComponents
 from mcmckde.multivariate.density import HeldOutPoints, JointDensity
 from mcmckde.multivariate.mixture import NormalComponents, NormalMixture
 from mcmckde.multivariate.transformed_mixture import TransformedMixture
 from mcmckde.selectors import tail_adaptive
 from mcmckde.selectors.common.held_out import effective_size, resolve_gap
 from mcmckde.selectors.common.options import SelectorOptions
-from mcmckde.selectors.registry import MATRIX_METHODS, check_options, select_matrix
-from mcmckde.univariate.curves.compact_kernel import CompactComponents
-from mcmckde.univariate.curves.tail_adaptive import tail_regions
+from mcmckde.selectors.registry import check_options, select_matrix
 
 # With fewer distinct draws than this for each dimension, a fold has no shape to fit.
 _FEWEST_FOR_AUTO = 15
@@ -32,11 +29,11 @@ def choose_matrix(draws: Draws, method: str, options: SelectorOptions) -> Array:
     return select_matrix(check_draws(draws), method, options)
 
 
-def fit_joint(draws: Draws, bw: Any, options: SelectorOptions) -> JointDensity:
+def fit_joint(
+    draws: Draws, bw: str | Array | tail_adaptive.TailBandwidths, options: SelectorOptions
+) -> JointDensity:
     if not isinstance(bw, str):
-        bw = bw if isinstance(bw, tail_adaptive.TailBandwidths) else as_matrix(bw, draws.d, "bw")
         return fit_kernel_estimate(check_draws(draws), bw, options)
-    check_choice("bw", bw, ["auto", *MATRIX_METHODS])
     check_nondegenerate(draws)
     draws = check_draws(draws)
     method = "bayes" if bw == "auto" else bw
@@ -50,7 +47,7 @@ def fit_joint(draws: Draws, bw: Any, options: SelectorOptions) -> JointDensity:
             draws.names, H, transformed, draws.kish_ess / effective_size(draws), held_out_points
         )
     if bw == "tail":
-        return fit_kernel_estimate(draws, tail_adaptive.split(draws, options), options)
+        return fit_kernel_estimate(draws, tail_adaptive.tail_bandwidths(draws, options), options)
     return fit_kernel_estimate(draws, select_matrix(draws, method, options), options)
 
 
@@ -61,11 +58,11 @@ def fit_kernel_estimate(
     # A run of repeats is one kernel of their total weight.
     rows, size = run_starts(draws), effective_size(draws)
     points, weights = draws.values[rows], np.add.reduceat(draws.weights, rows)
-    noise = max(1.0, weights.sum() ** 2 / np.square(weights).sum() / size)
+    noise = max(1.0, kish_ess(weights) / size)
     if isinstance(bw, tail_adaptive.TailBandwidths):
-        regions = tail_regions(bw, points, weights)
+        regions = bw.regions(points, weights)
     else:
-        regions = [(np.full(len(rows), True), bw)]
+        regions = [tail_adaptive.Region(np.full(len(rows), True), bw)]
     kind = (
         NormalComponents
         if options.kernel.is_gaussian
@@ -80,7 +77,7 @@ def fit_kernel_estimate(
     )
     gap = resolve_gap(draws, options.gap)
     held_out_points = HeldOutPoints(points, weights, _left_out(draws, rows, gap))
-    H, H_tail = regions[0][1], regions[-1][1]
+    H, H_tail = regions[0].H, regions[-1].H
     return JointDensity(
         draws.names, H, transformed, draws.kish_ess / size, held_out_points, H_tail, options.kernel
     )

@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from mcmckde.core.draws import Array
 from mcmckde.core.jit import LOG2_E
+from mcmckde.core.types import Array
 from mcmckde.kernels import gaussian_sums
 from mcmckde.multivariate.box_probability import box_probability
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mcmckde.core.draws import Array
 from mcmckde.core.maximisation import maximise
+from mcmckde.core.types import Array
 from mcmckde.multivariate.transformed_mixture import TransformedMixture
 
 _SCOUTS = 1500

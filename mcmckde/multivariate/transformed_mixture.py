@@ -8,9 +8,10 @@ from typing import Self
 
 import numpy as np
 
-from mcmckde.core.draws import Array
 from mcmckde.core.errors import InputError
 from mcmckde.core.progress import progress
+from mcmckde.core.transforms import Image
+from mcmckde.core.types import Array
 from mcmckde.multivariate.axis_transforms import AxisTransform
 from mcmckde.multivariate.mixture import NormalMixture
 
@@ -110,9 +111,9 @@ class TransformedMixture:
         return np.transpose(self.mixture.extent(_REACH))
 
     @cached_property
-    def _maps(self) -> list[list[tuple[int, float]]]:
+    def _maps(self) -> list[list[Image]]:
         pairs = zip(self.axes, self._extent, strict=True)
-        maps = [[(1, 0.0), *axis.images((low, high))] for axis, (low, high) in pairs]
+        maps = [[Image(1, 0.0), *axis.images((low, high))] for axis, (low, high) in pairs]
         if np.prod([float(len(m)) for m in maps]) > _MOST_IMAGES:
             raise InputError(
                 f"Reflecting the kernels at all these bounds needs over {_MOST_IMAGES} images. "

@@ -7,43 +7,45 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from mcmckde.api.inputs import Coords
-from mcmckde.core.draws import Array, Draws
+from mcmckde.api.bandwidths import marginal_bw
+from mcmckde.core.draws import Draws
 from mcmckde.core.errors import collect_warnings, not_found
+from mcmckde.core.types import Array
 from mcmckde.diagnostics.checks import check_draws
-from mcmckde.io.convert import as_group
+from mcmckde.io.convert import Trace, as_group
 from mcmckde.plots.common import curves
 from mcmckde.plots.common.figure import Canvas, Key, Size
 from mcmckde.plots.common.layers import Layer
-from mcmckde.plots.common.options import Selection
+from mcmckde.plots.common.options import plot_source, refuse_selection
 from mcmckde.plots.common.styles import Pen, ink, pens
 from mcmckde.plots.common.text import set_label, set_title
 from mcmckde.plots.dist import plot_dist
 from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
-from mcmckde.selectors import biased_cv, sheather_jones, sj_min
+from mcmckde.selectors import biased_cv, sheather_jones
 from mcmckde.selectors.common.amise import AMISE
 from mcmckde.selectors.common.options import DEFAULTS
+from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
 from mcmckde.univariate.circular import cut_circle, wrap_angles
-from mcmckde.univariate.fit import check_bw, choose_bandwidth, fit_density
+from mcmckde.univariate.fit import choose_bandwidth, fit_density
 
 # Each corrected method, and its twin for independent draws.
 _TWINS = {"msj": "sj", "msj-min": "sj-min", "mbcv": "bcv"}
-_MINIMISED = {"msj-min": sj_min.criterion, "mbcv": biased_cv.criterion}
+_MINIMISED = {"msj-min": sheather_jones.criterion, "mbcv": biased_cv.criterion}
 _SCAN_POINTS = 60
 
 
 @collect_warnings()
 def plot_bandwidth(
-    data: Any,
+    data: Trace,
     var_name: Hashable = None,
     *,
     bw: str | float | BandwidthPosterior = "msj",
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
-    bounds: Any = None,
-    model: Any = None,
-    weights: Any = None,
+    bounds: Bounds = None,
+    model: Model = None,
+    weights: Weights = None,
     circular: bool = False,
     independent: bool = False,
     color: Any = None,
@@ -71,18 +73,18 @@ def plot_bandwidth(
         A flat array of axes: the criterion, the curves and, if it was sampled, the posterior.
         For a result of `sample_bandwidth` alone, what `plot_dist` returns.
     """
-    selection = Selection(filter_vars, coords, group, bounds, model, weights, independent, circular)
+    selection = Selection.from_arguments(locals())
     if isinstance(data, BandwidthPosterior):
-        selection.refuse(data)
+        refuse_selection(data, selection)
         names = data.names if var_name is None else [var_name]
         widths = {f"bandwidth[{name}]": _sampled(data, name)[1] for name in names}
         return plot_dist(widths, color=color, figsize=figsize, axes=axes)
 
-    draws, sampled = selection.source(data, var_name).one(), None
+    draws, sampled = plot_source(data, var_name, selection).one(), None
     if isinstance(bw, BandwidthPosterior):
         unnamed = len(bw.names) == 1 and (bw.names[0] in (0, "x") or draws.names == ("x",))
         bw, sampled = _sampled(bw, bw.names[0] if unnamed else draws.names[0])
-    check_bw(bw)
+    marginal_bw(bw)
     method = next((m for m, twin in _TWINS.items() if bw in (m, twin)), "msj")
     twin = _TWINS[method]
     corrected, uncorrected = (choose_bandwidth(draws, name, DEFAULTS) for name in (method, twin))

@@ -7,16 +7,18 @@ import numpy as np
 from matplotlib.colors import to_rgb, to_rgba
 from matplotlib.ticker import MaxNLocator
 
-from mcmckde.api.inputs import Coords
-from mcmckde.core.draws import real_array
+from mcmckde.api.bandwidths import Bandwidth
 from mcmckde.core.errors import InputError, collect_warnings
+from mcmckde.core.validation import real_array
+from mcmckde.io.convert import Trace
 from mcmckde.plots.common import contours
 from mcmckde.plots.common.figure import Canvas, Size
-from mcmckde.plots.common.options import Selection, nested_probabilities
+from mcmckde.plots.common.options import joint_density, nested_probabilities
 from mcmckde.plots.common.styles import ink, pens, shades, tint
 from mcmckde.plots.common.text import set_label
 from mcmckde.plots.common.ticks import WholeFormatter
 from mcmckde.traces.labels import Names
+from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
 
 _LAYERS, _LAYER_POINTS = 40, 44
 
@@ -29,19 +31,19 @@ _SKIRT = 0.98
 
 @collect_warnings()
 def plot_hdr3d(
-    data: Any,
+    data: Trace,
     var_names: Names = None,
     *,
     ci_prob: float | Sequence[float] = (0.5, 0.94),
     elev: float = 24.0,
     azim: float = -58.0,
-    bw: Any = "auto",
+    bw: Bandwidth = "auto",
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
-    bounds: Any = None,
-    model: Any = None,
-    weights: Any = None,
+    bounds: Bounds = None,
+    model: Model = None,
+    weights: Weights = None,
     independent: bool = False,
     color: Any = None,
     figsize: Size | None = None,
@@ -78,8 +80,8 @@ def plot_hdr3d(
     angles = real_array([elev, azim], "elev and azim")
     if angles.shape != (2,) or not np.isfinite(angles).all():
         raise InputError(f"elev and azim must be angles in degrees; got {elev!r} and {azim!r}.")
-    selection = Selection(filter_vars, coords, group, bounds, model, weights, independent)
-    density = selection.joint(data, var_names, bw, allowed=(2, 3))
+    selection = Selection.from_arguments(locals())
+    density = joint_density(data, var_names, selection, bw, allowed=(2, 3))
     found = contours.Regions(density, probs)
 
     canvas = Canvas.of(axes, figsize, (1, 1), (5.4, 4.5), projection="3d")

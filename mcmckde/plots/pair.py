@@ -8,19 +8,28 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from mcmckde.api.inputs import Coords
-from mcmckde.core.draws import Array, Interval
-from mcmckde.core.errors import InputError, check_count, collect_warnings
+from mcmckde.api.bandwidths import Bandwidth
+from mcmckde.core.errors import InputError, collect_warnings
+from mcmckde.core.types import Array, Interval
+from mcmckde.core.validation import check_count
+from mcmckde.io.convert import Trace
 from mcmckde.multivariate.density import JointDensity
 from mcmckde.plots.common import contours, curves
 from mcmckde.plots.common.figure import Canvas, Size
 from mcmckde.plots.common.layers import Layer
-from mcmckde.plots.common.options import Selection, divergent, nested_probabilities, references
+from mcmckde.plots.common.options import (
+    divergent,
+    nested_probabilities,
+    plot_source,
+    references,
+    refuse_selection,
+)
 from mcmckde.plots.common.pair_densities import Pair, corner_of, fit_corner
 from mcmckde.plots.common.styles import ink, pens
 from mcmckde.plots.common.text import set_label
 from mcmckde.plots.common.ticks import set_ticks
 from mcmckde.traces.labels import Names
+from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
 from mcmckde.univariate.density import Density
 
 _MOST_DOTS = 2000
@@ -28,7 +37,7 @@ _MOST_DOTS = 2000
 
 @collect_warnings()
 def plot_pair(
-    data: Any,
+    data: Trace,
     var_names: Names = None,
     *,
     ci_prob: float | Sequence[float] = (0.5, 0.8, 0.94),
@@ -37,13 +46,13 @@ def plot_pair(
     divergences: bool = False,
     ref_val: Any = None,
     max_panels: int | None = 36,
-    bw: Any = "auto",
+    bw: Bandwidth = "auto",
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
-    bounds: Any = None,
-    model: Any = None,
-    weights: Any = None,
+    bounds: Bounds = None,
+    model: Model = None,
+    weights: Weights = None,
     independent: bool = False,
     color: Any = None,
     figsize: Size | None = None,
@@ -83,15 +92,15 @@ def plot_pair(
     """
     probs, (pen, accent) = nested_probabilities(ci_prob), pens(2, color)
     most = _most_variables(max_panels, marginals)
-    selection = Selection(filter_vars, coords, group, bounds, model, weights, independent)
+    selection = Selection.from_arguments(locals())
     values = divergent_draws = None
     if isinstance(data, JointDensity):
-        selection.refuse(data, bw)
+        refuse_selection(data, selection, bw)
         if scatter or divergences:
             raise InputError("A JointDensity has no draws to mark. Pass the trace instead.")
         singles, pairs = corner_of(data, var_names, most)
     else:
-        source = selection.source(data, var_names, columns=True)
+        source = plot_source(data, var_names, selection, columns=True)
         diverged = divergent(source) if divergences else None
         singles, pairs, values = fit_corner(source, bw, most)
         divergent_draws = None if diverged is None else values[diverged]

@@ -8,31 +8,28 @@ import pandas as pd
 from matplotlib.lines import Line2D
 from scipy.special import chdtri
 
-from mcmckde.api.inputs import Coords
+from mcmckde.api.bandwidths import Bandwidth
 from mcmckde.api.likelihood import mckl
-from mcmckde.core.draws import Array
-from mcmckde.core.errors import (
-    InputError,
-    check_probability,
-    collect_warnings,
-    format_list,
-    not_found,
-)
+from mcmckde.core.errors import InputError, collect_warnings, format_list, not_found
+from mcmckde.core.types import Array
+from mcmckde.core.validation import check_probability
+from mcmckde.io.convert import Trace
 from mcmckde.likelihood.result import LikelihoodFit
 from mcmckde.plots.common import curves
 from mcmckde.plots.common.figure import Canvas, Size
-from mcmckde.plots.common.options import Selection, named, references, within_limit
+from mcmckde.plots.common.options import named, references, refuse_selection, within_limit
 from mcmckde.plots.common.styles import ink, pens, tint
 from mcmckde.plots.common.text import number, percent, set_caption, set_title
 from mcmckde.plots.common.ticks import set_ticks
 from mcmckde.traces.labels import Names, as_list
+from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
 
 _POINTS = 41
 
 
 @collect_warnings()
 def plot_profile(
-    data: Any,
+    data: Trace,
     var_names: Names = None,
     *,
     ci_prob: float = 0.95,
@@ -40,13 +37,13 @@ def plot_profile(
     caption: bool = True,
     max_panels: int | None = 40,
     log_prior: Any = None,
-    bw: Any = "auto",
+    bw: Bandwidth = "auto",
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
-    bounds: Any = None,
-    model: Any = None,
-    weights: Any = None,
+    bounds: Bounds = None,
+    model: Model = None,
+    weights: Weights = None,
     independent: bool = False,
     color: Any = None,
     figsize: Size | None = None,
@@ -79,13 +76,12 @@ def plot_profile(
         The axes of a single panel, or a flat array of them.
     """
     prob, (pen,) = check_probability("ci_prob", ci_prob), pens(1, color)
-    selection = Selection(filter_vars, coords, group, bounds, model, weights, independent)
+    selection = Selection.from_arguments(locals())
     if isinstance(data, LikelihoodFit):
-        selection.refuse(data, bw=bw, log_prior=log_prior)
+        refuse_selection(data, selection, bw=bw, log_prior=log_prior)
         fit, names = data, _chosen(data, var_names)
     else:
-        options = {name: value for name, value in vars(selection).items() if name != "circular"}
-        fit = mckl(data, var_names, log_prior=log_prior, bw=bw, **options)
+        fit = mckl(data, var_names, log_prior=log_prior, bw=bw, **selection.given())
         names = list(fit.names)
     names = within_limit(names, max_panels)
     marks, intervals = references(ref_val, names), fit.confint(prob)

@@ -8,16 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from mcmckde.api.inputs import Coords
-from mcmckde.core.errors import check_choice, check_probability, collect_warnings
+from mcmckde.core.errors import collect_warnings
+from mcmckde.core.validation import check_choice, check_probability
+from mcmckde.io.convert import Trace
 from mcmckde.plots.common import curves
 from mcmckde.plots.common.figure import Canvas, Size
 from mcmckde.plots.common.layers import POINT_ESTIMATES, Layer, fit_panels, layer_names
-from mcmckde.plots.common.options import Selection, references
+from mcmckde.plots.common.options import references
 from mcmckde.plots.common.styles import Pen, ink, pens
 from mcmckde.plots.common.text import VERBATIM, percent, points, room, wrapped
 from mcmckde.plots.common.ticks import set_ticks
 from mcmckde.traces.labels import Names
+from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
 
 # A ridge's height, in rows. Any higher, and a peak would touch the next row's estimate.
 _RISE = 0.85
@@ -28,7 +30,7 @@ _WIDEST_LABEL = 190
 
 @collect_warnings()
 def plot_ridge(
-    data: Any,
+    data: Trace,
     var_names: Names = None,
     *,
     ci_prob: float | None = 0.94,
@@ -40,9 +42,9 @@ def plot_ridge(
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str | Sequence[str] = "posterior",
-    bounds: Any = None,
-    model: Any = None,
-    weights: Any = None,
+    bounds: Bounds = None,
+    model: Model = None,
+    weights: Weights = None,
     circular: bool | Names = False,
     independent: bool = False,
     color: Any = None,
@@ -74,7 +76,7 @@ def plot_ridge(
     prob = None if ci_prob is None else check_probability("ci_prob", ci_prob)
     check_choice("point_estimate", point_estimate, POINT_ESTIMATES)
     marks = list(references(ref_val, ["every row"]).values())
-    selection = Selection(filter_vars, coords, group, bounds, model, weights, independent, circular)
+    selection = Selection.from_arguments(locals())
     panels = fit_panels(data, var_names, selection, bw, combined, max_panels)
     names = layer_names(panels)
     pen_of = dict(zip(names, pens(len(names), color), strict=True))

@@ -5,37 +5,39 @@ from typing import Any
 
 import numpy as np
 
-from mcmckde.api.inputs import Coords
-from mcmckde.core.draws import Array, real_array
+from mcmckde.api.bandwidths import Bandwidth
 from mcmckde.core.errors import InputError, collect_warnings
-from mcmckde.core.validation import as_interval
+from mcmckde.core.types import Array
+from mcmckde.core.validation import as_interval, real_array
+from mcmckde.io.convert import Trace
 from mcmckde.multivariate.density import JointDensity
 from mcmckde.plots.common import contours, curves
 from mcmckde.plots.common.figure import Canvas, Size
-from mcmckde.plots.common.options import Selection, nested_probabilities, within_limit
+from mcmckde.plots.common.options import joint_density, nested_probabilities, within_limit
 from mcmckde.plots.common.styles import pens
 from mcmckde.plots.common.text import VERBATIM, number, percent, set_label, set_title
 from mcmckde.plots.common.ticks import set_ticks
 from mcmckde.traces.labels import Names
+from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
 
 _QUANTILES = np.linspace(0.05, 0.95, 6)
 
 
 @collect_warnings()
 def plot_slices(
-    data: Any,
+    data: Trace,
     var_names: Names = None,
     *,
     at: float | Sequence[float] | None = None,
     ci_prob: float | Sequence[float] = (0.5, 0.8, 0.94),
     max_panels: int | None = 40,
-    bw: Any = "auto",
+    bw: Bandwidth = "auto",
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
-    bounds: Any = None,
-    model: Any = None,
-    weights: Any = None,
+    bounds: Bounds = None,
+    model: Model = None,
+    weights: Weights = None,
     independent: bool = False,
     color: Any = None,
     figsize: Size | None = None,
@@ -69,8 +71,8 @@ def plot_slices(
         The axes of a single panel, or a flat array of them.
     """
     probs, (pen,) = nested_probabilities(ci_prob), pens(1, color)
-    selection = Selection(filter_vars, coords, group, bounds, model, weights, independent)
-    density = selection.joint(data, var_names, bw, allowed=(3,))
+    selection = Selection.from_arguments(locals())
+    density = joint_density(data, var_names, selection, bw, allowed=(3,))
     found = contours.Regions(density, probs)
     cuts = np.quantile(found.scouts[:, 2], _QUANTILES) if at is None else _checked(at, density)
     values = within_limit(cuts.tolist(), max_panels, "slices", "at")

@@ -7,24 +7,27 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from mcmckde.api.inputs import Coords
+from mcmckde.api.bandwidths import marginal_bw
 from mcmckde.batch.tables import fit_each
-from mcmckde.core.draws import Array, Draws
+from mcmckde.core.draws import Draws
 from mcmckde.core.errors import collect_warnings
+from mcmckde.core.types import Array
+from mcmckde.io.convert import Trace
 from mcmckde.plots.common import curves
 from mcmckde.plots.common.figure import Canvas, Size
 from mcmckde.plots.common.layers import Layer, by_chain
-from mcmckde.plots.common.options import Selection, divergent, within_limit
+from mcmckde.plots.common.options import divergent, plot_source, within_limit
 from mcmckde.plots.common.styles import Pen, ink, pens
 from mcmckde.plots.common.text import set_title
 from mcmckde.plots.common.ticks import set_ticks
 from mcmckde.traces.labels import Names
-from mcmckde.univariate.fit import check_bw, fit_density
+from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
+from mcmckde.univariate.fit import fit_density
 
 
 @collect_warnings()
 def plot_trace(
-    data: Any,
+    data: Trace,
     var_names: Names = None,
     *,
     combined: bool = False,
@@ -35,9 +38,9 @@ def plot_trace(
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
-    bounds: Any = None,
-    model: Any = None,
-    weights: Any = None,
+    bounds: Bounds = None,
+    model: Model = None,
+    weights: Weights = None,
     circular: bool | Names = False,
     independent: bool = False,
     color: Any = None,
@@ -70,9 +73,9 @@ def plot_trace(
     numpy.ndarray
         A `(variables, 2)` array of axes.
     """
-    check_bw(bw)
-    selection = Selection(filter_vars, coords, group, bounds, model, weights, independent, circular)
-    source = selection.source(data, var_names)
+    marginal_bw(bw)
+    selection = Selection.from_arguments(locals())
+    source = plot_source(data, var_names, selection)
     source.elements = within_limit(source.elements, max_panels)
     diverged = divergent(source) if divergences else None
     fits = fit_each(source, lambda draws: fit_density(draws, bw))

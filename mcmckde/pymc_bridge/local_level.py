@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from mcmckde.core.draws import Array
+from mcmckde.core.types import Array
 
 PARAMETERS = ["step_sd", "noise_sd"]
 FIRST_LEVEL_SD = 10.0

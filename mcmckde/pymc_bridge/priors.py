@@ -11,8 +11,8 @@ from pymc.logprob.basic import conditional_logp
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
-from mcmckde.core.draws import Array
 from mcmckde.core.errors import InputError, format_list
+from mcmckde.core.types import Array
 
 _WAY_OUT = "Or give the prior yourself, as log_prior."
 

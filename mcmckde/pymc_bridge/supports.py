@@ -22,10 +22,15 @@ _FIXED = (
 )
 
 
-def supports(model: pm.Model) -> dict[Hashable, Support]:
-    """Bounds that hold for every draw. One that depends on another variable is left open."""
+def as_model(model: object) -> pm.Model:
     if not isinstance(model, pm.Model):
         raise InputError(f"model must be a pymc.Model; got {type(model).__name__}.")
+    return model
+
+
+def supports(model: pm.Model) -> dict[Hashable, Support]:
+    """Bounds that hold for every draw. One that depends on another variable is left open."""
+    model = as_model(model)
     found: dict[Hashable, Support] = {}
     for rv in model.free_RVs:
         # The distribution's own transform tells its support even if the model switched it off.

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from mcmckde.core.draws import Array
 from mcmckde.core.errors import InputError
+from mcmckde.core.types import Array
 from mcmckde.pymc_bridge.priors import parameters
 
 

@@ -1,5 +1,5 @@
-"""Draws in, a bandwidth out. Internal.
+"""Draws in, a bandwidth out.
 
-Each method is a module with `bandwidth(draws, options) -> float` for one variable, or
-`matrix(draws, options) -> H` for several, or both. `registry` gives them their public names.
+Each family of methods is a module that ends with `SELECTORS`, its `Selector`s by the names that
+`method=` and `bw=` take. To add one, copy `biased_cv.py` and list it in `registry.FAMILIES`.
 """

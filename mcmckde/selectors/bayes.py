@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Draws
+from mcmckde.core.draws import Draws
+from mcmckde.core.types import Array
 from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.selectors.common.posterior import BandwidthLogPosterior
+from mcmckde.selectors.common.selector import Selector
 
 
 def bandwidth(draws: Draws, options: SelectorOptions) -> float:
@@ -16,3 +18,6 @@ def bandwidth(draws: Draws, options: SelectorOptions) -> float:
 def matrix(draws: Draws, options: SelectorOptions) -> Array:
     posterior = BandwidthLogPosterior.of(draws, options)
     return posterior.matrices(posterior.approximate_mean())[0]
+
+
+SELECTORS = {"bayes": Selector(bandwidth, matrix)}

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from mcmckde.core.draws import Draws
 from mcmckde.selectors.common.amise import AMISE
 from mcmckde.selectors.common.options import SelectorOptions
+from mcmckde.selectors.common.selector import Selector
 
 
 def bandwidth(draws: Draws, options: SelectorOptions) -> float:
@@ -22,3 +23,6 @@ def criterion(amise: AMISE) -> Callable[[float], float]:
         return amise.variance(h) + curvature / (4 * h)
 
     return mbcv
+
+
+SELECTORS = {"mbcv": Selector(bandwidth), "bcv": Selector(bandwidth, ignores_order=True)}

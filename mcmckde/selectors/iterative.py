@@ -11,15 +11,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Draws
+from mcmckde.core.draws import Draws
 from mcmckde.core.errors import warn
+from mcmckde.core.types import Array
 from mcmckde.diagnostics.autocorrelation import KernelIAT
 from mcmckde.kernels import gap_likelihood
 from mcmckde.kernels.binned_pair_sums import GapPairSums
 from mcmckde.kernels.kernel_functions import GAUSSIAN
-from mcmckde.selectors import rules_of_thumb
 from mcmckde.selectors.common.held_out import hold_out, resolve_gap
 from mcmckde.selectors.common.options import SelectorOptions
+from mcmckde.selectors.common.selector import Selector
+from mcmckde.selectors.rules_of_thumb import normal_reference_factor
 
 # Lambda's normals: their variances in units of H, and their coefficients.
 _LAMBDA = ((4, 1), (3, -2), (2, 1))
@@ -29,7 +31,7 @@ _STEP, _MOST_STEPS = 0.25, 40
 def bandwidth(draws: Draws, options: SelectorOptions) -> float:
     nu, gap = options.deriv, resolve_gap(draws, options.gap)
     far, zeta = GapPairSums(draws, gap), KernelIAT(draws)
-    start = rules_of_thumb.factor(draws.kish_ess, 1, nu) * draws.robust_sd
+    start = normal_reference_factor(draws.kish_ess, 1, nu) * draws.robust_sd
 
     def excess(ratio: float) -> float:
         h = ratio * start
@@ -43,7 +45,7 @@ def bandwidth(draws: Draws, options: SelectorOptions) -> float:
 def matrix(draws: Draws, options: SelectorOptions) -> Array:
     """A multiple of the sample covariance, as in the paper, or of its diagonal."""
     sample, d = hold_out(draws, options.gap, options.max_draws), draws.d
-    start = rules_of_thumb.factor(sample.size, d) ** 2 * options.shaped(draws.covariance)
+    start = normal_reference_factor(sample.size, d) ** 2 * options.shaped(draws.covariance)
     points, whitener = sample.points - draws.mean, np.tril(np.linalg.inv(np.linalg.cholesky(start)))
 
     def excess(ratio: float) -> float:
@@ -70,3 +72,6 @@ def _root(excess: Callable[[float], float], draws: Draws) -> float:
             return math.exp(brentq(lambda u: excess(math.exp(u)), near, near + step, xtol=1e-6))
     warn(draws.label, "the iterative equation has no root, so the normal reference rule stands in")
     return 1.0
+
+
+SELECTORS = {"iterative": Selector(bandwidth, matrix, derivatives=True)}

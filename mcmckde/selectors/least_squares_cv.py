@@ -9,16 +9,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Draws
+from mcmckde.core.draws import Draws
 from mcmckde.core.errors import warn
 from mcmckde.core.progress import progress
+from mcmckde.core.types import Array
 from mcmckde.kernels import gap_likelihood
 from mcmckde.kernels.binned_pair_sums import GapPairSums
-from mcmckde.selectors import rules_of_thumb
 from mcmckde.selectors.common.amise import AMISE
 from mcmckde.selectors.common.held_out import resolve_gap
 from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.selectors.common.posterior import BandwidthLogPosterior
+from mcmckde.selectors.common.selector import Selector
+from mcmckde.selectors.rules_of_thumb import normal_reference_factor
 
 # A matrix is searched for within this many e-folds of the normal reference rule.
 _RANGE = 5.0
@@ -37,8 +39,8 @@ def bandwidth(draws: Draws, options: SelectorOptions) -> float:
     # This criterion scatters more than the others, and a derivative wants a wider kernel.
     reach = (
         2
-        * rules_of_thumb.factor(draws.kish_ess, 1, options.deriv)
-        / rules_of_thumb.factor(draws.kish_ess, 1)
+        * normal_reference_factor(draws.kish_ess, 1, options.deriv)
+        / normal_reference_factor(draws.kish_ess, 1)
     )
     # For a derivative the noise at small h outweighs the true minimum, which is the last one.
     return amise.minimise(criterion, "least-squares cross-validation", reach, last=order > 0)
@@ -92,3 +94,6 @@ def matrix(draws: Draws, options: SelectorOptions) -> Array:
         )
         found.x[:] = 0
     return frame.matrices(frame.factors(spread @ found.x) @ start)[0]
+
+
+SELECTORS = {"lscv": Selector(bandwidth, matrix, derivatives=True)}

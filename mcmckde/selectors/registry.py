@@ -3,11 +3,10 @@
 Each chooses for the Gaussian kernel. Another kernel gets the bandwidth that smooths alike.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
-from mcmckde.core.draws import Array, Draws
-from mcmckde.core.errors import InputError, check_choice, format_list
+from mcmckde.core.draws import Draws
+from mcmckde.core.errors import InputError, format_list
+from mcmckde.core.types import Array
+from mcmckde.core.validation import check_choice
 from mcmckde.diagnostics.degeneracy import check_nondegenerate
 from mcmckde.selectors import (
     bayes,
@@ -15,41 +14,23 @@ from mcmckde.selectors import (
     iterative,
     least_squares_cv,
     rules_of_thumb,
-    scott,
     sheather_jones,
-    silverman,
-    silverman_robust,
-    sj_min,
     tail_adaptive,
 )
 from mcmckde.selectors.common.options import SelectorOptions
+from mcmckde.selectors.common.selector import Selector
 
-
-@dataclass(frozen=True)
-class Selector:
-    bandwidth: Callable[[Draws, SelectorOptions], float]
-    matrix: Callable[[Draws, SelectorOptions], Array] | None = None
-    ignores_order: bool = False
-    """Run on the draws as if they were independent."""
-    derivatives: bool = False
-    """It can choose for a derivative of the density."""
-
-
-SELECTORS = {
-    "msj": Selector(sheather_jones.bandwidth),
-    "msj-min": Selector(sj_min.bandwidth),
-    "mbcv": Selector(biased_cv.bandwidth),
-    "sj": Selector(sheather_jones.bandwidth, ignores_order=True),
-    "sj-min": Selector(sj_min.bandwidth, ignores_order=True),
-    "bcv": Selector(biased_cv.bandwidth, ignores_order=True),
-    "bayes": Selector(bayes.bandwidth, bayes.matrix),
-    "tail": Selector(tail_adaptive.bandwidth, tail_adaptive.matrix),
-    "lscv": Selector(least_squares_cv.bandwidth, least_squares_cv.matrix, derivatives=True),
-    "iterative": Selector(iterative.bandwidth, iterative.matrix, derivatives=True),
-    "normal": Selector(rules_of_thumb.bandwidth, rules_of_thumb.matrix, derivatives=True),
-    "scott": Selector(scott.bandwidth, scott.matrix),
-    "silverman": Selector(silverman.bandwidth, silverman.matrix, derivatives=True),
-    "silverman-robust": Selector(silverman_robust.bandwidth),
+FAMILIES = (
+    sheather_jones,
+    biased_cv,
+    bayes,
+    tail_adaptive,
+    least_squares_cv,
+    iterative,
+    rules_of_thumb,
+)
+SELECTORS: dict[str, Selector] = {
+    name: s for family in FAMILIES for name, s in family.SELECTORS.items()
 }
 MATRIX_METHODS = {name: s.matrix for name, s in SELECTORS.items() if s.matrix}
 

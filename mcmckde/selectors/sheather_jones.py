@@ -1,4 +1,8 @@
-"""Sheather and Jones' plug-in, solve-the-equation: Kim, MacEachern and Jung's section 4.2."""
+"""The plug-in of Sheather and Jones (1991), SJ, and its modification for chains, mSJ.
+
+Kim, MacEachern and Jung multiply the variance term by the kernel's autocorrelation time zeta. Their
+section 4.2 solves the equation for h, and their equations 6 and 12 minimise the criterion instead.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,6 +10,7 @@ from collections.abc import Callable
 from mcmckde.core.draws import Draws
 from mcmckde.selectors.common.amise import AMISE
 from mcmckde.selectors.common.options import SelectorOptions
+from mcmckde.selectors.common.selector import Selector
 
 
 def bandwidth(draws: Draws, options: SelectorOptions) -> float:
@@ -46,3 +51,21 @@ def squared_bias(amise: AMISE) -> Callable[[float], float]:
         return n / (n - 1) * amise.sums(4, g) * (h / g) ** 5 / (4 * h)
 
     return bias
+
+
+def minimised_bandwidth(draws: Draws, options: SelectorOptions) -> float:
+    amise = AMISE(draws)
+    return amise.minimise(criterion(amise), "Sheather-Jones")
+
+
+def criterion(amise: AMISE) -> Callable[[float], float]:
+    bias = squared_bias(amise)
+    return lambda h: amise.variance(h) + bias(h)
+
+
+SELECTORS = {
+    "msj": Selector(bandwidth),
+    "msj-min": Selector(minimised_bandwidth),
+    "sj": Selector(bandwidth, ignores_order=True),
+    "sj-min": Selector(minimised_bandwidth, ignores_order=True),
+}

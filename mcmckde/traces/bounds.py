@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Interval
 from mcmckde.core.errors import InputError
+from mcmckde.core.types import Array, Interval
 from mcmckde.core.validation import as_interval
 from mcmckde.io.layout import LOWER, UPPER
 from mcmckde.traces.labels import Element, LabelIndex

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from mcmckde.core.draws import Array
+from mcmckde.core.types import Array
 from mcmckde.io.layout import SAMPLE_DIMS
 from mcmckde.traces.labels import own_sizes
 

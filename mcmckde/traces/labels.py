@@ -8,7 +8,8 @@ from typing import Any
 
 import xarray as xr
 
-from mcmckde.core.errors import InputError, check_choice, format_list, not_found, warn
+from mcmckde.core.errors import InputError, format_list, not_found, warn
+from mcmckde.core.validation import check_choice
 from mcmckde.io.columns import STAN_STATS
 from mcmckde.io.layout import SAMPLE_DIMS
 

@@ -3,7 +3,8 @@
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from mcmckde.core.draws import Array, Draws, Interval
+from mcmckde.core.draws import Draws
+from mcmckde.core.types import Array, Interval
 
 
 class ElementMetadata(NamedTuple):

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Draws, real_array
+from mcmckde.core.draws import Draws
 from mcmckde.core.errors import InputError, format_list, warn
+from mcmckde.core.types import Array
+from mcmckde.core.validation import real_array
 from mcmckde.io.convert import as_group, groups_of
 from mcmckde.traces.labels import LabelIndex, labels, own_dims, within_coords
 from mcmckde.traces.source import Source

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmckde.core.draws import Array, Draws, Interval
+from mcmckde.core.draws import Draws
 from mcmckde.core.errors import InputError, format_list
+from mcmckde.core.types import Array, Interval
 from mcmckde.diagnostics.degeneracy import MAX_DIMENSIONS
 from mcmckde.io.convert import as_group, load_trace
 from mcmckde.io.layout import INDEPENDENT, SAMPLE_DIMS, WEIGHT, as_chains
@@ -16,6 +17,7 @@ from mcmckde.traces.bounds import Support, declared_bounds, recorded_bounds
 from mcmckde.traces.chunking import column, read, slabs
 from mcmckde.traces.labels import Element, LabelIndex, Names, as_list, labels_in, within_coords
 from mcmckde.traces.metadata import ChainMetadata, ElementMetadata
+from mcmckde.traces.selection import EVERYTHING, Selection
 
 
 class Source:
@@ -25,27 +27,25 @@ class Source:
         self,
         trace: Any,
         var_names: Names = None,
+        selection: Selection = EVERYTHING,
         *,
         columns: bool | None = None,
-        filter_vars: str | None = None,
-        coords: Mapping[Any, Any] | None = None,
-        group: str = "posterior",
-        bounds: Any = None,
         supports: Mapping[Hashable, Support] | None = None,
-        weights: Any = None,
-        circular: bool | Names = False,
-        independent: bool = False,
     ) -> None:
-        self.trace = load_trace(trace)
-        self.whole = as_group(self.trace, group, columns)
-        if weights is not None:
-            total = self.per_draw(weights, "weights") * self.whole.coords.get(WEIGHT, 1.0)
+        if not isinstance(selection.group, str):
+            raise InputError(f"group must be one group's name here; got {selection.group!r}.")
+        self.trace, circular = load_trace(trace), selection.circular
+        self.whole = as_group(self.trace, selection.group, columns)
+        if selection.weights is not None:
+            total = self.per_draw(selection.weights, "weights") * self.whole.coords.get(WEIGHT, 1.0)
             self.whole = self.whole.assign_coords({WEIGHT: total})
-        self.coords = coords = self._in_model_order(supports or {}, coords)
+        self.coords = coords = self._in_model_order(supports or {}, selection.coords)
         self.group = within_coords(self.whole, coords)
         finder = LabelIndex(self.group)
-        self.elements = finder.select(var_names, filter_vars)
-        self._declared = declared_bounds(bounds, self.elements, finder, LabelIndex(self.whole))
+        self.elements = finder.select(var_names, selection.filter_vars)
+        self._declared = declared_bounds(
+            selection.bounds, self.elements, finder, LabelIndex(self.whole)
+        )
         self._supports = supports or {}
         if isinstance(circular, bool | np.bool_ | None):
             self._circular = set(self.elements if circular else ())
@@ -55,7 +55,7 @@ class Source:
             self.group["chain"].values.tolist(),
             self.group.sizes["draw"],
             self.flat(self.group[WEIGHT])[:, 0] if WEIGHT in self.group.coords else None,
-            bool(independent or self.group.attrs.get(INDEPENDENT) == 1),
+            bool(selection.independent or self.group.attrs.get(INDEPENDENT) == 1),
         )
         self._described: dict[Hashable, list[tuple[Hashable, Interval]]] = {}
 

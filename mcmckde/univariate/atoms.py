@@ -4,10 +4,16 @@ An atom is a value that a chain comes back to. One that Metropolis merely stays 
 neither is one that rounding produces, since its neighbours are then as common as it is.
 """
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
-from mcmckde.core.draws import Array, Draws
+from mcmckde.core.draws import Draws
+from mcmckde.core.types import Array
 from mcmckde.diagnostics.ties import run_starts
+from mcmckde.univariate.curves.curve import TabulatedCurve
+from mcmckde.univariate.modes import PeakAnalysis
 
 # Fractional values pass for a discrete variable only when there are this few. Rounding a
 # continuous one to a fifth of its sd still leaves more.
@@ -61,3 +67,69 @@ def _stands_out(visits: Array, k: int) -> bool:
     rate = max(min(2 * (ordinary - 1), ordinary), typical - 1, 1 / len(visits))
     chance = pdtrc(visits[k] - 2, rate)
     return bool(visits[k] >= _SPIKE_RATIO * typical and chance * len(visits) < _FALSE_ALARM)
+
+
+@dataclass(frozen=True, eq=False)
+class PointMasses:
+    values: Array
+    masses: Array
+    shape: PeakAnalysis | None = None
+    """For a variable that is all atoms: the values, with a point in each gap between them."""
+
+    @classmethod
+    def discrete(
+        cls, values: Array, masses: Array, size: float, guide: TabulatedCurve | None, period: float
+    ) -> Self:
+        """Atoms worth `size` independent draws. If they are many, a smooth `guide` ranks them."""
+        gaps = np.diff(values, append=values[:1] + period) if period else np.diff(values)
+        wide = gaps > 1.5 * gaps.min(initial=np.inf)
+        x = np.sort(np.append(values, (values[: len(gaps)] + gaps / 2)[wide]))
+        if guide is not None:
+            height, error = (np.interp(x, guide.x, y) for y in (guide.height, guide.relative_error))
+            return cls(values, masses, PeakAnalysis(x, height, error, period))
+        height = np.zeros(len(x))
+        height[np.searchsorted(x, values)] = masses
+        return cls(
+            values,
+            masses,
+            PeakAnalysis(x, height, 1 / np.sqrt(np.maximum(size * height, 1e-9)), period),
+        )
+
+    @property
+    def modes(self) -> Array:
+        if self.shape is None:
+            return self.values
+        return np.unique(self._nearest(self.shape.x[self.shape.peaks]))
+
+    @property
+    def mode(self) -> float:
+        if self.shape is None:
+            return float(self.values[np.argmax(self.masses)])
+        return float(self._nearest(self.shape.x[[np.argmax(self.shape.height)]])[0])
+
+    def region(self, prob: float) -> Array:
+        """The fewest values that hold `prob`, or all of them, as (k, 2) pieces."""
+        if self.shape is None:
+            taken = self.values[_heaviest(self.masses, self.masses, prob)]
+            return np.column_stack([taken, taken])
+        x, ranking = self.shape.x, self.shape.ranking
+        at = np.searchsorted(x, self.values)
+        taken = _heaviest(ranking[at], self.masses, prob)
+        inside = ranking >= ranking[at][taken].min()
+        inside[at] = taken
+        piece = np.cumsum(~inside)[at][taken]
+        values, first = self.values[taken], np.append(True, np.diff(piece) > 0)
+        return np.column_stack([values[first], values[np.roll(first, -1)]])
+
+    def _nearest(self, x: Array) -> Array:
+        return self.values[np.searchsorted((self.values[1:] + self.values[:-1]) / 2, x)]
+
+
+NO_ATOMS = PointMasses(np.empty(0), np.empty(0))
+
+
+def _heaviest(rank: Array, masses: Array, prob: float) -> Array:
+    order = np.argsort(-rank, kind="stable")
+    taken = np.zeros(len(rank), dtype=bool)
+    taken[order[: np.searchsorted(np.cumsum(masses[order]), prob - 1e-12) + 1]] = True
+    return taken

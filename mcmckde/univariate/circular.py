@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcmckde.core.draws import UNBOUNDED, Draws, Interval
+from mcmckde.core.draws import Draws
 from mcmckde.core.errors import InputError
+from mcmckde.core.types import UNBOUNDED, Interval
 
 _SECTORS = 64
 

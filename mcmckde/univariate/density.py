@@ -9,16 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmckde.core.draws import UNBOUNDED, Array, Interval, as_bounds, real_array
-from mcmckde.core.errors import InputError, check_count, check_probability
+from mcmckde.core.errors import InputError
+from mcmckde.core.types import UNBOUNDED, Array, Interval
+from mcmckde.core.validation import as_bounds, check_count, check_probability, real_array
+from mcmckde.univariate.atoms import NO_ATOMS, PointMasses
 from mcmckde.univariate.curves.curve import Curve, TabulatedCurve, quantiles
-from mcmckde.univariate.modes import (
-    NO_ATOMS,
-    PeakAnalysis,
-    PointMasses,
-    merge_intervals,
-    refine_mode,
-)
+from mcmckde.univariate.modes import PeakAnalysis, merge_intervals, refine_mode
 from mcmckde.univariate.peaks import highest_density_region
 
 GRID_POINTS = 512

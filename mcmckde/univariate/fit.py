@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcmckde.core.draws import UNBOUNDED, Array, Draws
-from mcmckde.core.errors import InputError, check_choice, check_positive
+from mcmckde.core.draws import Draws
+from mcmckde.core.errors import InputError
+from mcmckde.core.types import UNBOUNDED, Array
 from mcmckde.diagnostics.autocorrelation import KernelIAT, autocorrelation_time
 from mcmckde.diagnostics.checks import check_draws
 from mcmckde.diagnostics.degeneracy import check_nondegenerate
 from mcmckde.diagnostics.ties import dither
 from mcmckde.selectors.common.options import DEFAULTS, SelectorOptions
-from mcmckde.selectors.registry import SELECTORS, check_options, select_bandwidth
-from mcmckde.selectors.tail_adaptive import TailBandwidths, split
-from mcmckde.univariate.atoms import find_atoms
+from mcmckde.selectors.registry import check_options, select_bandwidth
+from mcmckde.selectors.tail_adaptive import TailBandwidths, tail_bandwidths
+from mcmckde.univariate.atoms import NO_ATOMS, PointMasses, find_atoms
 from mcmckde.univariate.auto.fit import fit_auto_curve
 from mcmckde.univariate.circular import cut_circle, wrap_angles
 from mcmckde.univariate.curves.compact_kernel import CompactKernelCurve
@@ -22,17 +23,9 @@ from mcmckde.univariate.curves.curve import Curve, TabulatedCurve
 from mcmckde.univariate.curves.normal_mixture import NormalMixtureCurve
 from mcmckde.univariate.curves.tail_adaptive import tail_curve
 from mcmckde.univariate.density import Density
-from mcmckde.univariate.modes import NO_ATOMS, PointMasses
 
 # Above this many values, the masses of a discrete variable are too ragged to rank one by one.
 _MANY_ATOMS = 30
-
-
-def check_bw(bw: str | float | TailBandwidths) -> None:
-    if isinstance(bw, str):
-        check_choice("bw", bw, ["auto", *SELECTORS])
-    elif not isinstance(bw, TailBandwidths):
-        check_positive("bw, unless a method's name,", bw)
 
 
 def choose_bandwidth(draws: Draws, method: str, options: SelectorOptions) -> float:
@@ -78,7 +71,7 @@ def _smooth(
         check_options("tail", options)
     if bw == "tail":
         check_nondegenerate(line)
-        bw = split(line, replace(options, structure="diag"))
+        bw = tail_bandwidths(line, replace(options, structure="diag"))
     if isinstance(bw, TailBandwidths):
         return tail_curve(line, bw, draws.bounds[0])
     h = select_bandwidth(line, bw, options) if isinstance(bw, str) else float(bw)
@@ -98,7 +91,7 @@ def _discrete(draws: Draws, values: Array) -> Density:
     zeta = 1.0 if draws.independent else autocorrelation_time(rank, draws.starts)
     guide, period = None, float(np.ptp(draws.box)) if draws.circular else 0.0
     if len(values) > _MANY_ATOMS:
-        spread = draws.with_values(dither(draws.x, np.diff(values).min(), np.array(UNBOUNDED)))
+        spread = draws.with_values(dither(draws.x, np.diff(values).min(), UNBOUNDED))
         guide = TabulatedCurve(fit_auto_curve(spread)[0])
     atoms = PointMasses.discrete(
         values, _masses(draws, values), draws.kish_ess / zeta, guide, period

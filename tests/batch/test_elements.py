@@ -18,6 +18,7 @@ from mcmckde.batch.elements import map_elements
 from mcmckde.batch.tables import curves_dataset, fit_each, summary_table
 from mcmckde.core.threads import thread_count, thread_limit
 from mcmckde.traces import chunking
+from mcmckde.traces.selection import Selection
 from mcmckde.traces.source import Source
 from mcmckde.univariate.fit import fit_density
 
@@ -168,7 +169,9 @@ def test_wrong_bounds_stop_the_reading(z, monkeypatch):
     monkeypatch.setattr(chunking, "SLAB", z.size)
     done = []
     with pytest.raises(mk.InputError, match="outside the bounds"):
-        map_elements(Source({"a": z, "b": z, "c": z}, bounds={"b": (0, 1)}), done.append)
+        map_elements(
+            Source({"a": z, "b": z, "c": z}, None, Selection(bounds={"b": (0, 1)})), done.append
+        )
     assert [draws.label for draws in done] == ["a"]
 
 

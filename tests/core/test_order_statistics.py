@@ -1,13 +1,7 @@
 import numpy as np
 import pytest
 
-from mcmckde.core.order_statistics import (
-    count_below,
-    dealt_in_order,
-    distinct,
-    in_order,
-    sample_quantiles,
-)
+from mcmckde.core.order_statistics import count_below, distinct, sample_quantiles
 
 SAMPLES = {
     "normal": lambda rng, n: rng.normal(size=n),
@@ -26,10 +20,7 @@ SAMPLES = {
 @pytest.mark.parametrize("n", [1, 2, 50, 4096, 100_000])
 def test_order_statistics_are_numpys(rng, kind, n):
     x = SAMPLES[kind](rng, n)
-    given, ascending, q = x.copy(), in_order(x), np.array([0, 0.03, 0.5, 0.77, 1])
-    np.testing.assert_array_equal(dealt_in_order(x), np.sort(x))
-    np.testing.assert_array_equal(x, given)
-    np.testing.assert_array_equal(ascending, np.sort(x))
+    ascending, q = np.sort(x), np.array([0, 0.03, 0.5, 0.77, 1])
     np.testing.assert_array_equal(distinct(ascending), np.unique(x))
     assert count_below(ascending, x[0]) == np.searchsorted(ascending, x[0])
     np.testing.assert_allclose(sample_quantiles(ascending, q), np.quantile(x, q), 1e-9, 1e-320)

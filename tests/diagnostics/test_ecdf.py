@@ -11,10 +11,10 @@ def corners(draws):
     """The ogive written out in full."""
     values, which = np.unique(draws.x, return_inverse=True)
     gaps = np.diff(values, prepend=-np.inf, append=np.inf)
-    half = np.minimum(np.minimum(gaps[1:], gaps[:-1]), draws.scale) / 2
+    half = np.minimum(np.minimum(gaps[1:], gaps[:-1]), draws.robust_sd) / 2
     x = np.column_stack([values - half, values + half]).ravel().clip(*draws.bounds[0])
     total = np.append(0, np.cumsum(np.bincount(which, draws.weights))) / draws.n
-    return (x - draws.median) / draws.scale, np.repeat(total, 2)[1:-1]
+    return (x - draws.median) / draws.robust_sd, np.repeat(total, 2)[1:-1]
 
 
 @pytest.mark.parametrize("digits", [0, 1, 9])

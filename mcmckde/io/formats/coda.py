@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from mcmckde.core.draws import Array
 from mcmckde.core.errors import InputError, format_list
+from mcmckde.core.types import Array
 from mcmckde.io.columns import column_groups
 from mcmckde.io.concatenation import same_columns
 from mcmckde.io.layout import stacked

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmckde.core.draws import Array
 from mcmckde.core.errors import InputError, format_list
+from mcmckde.core.types import Array
 from mcmckde.io.concatenation import files_joined
 from mcmckde.io.layout import group_of
 from mcmckde.io.limits import check_packing, check_shape

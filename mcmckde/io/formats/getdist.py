@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from mcmckde.core.draws import Array, Interval
 from mcmckde.core.errors import InputError, format_list, warn
+from mcmckde.core.types import Array, Interval
 from mcmckde.io.concatenation import same_columns
 from mcmckde.io.formats.getdist_ranges import listed_ranges, prior_ranges, section, settings_of
 from mcmckde.io.layout import INDEPENDENT, LOWER, UPPER, group_of, stacked

@@ -4,8 +4,8 @@ import math
 from pathlib import Path
 from typing import Any
 
-from mcmckde.core.draws import UNBOUNDED, Interval
 from mcmckde.core.errors import InputError, warn
+from mcmckde.core.types import UNBOUNDED, Interval
 from mcmckde.io.stores.lazy import decoding
 from mcmckde.io.text.lines import legible, whole_text
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcmckde.core.draws import Array
 from mcmckde.core.errors import InputError, format_list, warn
+from mcmckde.core.types import Array
 from mcmckde.io.arrays import is_tall
 from mcmckde.io.concatenation import files_joined
 from mcmckde.io.frames import frame_groups, has_role

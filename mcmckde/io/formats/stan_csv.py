@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from mcmckde.core.draws import Array
 from mcmckde.core.errors import InputError, warn
+from mcmckde.core.types import Array
 from mcmckde.io.columns import bracketed, column_groups, dotted
 from mcmckde.io.concatenation import same_columns
 from mcmckde.io.frames import has_role

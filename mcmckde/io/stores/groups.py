@@ -10,8 +10,8 @@ from typing import Any
 
 import xarray as xr
 
-from mcmckde.core.draws import Array
 from mcmckde.core.errors import InputError
+from mcmckde.core.types import Array
 from mcmckde.io.stores.lazy import Key, decoding, deferred
 
 # A trace up to this many bytes is read at once, and then no longer needs its file.

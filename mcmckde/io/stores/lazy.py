@@ -11,8 +11,8 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from mcmckde.core.draws import Array
 from mcmckde.core.errors import InputError
+from mcmckde.core.types import Array
 
 Key = tuple[slice, ...]
 

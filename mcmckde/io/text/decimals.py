@@ -10,8 +10,8 @@ from fractions import Fraction
 import numba
 import numpy as np
 
-from mcmckde.core.draws import Array
 from mcmckde.core.jit import jit_nogil
+from mcmckde.core.types import Array
 
 _REACH = 99
 # Each power of ten from -_REACH to _REACH, as the nearest float and what that leaves out.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmckde.core.draws import Array
 from mcmckde.core.errors import InputError, warn
+from mcmckde.core.types import Array
 from mcmckde.io.limits import MOST_COLUMNS, MOST_DRAWS, MOST_VALUES, check_limit
 from mcmckde.io.text.cells import EITHER_MARK, SPACES, is_number
 from mcmckde.io.text.decimals import plain_numbers

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mcmckde.core.draws import Array
+from mcmckde.core.types import Array
 
 # Cubic and quartic terms are powers of t = S tanh(z / S), so they level off where draws run out.
 _SATURATION = 4.0

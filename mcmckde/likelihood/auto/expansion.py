@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mcmckde.core.draws import Array
 from mcmckde.core.maximisation import maximise
+from mcmckde.core.types import Array
 from mcmckde.likelihood.auto.score_matching import WhitenedDraws
 
 REACH = 4.0

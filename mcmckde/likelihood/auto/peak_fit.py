@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Draws
+from mcmckde.core.draws import Draws
+from mcmckde.core.types import Array
 from mcmckde.diagnostics.autocorrelation import autocorrelation_time
 from mcmckde.likelihood.auto.expansion import LEAST_INFORMATION, Expansion
 from mcmckde.likelihood.auto.scales import Scale

@@ -1,11 +1,13 @@
 """The scale on which a likelihood is smoothed: nearly free of bounds, and nearly symmetric."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from mcmckde.core.draws import Array
+from mcmckde.core.transforms import ShiftedLogit
+from mcmckde.core.types import Array
 
 # How far beyond a bound, in the draws' sds, the logarithm's pole may be put. The least is all but
 # the plain log or logit, and the greatest all but the identity.
@@ -45,10 +47,11 @@ class Scale:
         return cls(box[:, 0] - shifts[0], box[:, 1] + shifts[1])
 
     def free(self, x: Array) -> Array:
-        below, above = np.isfinite(self.a), np.isfinite(self.b)
-        rise = np.log(np.where(below, x - np.where(below, self.a, 0), 1))
-        fall = np.log(np.where(above, np.where(above, self.b, 0) - x, 1))
-        return np.where(below | above, rise - fall, x)
+        return self._by_column(ShiftedLogit.coordinate, x)
+
+    def _by_column(self, method: Callable[[ShiftedLogit, Array], Array], x: Array) -> Array:
+        columns = map(ShiftedLogit, zip(self.a.tolist(), self.b.tolist(), strict=True))
+        return np.stack([method(own, x[..., k]) for k, own in enumerate(columns)], axis=-1)
 
     def natural(self, u: Array) -> Array:
         from scipy.special import expit

@@ -20,7 +20,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mcmckde.core.draws import Array
+from mcmckde.core.draws import kish_ess
+from mcmckde.core.types import Array
 from mcmckde.likelihood.auto.basis import Basis
 
 _CHUNK = 4096
@@ -93,7 +94,7 @@ class ScoreMatchingFit:
         self._prior, residual, slope = _fit_prior(frame, _shares(log_kernel, frame.weights))
         self._kernel_slope += slope
         self.weights = _shares(log_kernel - residual, frame.weights)
-        self.size = float(1 / np.square(self.weights).sum() / frame.time)
+        self.size = kish_ess(self.weights) / frame.time
 
         terms = len(frame.basis.powers)
         gram, target = np.zeros((terms, terms)), np.zeros(terms)
@@ -134,7 +135,7 @@ def _fit_prior(frame: WhitenedDraws, weights: Array) -> tuple[Array, Array, Arra
     basis, ends = frame.basis, list(frame.ends())
     simple = ~basis.higher | (np.count_nonzero(basis.powers, axis=1) == 1)
     # With few draws a rich fit would pass through them all and be wrong in between.
-    if 1 / np.square(weights).sum() < 3 * simple.sum():
+    if kish_ess(weights) < 3 * simple.sum():
         simple = basis.degree == 1
     logs = [np.log(distance) for distance, _ in ends]
     design = np.vstack([basis.values(frame.z, simple), *logs])

@@ -5,16 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmckde.core.draws import UNBOUNDED, Array, Draws, Interval
+from mcmckde.core.draws import Draws
 from mcmckde.core.errors import warn
+from mcmckde.core.transforms import reflect
+from mcmckde.core.types import UNBOUNDED, Array, Interval
 from mcmckde.diagnostics.ties import dither, rounding_step, run_starts
 from mcmckde.multivariate.auto.stacking import stack
 from mcmckde.multivariate.auto.unbounded_axes import BarrierAxis, NormalScoresAxis
 from mcmckde.multivariate.axis_transforms import AxisTransform, ReflectedAxis
 from mcmckde.multivariate.transformed_mixture import TransformedMixture
-from mcmckde.selectors import rules_of_thumb
 from mcmckde.selectors.common.held_out import GapSample, hold_out
 from mcmckde.selectors.common.options import SelectorOptions
+from mcmckde.selectors.rules_of_thumb import normal_reference_factor
 from mcmckde.univariate.atoms import find_atoms
 from mcmckde.univariate.auto.fit import fit_auto_curve
 from mcmckde.univariate.curves.normal_mixture import NormalMixtureCurve
@@ -125,10 +127,9 @@ def _without_ties(draws: Draws) -> Draws:
             warn(column.label, f"its {len(atoms)} values were smoothed as if they were rounded")
         step = np.diff(atoms).min() if on_atom.all() else rounding_step(x)
         if step:
-            order = rng.permutation(len(x))
-            x[order] = dither(x[order], step, np.array(interval))
+            x = dither(x, step, interval, rng)
         if on_atom.any() and not on_atom.all():
-            width = rules_of_thumb.factor(draws.kish_ess, draws.d) * column.robust_sd
-            x = ReflectedAxis(interval).value(x + on_atom * width * rng.normal(size=len(x)))
+            width = normal_reference_factor(draws.kish_ess, draws.d) * column.robust_sd
+            x = reflect(x + on_atom * width * rng.normal(size=len(x)), interval)
         values[:, k] = np.repeat(x, np.diff(rows, append=draws.n))
     return replace(draws, values=values)

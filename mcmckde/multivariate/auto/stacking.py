@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Draws
+from mcmckde.core.draws import Draws, kish_ess
 from mcmckde.core.progress import progress
+from mcmckde.core.types import Array
 from mcmckde.multivariate.auto.student_mixture import (
     StudentMixture,
     StudentMixtureEM,
@@ -149,7 +150,7 @@ def _adaptive_kernels(
     H = posterior.matrices(posterior.mode)[0] / own.rescale
 
     log_mass = np.log(own.weights / own.weights.sum())
-    noise = max(1.0, own.weights.sum() ** 2 / np.square(own.weights).sum() / own.size)
+    noise = max(1.0, kish_ess(own.weights) / own.size)
     without = np.append(sample.rows, sample.rows[-1] + 1)[sample.left_out()]
     judges = slice(None, None, -(-n // _JUDGES))
     trials = [

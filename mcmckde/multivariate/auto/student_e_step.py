@@ -6,8 +6,8 @@ Arrays are (fits, components, points). At a squared distance q, a t's log kernel
 
 import numpy as np
 
-from mcmckde.core.draws import Array
 from mcmckde.core.jit import LOG2_E, exp2, jit_nogil, log2
+from mcmckde.core.types import Array
 
 
 @jit_nogil

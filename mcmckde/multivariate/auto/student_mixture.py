@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from mcmckde.core.draws import Array
+from mcmckde.core.types import Array
 from mcmckde.multivariate.auto.student_e_step import kernel_totals, responsibilities
 
 # The degrees of freedom, shared by a fit's components, move in steps of this ratio.

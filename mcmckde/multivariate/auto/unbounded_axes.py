@@ -7,10 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from mcmckde.core.draws import UNBOUNDED, Array, Interval
+from mcmckde.core.transforms import Image, Transform, series_product
+from mcmckde.core.types import UNBOUNDED, Array, Interval
 from mcmckde.univariate.curves.curve import Curve, TabulatedCurve, quantiles
 from mcmckde.univariate.curves.normal_mixture import NormalMixtureCurve
-from mcmckde.univariate.curves.transformed import Transform, TransformedCurve, series_product
+from mcmckde.univariate.curves.transformed import TransformedCurve
 
 _LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 
@@ -31,7 +32,7 @@ class _Stretched:
         bend = 2 * second / first
         return np.array([first, bend, 6 * third / first - bend**2])
 
-    def images(self, extent: Interval) -> list[tuple[int, float]]:
+    def images(self, extent: Interval) -> list[Image]:
         return []
 
     def curve(self: Transform, centre: Array, sd: Array, mass: Array, noise: Array) -> Curve:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from mcmckde.core.draws import Array
+from mcmckde.core.types import Array
 from mcmckde.core.validation import as_interval
 from mcmckde.multivariate.density import JointDensity
 from mcmckde.plots.common.curves import wall_style

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
-from mcmckde.core.draws import Array, Interval
+from mcmckde.core.types import Array, Interval
 from mcmckde.plots.common.figure import Key
 from mcmckde.plots.common.layers import Layer
 from mcmckde.plots.common.styles import Pen, ink, paper, tint

@@ -13,8 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from mcmckde.core.draws import Array
-from mcmckde.core.errors import InputError, check_positive
+from mcmckde.core.errors import InputError
+from mcmckde.core.types import Array
+from mcmckde.core.validation import check_positive
 from mcmckde.plots.common.text import VERBATIM, points, text_width, wrapped
 
 Size = tuple[float, float]

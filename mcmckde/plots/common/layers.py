@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mcmckde.api.bandwidths import marginal_bw
 from mcmckde.batch.tables import fit_each, moments
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import InputError, capture_warnings, format_list, warn
 from mcmckde.core.validation import as_interval
-from mcmckde.io.convert import as_group, load_trace
+from mcmckde.io.convert import Trace, as_group, load_trace
 from mcmckde.io.layout import SAMPLE_DIMS
-from mcmckde.plots.common.options import Selection, within_limit
+from mcmckde.plots.common.options import plot_source, refuse_selection, within_limit
 from mcmckde.traces.labels import LabelIndex, Names, as_list
+from mcmckde.traces.selection import Selection
 from mcmckde.traces.source import Source
 from mcmckde.univariate.density import Density
-from mcmckde.univariate.fit import check_bw, fit_density
+from mcmckde.univariate.fit import fit_density
 
 POINT_ESTIMATES = ("mode", "mean", "median", None)
 
@@ -52,17 +54,17 @@ def layer_names(panels: Panels) -> list[str]:
 
 
 def fit_panels(
-    data: Any, var_names: Names, selection: Selection, bw: Any, combined: bool, most: int | None
+    data: Trace, var_names: Names, selection: Selection, bw: Any, combined: bool, most: int | None
 ) -> Panels:
     if (ready := _ready_made(data)) is not None:
-        selection.refuse(next(iter(ready.values()))[0].density, bw)
+        refuse_selection(next(iter(ready.values()))[0].density, selection, bw)
         if var_names is not None or not combined:
             raise InputError(
                 "A Density is one variable's, over all chains. Pass the trace instead."
             )
         return {label: ready[label] for label in within_limit(list(ready), most)}
 
-    check_bw(bw)
+    marginal_bw(bw)
     sources = list(_sources(data, var_names, selection))
     labels = dict.fromkeys(s.label(element) for _, _, s in sources for element in s.elements)
     panels: Panels = {label: [] for label in within_limit(list(labels), most)}
@@ -102,7 +104,7 @@ def with_marginal_bounds(draws: Draws, marginals: list[Density]) -> Draws:
     return replace(draws, bounds=tuple(as_interval(f.bounds, f.name) for f in marginals))
 
 
-def _ready_made(data: Any) -> Panels | None:
+def _ready_made(data: Trace) -> Panels | None:
     """A `Density` is a panel, a list of them is several, and a dict of them is one overlay."""
     if isinstance(data, dict) and data and all(isinstance(f, Density) for f in data.values()):
         title = format_list(dict.fromkeys(f.name for f in data.values()))
@@ -116,7 +118,7 @@ def _ready_made(data: Any) -> Panels | None:
 
 
 def _sources(
-    data: Any, var_names: Names, selection: Selection
+    data: Trace, var_names: Names, selection: Selection
 ) -> Iterator[tuple[str, str, Source]]:
     """Each layer's name, its group and its draws."""
     groups = [str(group) for group in as_list(selection.group)]
@@ -125,7 +127,7 @@ def _sources(
     are_models = _are_models(data, groups)
     traces = {k: load_trace(trace) for k, trace in (data if are_models else {"": data}).items()}
     if not are_models and len(groups) == 1:
-        yield "", groups[0], replace(selection, group=groups[0]).source(traces[""], var_names)
+        yield "", groups[0], plot_source(traces[""], var_names, replace(selection, group=groups[0]))
         return
 
     finders = {
@@ -139,10 +141,10 @@ def _sources(
             if not names and as_list(var_names):
                 continue
         name = _joined(str(key), group if len(groups) > 1 else "")
-        yield name, group, own.source(traces[key], names)
+        yield name, group, plot_source(traces[key], names, own)
 
 
-def _are_models(data: Any, groups: list[str]) -> bool:
+def _are_models(data: Trace, groups: list[str]) -> bool:
     """Whether this is a dict of traces, and not a dict of arrays or of one trace's groups."""
     if not isinstance(data, dict) or not data:
         return False
@@ -169,7 +171,7 @@ def _narrowed(
     if not isinstance(selection.circular, bool | None):
         own["circular"] = _applying(as_list(selection.circular), finder, everyone) or False
     foreign = {dim for other in everyone for dim in other.group.dims} - set(finder.group.dims)
-    if selection.group.startswith("prior") and len(everyone) > 1:
+    if str(selection.group).startswith("prior") and len(everyone) > 1:
         # The weights, and the choice of chains and draws, are the posterior's.
         own["weights"] = None
         foreign |= set(SAMPLE_DIMS)

@@ -1,86 +1,68 @@
 """The options with which every plot chooses its draws, its panels and its marks."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from mcmckde.api.inputs import Coords, given_bw, model_supports
-from mcmckde.core.draws import Array, real_array
-from mcmckde.core.errors import (
-    InputError,
-    check_count,
-    check_probability,
-    format_list,
-    not_found,
-    warn,
-)
-from mcmckde.io.convert import as_group, groups_of
+from mcmckde.api.bandwidths import joint_bw
+from mcmckde.api.inputs import open_source
+from mcmckde.core.errors import InputError, format_list, not_found, warn
+from mcmckde.core.types import Array
+from mcmckde.core.validation import check_count, check_probability, real_array
+from mcmckde.io.convert import Trace, as_group, groups_of
 from mcmckde.likelihood.result import LikelihoodFit
 from mcmckde.multivariate.density import JointDensity
 from mcmckde.multivariate.fit import fit_joint
 from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
 from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.traces.labels import Names, as_list
+from mcmckde.traces.selection import Selection, is_default
 from mcmckde.traces.source import Source
 from mcmckde.univariate.density import Density
 
 
-@dataclass(frozen=True)
-class Selection:
-    """These mean what they do in `summary`."""
-
-    filter_vars: str | None = None
-    coords: Coords = None
-    group: Any = "posterior"
-    bounds: Any = None
-    model: Any = None
-    weights: Any = None
-    independent: bool = False
-    circular: bool | Names = False
-
-    def source(self, data: Any, var_names: Names, *, columns: bool | None = None) -> Source:
-        if not isinstance(self.group, str):
-            raise InputError(f"group must be one group's name in this plot; got {self.group!r}.")
-        if isinstance(data, Density | JointDensity | LikelihoodFit | BandwidthPosterior):
-            raise InputError(
-                f"This plot cannot draw a {type(data).__name__}. Pass the trace, or use plot_dist "
-                "for a Density, plot_pair for a JointDensity, plot_profile for a LikelihoodFit "
-                "and plot_bandwidth for a BandwidthPosterior."
-            )
-        options = dict(vars(self))
-        supports = model_supports(options.pop("model"))
-        return Source(data, var_names, columns=columns, supports=supports, **options)
-
-    def refuse(self, fitted: object, bw: Any = "auto", log_prior: Any = None) -> None:
-        """A fitted object has no draws left to choose among."""
-        given = [f.name for f in fields(self) if _differs(getattr(self, f.name), f.default)]
-        if _differs(bw, "auto"):
-            given.append("bw")
-        if log_prior is not None:
-            given.append("log_prior")
-        if given:
-            raise InputError(
-                f"A {type(fitted).__name__} is already fitted, so {format_list(given)} cannot apply. "
-                "Pass the trace instead, or give these options when fitting."
-            )
-
-    def joint(self, data: Any, var_names: Names, bw: Any, allowed: tuple[int, ...]) -> JointDensity:
-        """The density of a number of variables that is `allowed`."""
-        if isinstance(data, JointDensity):
-            self.refuse(data, bw)
-            names = list(data.names) if var_names is None else as_list(var_names)
-            _check_dimensions(names, allowed)
-            return data if var_names is None else data.marginal(names)  # type: ignore[return-value]
-        source = self.source(data, var_names, columns=True)
-        _check_dimensions([source.label(element) for element in source.elements], allowed)
-        draws = source.together()
-        return fit_joint(draws, given_bw(bw, draws), SelectorOptions())
+def plot_source(
+    data: Trace, var_names: Names, selection: Selection, *, columns: bool | None = None
+) -> Source:
+    if isinstance(data, Density | JointDensity | LikelihoodFit | BandwidthPosterior):
+        raise InputError(
+            f"This plot cannot draw a {type(data).__name__}. Pass the trace, or use plot_dist "
+            "for a Density, plot_pair for a JointDensity, plot_profile for a LikelihoodFit "
+            "and plot_bandwidth for a BandwidthPosterior."
+        )
+    return open_source(data, var_names, selection, columns=columns)
 
 
-def _differs(value: Any, default: Any) -> bool:
-    return not (isinstance(value, type(default)) and value == default)
+def refuse_selection(
+    fitted: object, selection: Selection, bw: Any = "auto", log_prior: Any = None
+) -> None:
+    """A fitted object has no draws left to choose among."""
+    given = list(selection.given())
+    if not is_default(bw, "auto"):
+        given.append("bw")
+    if log_prior is not None:
+        given.append("log_prior")
+    if given:
+        raise InputError(
+            f"A {type(fitted).__name__} is already fitted, so {format_list(given)} cannot apply. "
+            "Pass the trace instead, or give these options when fitting."
+        )
+
+
+def joint_density(
+    data: Trace, var_names: Names, selection: Selection, bw: Any, allowed: tuple[int, ...]
+) -> JointDensity:
+    """The density of a number of variables that is `allowed`."""
+    if isinstance(data, JointDensity):
+        refuse_selection(data, selection, bw)
+        names = list(data.names) if var_names is None else as_list(var_names)
+        _check_dimensions(names, allowed)
+        return data if var_names is None else data.marginal(names)  # type: ignore[return-value]
+    source = plot_source(data, var_names, selection, columns=True)
+    _check_dimensions([source.label(element) for element in source.elements], allowed)
+    draws = source.together()
+    return fit_joint(draws, joint_bw(bw, draws.names), SelectorOptions())
 
 
 def _check_dimensions(names: list[Any], allowed: tuple[int, ...]) -> None:

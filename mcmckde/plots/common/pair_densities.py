@@ -6,19 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from mcmckde.api.inputs import given_bw
+from mcmckde.api.bandwidths import joint_bw
 from mcmckde.batch.tables import fit_each
-from mcmckde.core.draws import Array, Draws
-from mcmckde.core.errors import InputError, capture_warnings, check_choice, format_list, warn
+from mcmckde.core.draws import Draws
+from mcmckde.core.errors import InputError, capture_warnings, format_list, warn
 from mcmckde.core.progress import progress
-from mcmckde.core.validation import as_matrix
+from mcmckde.core.types import Array
 from mcmckde.multivariate.density import JointDensity
 from mcmckde.multivariate.fit import fit_joint
 from mcmckde.plots.common.layers import with_marginal_bounds
 from mcmckde.plots.common.options import within_limit
-from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
 from mcmckde.selectors.common.options import SelectorOptions
-from mcmckde.selectors.registry import MATRIX_METHODS
 from mcmckde.selectors.tail_adaptive import TailBandwidths
 from mcmckde.traces.labels import Names, as_list
 from mcmckde.traces.source import Source
@@ -43,16 +41,13 @@ def fit_corner(
     source: Source, bw: Any, most: int | None
 ) -> tuple[list[Density], dict[Pair, JointDensity], Array]:
     """The marginals, the pairs that have a density, and the (n, d) draws."""
-    chosen, H = list(source.elements), None
-    if isinstance(bw, str):
-        check_choice("bw", bw, ["auto", *MATRIX_METHODS])
-    else:
-        given = given_bw(bw, source.together()) if isinstance(bw, BandwidthPosterior) else bw
-        if isinstance(given, TailBandwidths):
-            # Which draws are in the tail is settled in all dimensions at once.
-            whole = fit_joint(source.together(), given, SelectorOptions())
-            return *corner_of(whole, None, most), np.hstack([x for _, x in source.columns()])
-        H = as_matrix(given, len(chosen), "bw")
+    chosen = list(source.elements)
+    bw = joint_bw(bw, tuple(map(source.label, chosen)))
+    if isinstance(bw, TailBandwidths):
+        # Which draws are in the tail is settled in all dimensions at once.
+        whole = fit_joint(source.together(), bw, SelectorOptions())
+        return *corner_of(whole, None, most), np.hstack([x for _, x in source.columns()])
+    H = None if isinstance(bw, str) else bw
     source.elements = within_limit(chosen, most)
     rank = {source.label(element): k for k, element in enumerate(source.elements)}
 

@@ -15,7 +15,7 @@ from pymc.step_methods.arraystep import ArrayStepShared
 from pymc.step_methods.compound import StepMethodState
 from pymc.step_methods.state import dataclass_state
 
-from mcmckde.core.draws import Array
+from mcmckde.core.types import Array
 
 ACCEPTANCE = 0.25
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcmckde.core.draws import Array
 from mcmckde.core.progress import progress
+from mcmckde.core.types import Array
 from mcmckde.io.convert import as_group
 from mcmckde.selectors.common.posterior import BandwidthLogPosterior
 from mcmckde.selectors.tail_adaptive import TailBandwidths

@@ -10,8 +10,9 @@ from typing import Self
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Draws
+from mcmckde.core.draws import Draws, kish_ess
 from mcmckde.core.errors import InputError, warn
+from mcmckde.core.types import Array
 from mcmckde.diagnostics.autocorrelation import KernelIAT
 from mcmckde.diagnostics.convergence import max_autocorrelation_time
 from mcmckde.diagnostics.ties import dither, rounding_step, run_starts
@@ -47,7 +48,7 @@ class GapSample:
     def keep(self, kept: Array) -> Self:
         """The points of these ascending indices."""
         weights = self.weights[kept]
-        size = min(self.size, weights.sum() ** 2 / np.square(weights).sum())
+        size = min(self.size, kish_ess(weights))
         return replace(
             self,
             points=self.points[kept],
@@ -133,12 +134,10 @@ def _without_ties(
     first, group = _equal_rows(points)
     if points.shape[1] == 1 or any(map(rounding_step, points[first].T)):
         points = points.copy()
-        # In a scrambled order, so that the offsets of different columns are unrelated.
         rng = np.random.default_rng(0)
         for column, interval in zip(points.T, box, strict=True):
             if step := rounding_step(column):
-                order = rng.permutation(len(column))
-                column[order] = dither(column[order], step, interval)
+                column[:] = dither(column, step, interval, rng)
         first, group = _equal_rows(points)
     order = np.argsort(first)
     kept = first[order]

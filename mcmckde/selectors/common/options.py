@@ -1,17 +1,15 @@
 """The options that selectors take."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Draws
-from mcmckde.core.errors import (
-    InputError,
-    check_choice,
-    check_count,
-    check_positive,
-    check_probability,
-)
+from mcmckde.core.draws import Draws
+from mcmckde.core.errors import InputError
+from mcmckde.core.types import Array
+from mcmckde.core.validation import check_choice, check_count, check_positive, check_probability
 from mcmckde.kernels.kernel_functions import GAUSSIAN, Kernel, symmetric_root
 
 MAX_DRAWS = 5000
@@ -44,6 +42,15 @@ class SelectorOptions:
             check_count("gap, unless 'auto',", self.gap)
         if self.max_draws is not None:
             check_count("max_draws", self.max_draws, least=100)
+
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
+        """From a public function's `locals()`, in which the kernel is a name."""
+        own = {f.name: arguments[f.name] for f in fields(cls) if f.name in arguments}
+        own["kernel"] = Kernel(
+            own.get("kernel", "gaussian"), arguments.get("kernel_form", "product")
+        )
+        return cls(**own)
 
     def root(self, draws: Draws) -> Array:
         """R such that the pre-transformed draws are R^-1 x (Zhang, King and Hyndman, eq. 9)."""

@@ -15,13 +15,14 @@ from typing import Self
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Draws
+from mcmckde.core.draws import Draws
 from mcmckde.core.errors import InputError
 from mcmckde.core.progress import progress
+from mcmckde.core.types import Array
 from mcmckde.kernels import gap_likelihood
-from mcmckde.selectors import rules_of_thumb
 from mcmckde.selectors.common.held_out import GapSample, hold_out
 from mcmckde.selectors.common.options import SelectorOptions
+from mcmckde.selectors.rules_of_thumb import normal_reference_factor
 
 # The search stops this many e-folds below where it starts. Only ties lead there.
 _COLLAPSE = 16.0
@@ -50,7 +51,7 @@ class BandwidthLogPosterior:
         points = np.linalg.solve(root, (sample.points - np.median(sample.points, axis=0)).T)
         spread = np.atleast_2d(np.cov(points, aweights=sample.weights, bias=True))
         start = np.tril(np.linalg.inv(np.linalg.cholesky(options.shaped(spread))))
-        start /= rules_of_thumb.factor(sample.size, draws.d)
+        start /= normal_reference_factor(sample.size, draws.d)
         region = np.zeros(len(sample.rows), dtype=np.int64)
         return cls(draws, options, sample, root, points.T.copy(), region, start[None])
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from mcmckde.core.draws import Array
 from mcmckde.core.jit import LOG2_E, exp2, jit_nogil, log2
+from mcmckde.core.types import Array
 
 # A component is split into two side by side, or into a narrow one within a wide one: how far from
 # its mean they lie, and their sds, in its own sds.

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmckde.core.draws import Array
 from mcmckde.core.jit import jit
+from mcmckde.core.transforms import ShiftedLogit
+from mcmckde.core.types import Array
 from mcmckde.univariate.auto import binned_mixture, penalised_spline, poisson_regression
-from mcmckde.univariate.auto.histogram import Histogram, log_scale
+from mcmckde.univariate.auto.histogram import Histogram
 
 BINS_PER_KNOT = 6
 
@@ -51,10 +52,10 @@ def candidates(histogram: Histogram) -> list[Candidate]:
     else:
         edges = histogram.edges
         scales = [np.arcsinh(edges / 3)]
-        scales += [log_scale(edges, histogram.skew_poles)] * bool(
+        scales += [ShiftedLogit(histogram.skew_poles).coordinate(edges)] * bool(
             np.isfinite(histogram.skew_poles).any()
         )
-        scales += [log_scale(edges, histogram.poles)] * histogram.pressed
+        scales += [ShiftedLogit(histogram.poles).coordinate(edges)] * histogram.pressed
         found = [
             *_shapes(histogram),
             *(fit for scale in scales for fit in _spline(histogram, scale)),
@@ -91,12 +92,14 @@ def _shapes(histogram: Histogram) -> Iterator[Candidate]:
     for width in (1.4, 2.5):
         yield family(z / (width**2 + z * z), np.log(width**2 + z * z))
     if np.isfinite(histogram.skew_poles).any():
-        yield from polynomials(log_scale(edges, histogram.skew_poles), 3, 4)
+        yield from polynomials(ShiftedLogit(histogram.skew_poles).coordinate(edges), 3, 4)
 
     distances = [np.abs(z - pole) for pole in histogram.poles if np.isfinite(pole)]
     if distances:
         yield family(z)  # Exponential
-        yield from polynomials(log_scale(edges, histogram.poles), 2)  # Lognormal, logit-normal
+        yield from polynomials(
+            ShiftedLogit(histogram.poles).coordinate(edges), 2
+        )  # Lognormal, logit-normal
     if len(distances) == 2:
         yield family()  # Uniform
         for own in (distances, distances[:1], distances[1:]):

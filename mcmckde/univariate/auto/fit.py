@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcmckde.core.draws import UNBOUNDED, Draws
+from mcmckde.core.draws import Draws
+from mcmckde.core.transforms import ShiftedLogit
+from mcmckde.core.types import UNBOUNDED
 from mcmckde.diagnostics.autocorrelation import autocorrelation_time
 from mcmckde.diagnostics.edges import detect_edges, find_cluster_limits, find_singular_ends
 from mcmckde.selectors import sheather_jones
@@ -13,7 +15,7 @@ from mcmckde.univariate.auto.model_average import ModelAverage
 from mcmckde.univariate.curves.composite import MixtureCurve
 from mcmckde.univariate.curves.curve import Curve
 from mcmckde.univariate.curves.normal_mixture import NormalMixtureCurve
-from mcmckde.univariate.curves.transformed import LogMap, TransformedCurve
+from mcmckde.univariate.curves.transformed import TransformedCurve
 
 # Below this many distinct values there is no shape to fit, and the kernel estimate serves.
 _FEWEST_VALUES = 12
@@ -29,11 +31,8 @@ def fit_auto_curve(draws: Draws) -> tuple[Curve, float, float]:
     if ends == UNBOUNDED:
         return _grouped(draws)
     lower, upper = np.where(np.isfinite(ends), ends, draws.bounds[0]).tolist()
-    scale = LogMap.around(draws.x, (lower, upper))
-    with np.errstate(invalid="ignore"):
-        limits = np.where(
-            np.isfinite(scale.support), scale.coordinate(np.array(scale.support)), UNBOUNDED
-        )
+    scale = ShiftedLogit.around(draws.x, (lower, upper))
+    limits = scale.coordinate(np.array(scale.support)).tolist()
     logs = replace(
         draws.with_values(scale.coordinate(draws.x)), bounds=(tuple(limits),), declared=(True,)
     )

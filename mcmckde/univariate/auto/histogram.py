@@ -6,8 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Interval
 from mcmckde.core.order_statistics import distinct
+from mcmckde.core.transforms import ShiftedLogit
+from mcmckde.core.types import Array, Interval
 from mcmckde.diagnostics.ecdf import SmoothedECDF
 
 _QUANTILES = np.linspace(0, 1, 33)
@@ -55,7 +56,7 @@ class Histogram:
             spans.append(pole + (lower - pole) * ((upper - pole) / (lower - pole)) ** _STEPS)
         z = distinct(np.sort(np.concatenate(spans).clip(lower, upper), kind="stable"))
         effort = 0.4 * np.interp(z, q, _QUANTILES)
-        for share, scale in ((0.4, np.arcsinh(z / 1.5)), (0.2, log_scale(z, poles))):
+        for share, scale in ((0.4, np.arcsinh(z / 1.5)), (0.2, ShiftedLogit(poles).coordinate(z))):
             effort += share * (scale - scale[0]) / (scale[-1] - scale[0])
         edges = np.interp(np.arange(bins + 1) / bins, effort, z)
         edges[0], edges[-1] = lower, upper
@@ -112,11 +113,3 @@ class _End:
             pole = q[16] - below * above / (above - below)
             self.skew_pole = min(pole, least - max(first_percent - least, 0.05))
             self.start = max(self.start, least - 0.9 * (least - self.skew_pole))
-
-
-def log_scale(z: Array, poles: Interval) -> Array:
-    """log(z - a) - log(b - z). An infinite pole drops its term, and two leave z itself."""
-    a, b = poles
-    if a == -np.inf:
-        return z if b == np.inf else -np.log(b - z)
-    return np.log(z - a) if b == np.inf else np.log((z - a) / (b - z))

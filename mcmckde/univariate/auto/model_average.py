@@ -6,7 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Draws
+from mcmckde.core.draws import Draws
+from mcmckde.core.types import Array
 from mcmckde.diagnostics.autocorrelation import autocorrelation_time
 from mcmckde.diagnostics.ecdf import SmoothedECDF
 from mcmckde.univariate.auto.candidates import BINS_PER_KNOT, Candidate, candidates

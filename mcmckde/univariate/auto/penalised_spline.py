@@ -5,8 +5,8 @@ Designs and penalties are in the banded form of `log_linear`.
 
 import numpy as np
 
-from mcmckde.core.draws import Array
 from mcmckde.core.jit import jit, jit_nogil
+from mcmckde.core.types import Array
 from mcmckde.univariate.auto import poisson_regression
 
 # The penalty is searched for in steps of this ratio, and then made local: each stretch's is

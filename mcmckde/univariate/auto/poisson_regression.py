@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from mcmckde.core.draws import Array
 from mcmckde.core.jit import LOG2_E, exp2, jit_nogil
+from mcmckde.core.types import Array
 
 # Newton's method stops when the log posterior has less than about half of this left to gain.
 _TOLERANCE = 1e-5

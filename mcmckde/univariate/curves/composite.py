@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Interval
+from mcmckde.core.types import Array, Interval
 from mcmckde.univariate.curves.curve import Curve
 
 

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Interval
 from mcmckde.core.jit import jit
+from mcmckde.core.types import Array, Interval
 
 
 class Curve(Protocol):

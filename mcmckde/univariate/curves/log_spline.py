@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcmckde.core.draws import Array, Interval
 from mcmckde.core.order_statistics import distinct
+from mcmckde.core.types import Array, Interval
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 

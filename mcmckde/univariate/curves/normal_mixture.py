@@ -7,13 +7,13 @@ from typing import Self
 
 import numpy as np
 
-from mcmckde.core.draws import UNBOUNDED, Array, Draws, Interval
-from mcmckde.core.errors import InputError
+from mcmckde.core.draws import Draws
 from mcmckde.core.order_statistics import distinct
+from mcmckde.core.transforms import mirror_images
+from mcmckde.core.types import UNBOUNDED, Array, Interval
 from mcmckde.kernels import normal_mixture
 
 _KNOTS_PER_SD = 12
-_MOST_FOLDS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,9 @@ class NormalMixtureCurve:
     ) -> Self:
         """With the images that return the mass beyond a bound."""
         live = np.flatnonzero(mass > 0)
-        moved, source = images(centre[live], normal_mixture.REACH * sd[live], support, circular)
+        moved, source = centres_with_images(
+            centre[live], normal_mixture.REACH * sd[live], support, circular
+        )
         source = live[source]
         return cls(moved, sd[source], mass[source], noise[source], support, circular)
 
@@ -79,24 +81,16 @@ class NormalMixtureCurve:
         return normal_mixture.derivative(x, self.centre, self.sd, self.mass, order)
 
 
-def images(centre: Array, reach: Array, support: Interval, circular: bool) -> tuple[Array, Array]:
+def centres_with_images(
+    centre: Array, reach: Array, support: Interval, circular: bool
+) -> tuple[Array, Array]:
     """The centres, and their mirror images or their turns round a circle, that reach the support.
 
     Returns them ascending, with the index of the centre that each comes from.
     """
     lower, upper = support
-    if np.isfinite(width := upper - lower):
-        beyond = max((centre + reach).max() - upper, lower - (centre - reach).min(), 0)
-        if (turns := math.ceil(beyond / width)) > _MOST_FOLDS:
-            raise InputError(f"The bandwidth is far wider than the bounds {support}.")
-        shifts = width * np.arange(-turns, turns + 1)[:, None]
-        moved = (
-            centre + shifts
-            if circular
-            else np.vstack([centre + 2 * shifts, 2 * lower - centre + 2 * shifts])
-        )
-    else:
-        moved = np.array([centre, *(end - (centre - end) for end in support if np.isfinite(end))])
+    images = mirror_images(support, ((centre - reach).min(), (centre + reach).max()), circular)
+    moved = np.array([centre, *(sign * (centre - shift) for sign, shift in images)])
     image, source = np.nonzero((moved > lower - reach) & (moved < upper + reach))
     order = np.argsort(moved[image, source], kind="stable")
     return moved[image, source][order], source[order]
