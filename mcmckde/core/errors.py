@@ -6,10 +6,17 @@ import warnings
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import NamedTuple
 
-PendingWarnings = list[tuple[str, str]]
 
-_open: ContextVar[PendingWarnings | None] = ContextVar("doubts", default=None)
+class PendingWarning(NamedTuple):
+    subject: str
+    reason: str
+
+
+PendingWarnings = list[PendingWarning]
+
+_open: ContextVar[PendingWarnings | None] = ContextVar("pending", default=None)
 _MOST_LINES = 10
 
 
@@ -30,46 +37,46 @@ class DrawsWarning(UserWarning):
 
 
 def warn(who: object, reason: str) -> None:
-    """Report a reason to doubt the result for `who`: to the open `collect_warnings` block, or at once."""
-    with collect_warnings() as pending_warnings:
-        pending_warnings.append((str(who), reason))
+    """Warn about `who`: at the end of the outermost `collect_warnings` block, or else at once."""
+    with collect_warnings() as pending:
+        pending.append(PendingWarning(str(who), reason))
 
 
 @contextmanager
 def collect_warnings() -> Iterator[PendingWarnings]:
-    """Collect the doubts raised inside. The outermost block says them, in one `DrawsWarning`."""
-    if (pending_warnings := _open.get()) is not None:
-        yield pending_warnings
+    """Collect the warnings raised inside. The outermost block issues one `DrawsWarning`."""
+    if (pending := _open.get()) is not None:
+        yield pending
         return
-    with capture_warnings() as pending_warnings:
-        yield pending_warnings
-    if pending_warnings:
-        _emit(pending_warnings)
+    with capture_warnings() as pending:
+        yield pending
+    if pending:
+        _emit(pending)
 
 
 @contextmanager
 def capture_warnings() -> Iterator[PendingWarnings]:
-    """Collect the doubts raised inside, each once, and leave it to the caller to pass them on."""
-    pending_warnings: PendingWarnings = []
-    token = _open.set(pending_warnings)
+    """Collect the warnings raised inside, each once, and leave it to the caller to pass them on."""
+    pending: PendingWarnings = []
+    token = _open.set(pending)
     try:
-        yield pending_warnings
+        yield pending
     finally:
         _open.reset(token)
-        pending_warnings[:] = dict.fromkeys(pending_warnings)
+        pending[:] = dict.fromkeys(pending)
 
 
-def _emit(pending_warnings: PendingWarnings) -> None:
+def _emit(pending: PendingWarnings) -> None:
     named: dict[str, list[str]] = {}
-    for who, reason in pending_warnings:
+    for who, reason in pending:
         named.setdefault(reason, []).append(who)
     lines = [f"{format_list(names)}: {reason}." for reason, names in named.items()]
     if len(lines) > _MOST_LINES:
         lines[_MOST_LINES:] = [f"... and {len(lines) - _MOST_LINES} more such doubts."]
-    warnings.warn("\n".join(lines), DrawsWarning, stacklevel=_users_level())
+    warnings.warn("\n".join(lines), DrawsWarning, stacklevel=_caller_stacklevel())
 
 
-def _users_level() -> int:
+def _caller_stacklevel() -> int:
     """The `stacklevel` that points at the user's own line, however deep the call."""
     level, frame = 0, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("mcmckde", "contextlib"):

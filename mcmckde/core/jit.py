@@ -27,7 +27,7 @@ def jit_nogil(function: Function) -> Function:
 
 
 def jit(function: Function) -> Function:
-    """`jit_nogil`, for what takes less time than handing the interpreter to another thread would."""
+    """Compile, but keep the interpreter's lock: for calls too short to repay releasing it."""
     return _cached(function, nogil=False)
 
 

@@ -1,4 +1,8 @@
-"""The leave-one-out log-likelihood of a Gaussian kernel estimate, and its exact gradient.
+"""The leave-one-out log-likelihood of a Gaussian kernel estimate, with a gap, and its gradient.
+
+Without a gap it is the likelihood of Zhang, King and Hyndman (2006). With one, a draw's neighbours
+in its chain are left out with it, as in the h-block cross-validation of Burman, Chow and Nolan
+(1994).
 
 With whitening matrix B, so that H = (B'B)^-1, and weights w,
 

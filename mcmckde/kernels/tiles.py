@@ -1,4 +1,4 @@
-"""The inner loops over pairs of points, for `leave_out`, which says what `after` is.
+"""The inner loops over pairs of points, for `gap_likelihood`, which defines `after`.
 
 Coordinates are stored as (d, n) and scaled so that the kernel is 2 ** -|z_i - z_j|^2. The pairs
 i < j are swept in tiles of columns that fit the first-level cache, and each pair's kernel goes to
@@ -21,6 +21,7 @@ from mcmckde.core.types import Array
 
 # Inner loops run over whole multiples of LANES columns, so they have no scalar remainder.
 LANES = 32
+# A tile's coordinates and sums, in up to six dimensions, fit a first-level cache of 32 KiB.
 TILE = 512
 
 _SCALE = math.sqrt(LOG2_E / 2)

@@ -1,4 +1,8 @@
-"""Biased cross-validation: Kim, MacEachern and Jung's equations 3 and 11."""
+"""Biased cross-validation (Scott and Terrell 1987), BCV, and its modification for chains, mBCV.
+
+The bandwidth minimises R(K) zeta(h) / (n h) + h^4 R(f'') / 4, with R(f'') estimated from the kernel
+estimate itself: Kim, MacEachern and Jung's equations 3 and 11. BCV has zeta = 1.
+"""
 
 import math
 from collections.abc import Callable

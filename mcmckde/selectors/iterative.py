@@ -25,6 +25,8 @@ from mcmckde.selectors.rules_of_thumb import normal_reference_factor
 
 # Lambda's normals: their variances in units of H, and their coefficients.
 _LAMBDA = ((4, 1), (3, -2), (2, 1))
+
+# The root is bracketed by steps in log h. Set by hand; they do not affect the root itself.
 _STEP, _MOST_STEPS = 0.25, 40
 
 

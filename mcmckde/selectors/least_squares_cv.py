@@ -22,7 +22,8 @@ from mcmckde.selectors.common.posterior import BandwidthLogPosterior
 from mcmckde.selectors.common.selector import Selector
 from mcmckde.selectors.rules_of_thumb import normal_reference_factor
 
-# A matrix is searched for within this many e-folds of the normal reference rule.
+# A matrix is searched for within this many e-folds of the normal reference rule. Set by hand:
+# only a criterion without a minimum goes so far.
 _RANGE = 5.0
 
 
@@ -47,33 +48,42 @@ def bandwidth(draws: Draws, options: SelectorOptions) -> float:
 
 
 def matrix(draws: Draws, options: SelectorOptions) -> Array:
-    """The nearest minimum to the normal reference rule. `BandwidthLogPosterior` lends its parametrisation."""
+    """The minimum nearest the normal reference rule, in the Bayesian selector's coordinates."""
     from scipy.optimize import minimize
 
     # For draws declared independent this is the textbook criterion, with ties left as they are.
     textbook = draws.independent and options.gap == "auto"
-    frame = BandwidthLogPosterior.of(draws, replace(options, gap=0) if textbook else options)
-    points, weights, d = frame.points, frame.sample.weights, draws.d
-    far = weights @ gap_likelihood.others_weight(weights, frame.sample.after)
+    posterior = BandwidthLogPosterior.of(draws, replace(options, gap=0) if textbook else options)
+    points, weights, d = posterior.points, posterior.sample.weights, draws.d
+    far = weights @ gap_likelihood.others_weight(weights, posterior.sample.after)
     scalar = options.structure == "scalar"
-    start = np.eye(d) * np.exp(np.log(np.diag(frame.start[0])).mean()) if scalar else frame.start[0]
-    spread = np.ones((d, 1)) if scalar else np.eye(len(frame.logged))
+    start = (
+        np.eye(d) * np.exp(np.log(np.diag(posterior.start[0])).mean())
+        if scalar
+        else posterior.start[0]
+    )
+    spread = np.ones((d, 1)) if scalar else np.eye(len(posterior.logged))
 
     def criterion(step: Array) -> tuple[float, Array]:
         """CV, in units of the starting kernel's height, and its derivative in the step."""
-        factor = frame.factors(spread @ step)[0]
-        whitener, everyone = factor @ start, np.arange(len(points)) + 1
+        factor = posterior.factors(spread @ step)[0]
+        whitener, all_pairs = factor @ start, np.arange(len(points)) + 1
         wide, wide_scatter = gap_likelihood.pair_sum(
-            points, weights, everyone, whitener / math.sqrt(2)
+            points, weights, all_pairs, whitener / math.sqrt(2)
         )
-        near, near_scatter = gap_likelihood.pair_sum(points, weights, frame.sample.after, whitener)
+        near, near_scatter = gap_likelihood.pair_sum(
+            points, weights, posterior.sample.after, whitener
+        )
         first, second = 2 ** (-d / 2) / weights.sum() ** 2, 2 / far
         value = first * (wide + weights @ weights) - second * near
         slope = (value * np.eye(d) - first * wide_scatter + second * near_scatter) @ np.linalg.inv(
             factor
         ).T
-        slope, height = slope[frame.entries[1:]], np.prod(np.diag(factor)) * frame.sample.size
-        slope[frame.logged] *= np.diag(factor)
+        slope, height = (
+            slope[posterior.entries[1:]],
+            np.prod(np.diag(factor)) * posterior.sample.size,
+        )
+        slope[posterior.logged] *= np.diag(factor)
         return height * value, height * slope @ spread
 
     free = spread.shape[1]
@@ -93,7 +103,7 @@ def matrix(draws: Draws, options: SelectorOptions) -> Array:
             "values, so the normal reference rule stands in",
         )
         found.x[:] = 0
-    return frame.matrices(frame.factors(spread @ found.x) @ start)[0]
+    return posterior.matrices(posterior.factors(spread @ found.x) @ start)[0]
 
 
 SELECTORS = {"lscv": Selector(bandwidth, matrix, derivatives=True)}

@@ -14,8 +14,9 @@ from mcmckde.kernels.kernel_functions import GAUSSIAN
 _ROUGHNESS = GAUSSIAN.roughness(1)
 
 # The oversmoothed bandwidth is only 8% above a normal's best one, and estimated criteria scatter
-# by more than that, so the search goes this much further.
+# by more than that, so the search goes this much further. Set by hand.
 _MARGIN = 1.5
+# The ratio of neighbouring bandwidths in the scan that brackets a minimum. Set by hand.
 _SCAN_RATIO = 1.15
 
 

@@ -1,4 +1,4 @@
-"""Draws made fit for cross-validation.
+"""The draws that are held out in cross-validation, each with a gap around it.
 
 Leaving out one draw is not enough for a chain: its neighbours predict it, and a repeat predicts it
 exactly, which drives the bandwidth to zero. So the draws within a gap are left out with it.
@@ -24,7 +24,7 @@ _GAP_IN_TIMES = 2
 
 @dataclass(frozen=True, eq=False)
 class GapSample:
-    """The points of a leave-the-gap-out criterion, as `numerics.leave_out` takes them."""
+    """The points of a leave-the-gap-out criterion, as `gap_likelihood` takes them."""
 
     points: Array
     weights: Array

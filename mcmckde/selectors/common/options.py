@@ -13,7 +13,8 @@ from mcmckde.core.validation import check_choice, check_count, check_positive, c
 from mcmckde.kernels.kernel_functions import GAUSSIAN, Kernel, symmetric_root
 
 MAX_DRAWS = 5000
-"""Distinct draws above which a pairwise criterion is computed on a thinned sample."""
+"""Distinct draws above which a pairwise criterion is computed on a thinned sample. Set by hand,
+so that one evaluation takes some milliseconds."""
 
 # The binned pair sums reach far enough for derivatives of twice this order.
 _MOST_DERIVATIVES = 6

@@ -2,7 +2,7 @@
 
 On the pre-transformed draws H = (B'B)^-1, with B lower triangular. A full matrix has the prior
 1 / (1 + lam b^2) on each entry of B (equation 7), and a diagonal one has it on each h = 1 / b
-(equation 5). The likelihood is that of `numerics.leave_out`. There is one B for each region of the
+(equation 5). The likelihood is that of `gap_likelihood`. There is one B for each region of the
 draws, so "whiteners" are (regions, d, d): a global bandwidth has one, and a tail-adaptive one two.
 
 The samplers' unconstrained coordinates are, region by region, log h, or log b_ii and then b_ij.
@@ -27,7 +27,7 @@ from mcmckde.selectors.rules_of_thumb import normal_reference_factor
 # The search stops this many e-folds below where it starts. Only ties lead there.
 _COLLAPSE = 16.0
 
-# Gauss-Hermite nodes along each axis, by the number of parameters.
+# Gauss-Hermite nodes along each axis, by the number of parameters: set by hand, to under 30 in all.
 _NODES = {1: 15, 2: 5, 3: 3}
 
 
