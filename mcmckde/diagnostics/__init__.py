@@ -1,1 +1,1 @@
-"""What the draws are like: autocorrelation, convergence, ties, edges and degeneracy."""
+"""Diagnostics of the draws: autocorrelation, convergence, ties, edges and degeneracy."""

@@ -13,22 +13,23 @@ from mcmckde.core.jit import LOG2_E, exp2, jit_nogil
 from mcmckde.core.types import Array
 from mcmckde.kernels.binned_pair_sums import BinnedPairSums
 
-# Pairs of lags are taken one by one at first, then this far apart in proportion and joined by the
-# trapezoid rule: a chain that never mixes costs n log n, not n^2. No chain needs more pairs.
-_SPACING, _MOST_PAIRS = 0.2, 160
+# Pairs of lags are taken one by one at first, then this far apart in proportion (set by hand) and
+# joined by the trapezoid rule, so a chain that never mixes costs n log n, not n^2. At that spacing
+# no chain that fits in memory needs more than `_MAX_PAIRS`.
+_SPACING, _MAX_PAIRS = 0.2, 160
 
 # zeta is computed at bandwidths this ratio apart and interpolated, which also smooths the small
-# jumps where the truncation lag changes. Each node's kernel is the square of the next one's, so
-# one exponential serves a band of four.
+# jumps where the truncation lag changes. The ratio is derived: it makes each node's kernel the
+# square of the next one's, so that one exponential serves a band of four nodes.
 _NODE_RATIO, _BAND = math.sqrt(2), 4
 
-# Of very many draws, only so many begin a pair, in short runs evenly spaced. That leaves zeta
-# within a few percent, and the bandwidth, its fifth root, within about one.
+# In a very long sample only this many draws begin a pair, in short, evenly spaced runs. Both were
+# set by hand, to leave zeta within a few percent and the bandwidth, its fifth root, within one.
 MOST_ORIGINS, _RUN = 2**17, 16
 
 
 class KernelIAT:
-    """zeta(h), the integrated autocorrelation time of the kernel (Kim, MacEachern and Jung).
+    """zeta(h), the integrated autocorrelation time of the kernel (Kim, MacEachern and Jung 2016).
 
     Each point x has an autocorrelation time, that of the series K_h(x - Y_t). Averaged over x in
     proportion to that series' variance, which is proportional to the density for small h, the
@@ -62,14 +63,14 @@ class KernelIAT:
         if band not in self._bands:
             draws = self._draws
             widths = [self._unit * _NODE_RATIO ** (_BAND * band + k) for k in range(_BAND)]
-            chance = np.array([self._sums(0, g) * math.sqrt(2 * math.pi) for g in widths])
+            pair_means = np.array([self._sums(0, g) * math.sqrt(2 * math.pi) for g in widths])
             series = draws.x, draws.unequal_weights, draws.starts, self._runs
-            self._bands[band] = _kernel_times(*series, widths[-1], chance).tolist()
+            self._bands[band] = _kernel_times(*series, widths[-1], pair_means).tolist()
         return self._bands[band][place]
 
 
 def autocorrelation_time(series: Array, starts: Array) -> float:
-    """The autocorrelation time of a series about its mean."""
+    """tau = 1 + 2 sum_t rho_t for a series about its mean, truncated as in Geyer (1992)."""
     centred = series - series.mean()
     return centred_autocorrelation_time(centred / (np.abs(centred).max() or 1.0), starts)
 
@@ -77,7 +78,7 @@ def autocorrelation_time(series: Array, starts: Array) -> float:
 @jit_nogil
 def centred_autocorrelation_time(series: Array, starts: Array) -> float:
     """The autocorrelation time of a series about zero; 1 if it is zero throughout."""
-    pairs, variance, k, count = np.empty(_MOST_PAIRS), 0.0, 0, 0
+    pairs, variance, k, count = np.empty(_MAX_PAIRS), 0.0, 0, 0
     while count == 0 or pairs[count - 1] > 0:
         even = _lag_product(series, starts, 2 * k)
         variance = even if k == 0 else variance
@@ -88,16 +89,16 @@ def centred_autocorrelation_time(series: Array, starts: Array) -> float:
 
 @jit_nogil
 def _kernel_times(
-    x: Array, weights: Array, starts: Array, runs: tuple[int, int], g: float, chance: Array
+    x: Array, weights: Array, starts: Array, runs: tuple[int, int], g: float, pair_means: Array
 ) -> Array:
-    """zeta at a band's widths, ascending to g. `chance` is each kernel's mean over all pairs."""
-    pairs, variance = np.zeros((_BAND, _MOST_PAIRS)), np.empty(_BAND)
+    """zeta at a band's widths, ascending to g. `pair_means` are the means over all pairs."""
+    pairs, variance = np.zeros((_BAND, _MAX_PAIRS)), np.empty(_BAND)
     open_, k, count = np.full(_BAND, True), 0, 0
     while open_[0] or open_[1] or open_[2] or open_[3]:
         for lag in range(2 * k, 2 * k + 2):
             total, kernels = _lag_kernels(x, weights, starts, runs, lag, g)
             for r in range(_BAND):
-                pairs[r, count] += kernels[r] - chance[r] * total
+                pairs[r, count] += kernels[r] - pair_means[r] * total
                 variance[r] = pairs[r, 0] if lag == 0 else variance[r]
         for r in range(_BAND):
             open_[r] &= pairs[r, count] > 0
@@ -114,8 +115,8 @@ def _step(k: int) -> int:
 
 @jit_nogil
 def _monotone_sum(pairs: Array, variance: float, n: int) -> float:
-    """The time, from the autocovariances of lags 2k and 2k + 1, up to the first pair that is not
-    positive."""
+    """The autocorrelation time, from the summed autocovariances of lags 2k and 2k + 1, up to the
+    first sum that is not positive."""
     total = previous = pairs[0]
     k = count = 0
     while previous > 0:
@@ -123,7 +124,7 @@ def _monotone_sum(pairs: Array, variance: float, n: int) -> float:
         pair = max(min(pairs[count], previous), 0.0)
         total += pair * (step + 1) / 2 + previous * (step - 1) / 2
         k, previous = k + step, pair
-    # An antithetic chain can beat independent draws, but not by more than this (as in Stan).
+    # An antithetic chain can have a time below 1. As in Stan, it is at least 1 / log10(n).
     return max(2 * total / variance - 1, 1 / max(1.0, math.log10(n)))
 
 

@@ -1,4 +1,4 @@
-"""The doubts that draws raise, whatever is then estimated from them."""
+"""Warnings about the draws that apply whatever is then estimated from them."""
 
 import itertools
 
@@ -8,18 +8,20 @@ from mcmckde.core.jit import jit
 from mcmckde.core.types import Array
 from mcmckde.diagnostics.convergence import compare_half_chains
 
+# Set by hand: with fewer, the mean's Monte Carlo error is over a tenth of the posterior sd.
 FEW_EFFECTIVE_DRAWS = 100
 
-# Chains disagree when both hold: the difference matters, and chance is unlikely to have made it.
+# Chains disagree when R-hat exceeds the customary limit and the difference is also significant.
+# Both were set by hand; z = 3.7 is a one-sided level of 1e-4.
 _R_HAT, _Z = 1.05, 3.7
 
-# Far more draws than this are thinned to about so many: these faults need only a few hundred
-# effective ones to show.
-_JUDGED = 2**15
+# Longer samples are thinned to about this size (set by hand), since a few hundred effective draws
+# are enough to show poor mixing.
+_MAX_CHECKED = 2**15
 
 
 def check_draws(draws: Draws, *, discrete: bool = False) -> Draws:
-    """Report what is doubtful. Draws that turn out to be sorted come back marked independent."""
+    """Warn of dropped, sorted or poorly mixed draws. Sorted ones are returned as independent."""
     if draws.dropped:
         were = (
             "draws that are not finite were" if draws.dropped > 1 else "draw that is not finite was"
@@ -37,7 +39,11 @@ def check_draws(draws: Draws, *, discrete: bool = False) -> Draws:
         )
         draws = draws.as_independent()
     for column in columns:
-        if reason := _few(draws.kish_ess) if draws.independent else _mixing(column, discrete):
+        if draws.independent:
+            reason = _ess_warning(draws.kish_ess)
+        else:
+            reason = _mixing_warning(column, discrete)
+        if reason:
             warn(column.label, reason)
     return draws
 
@@ -61,31 +67,31 @@ def _is_stuck(chain: Array) -> bool:
     return moved == len(chain) >= 10
 
 
-def _mixing(draws: Draws, discrete: bool) -> str | None:
-    """The gravest fault of one variable's chains; the lesser ones follow from it."""
+def _mixing_warning(draws: Draws, discrete: bool) -> str | None:
+    """Describe the most serious fault of one variable's chains, if they have any."""
     x, spans = draws.x, itertools.pairwise(draws.starts.tolist())
-    still = [name for name, (a, b) in zip(draws.chains, spans, strict=True) if _is_stuck(x[a:b])]
+    stuck = [name for name, (a, b) in zip(draws.chains, spans, strict=True) if _is_stuck(x[a:b])]
     # A rare boolean may well stay put for a whole chain.
-    if still and (not discrete or len(still) == len(draws.chains)):
-        names = format_list(f"chain {name}" for name in still)
+    if stuck and (not discrete or len(stuck) == len(draws.chains)):
+        names = format_list(f"chain {name}" for name in stuck)
         return f"{names} never moved (stuck); sample again, or leave it out with coords"
     if draws.n < FEW_EFFECTIVE_DRAWS:
-        return _few(draws.kish_ess)
+        return _ess_warning(draws.kish_ess)
     # An odd step sees both sides of a chain that alternates. Short chains keep their halves.
-    step = min(draws.n // _JUDGED, draws.n // len(draws.chains) // 100) | 1
-    judged = draws.thinned(step) if step > 1 else draws
-    found = compare_half_chains(judged)
+    step = min(draws.n // _MAX_CHECKED, draws.n // len(draws.chains) // 100) | 1
+    thinned = draws.thinned(step) if step > 1 else draws
+    found = compare_half_chains(thinned)
     if r_hats := [a.r_hat for a in found if a.r_hat > _R_HAT and a.z > _Z]:
         finding = f"disagree (R-hat {min(max(r_hats), 99):.2f}); sample for longer"
         if len(draws.chains) > 1:
             return f"the chains {finding}"
         return f"the two halves of the chain {finding}, or if it is no chain, pass independent=True"
     # Independent draws give times up to about this by chance.
-    dependent = found[0].time > 1 + 8 / judged.n**0.5
-    return _few(draws.kish_ess / (step * found[0].time) if dependent else draws.kish_ess)
+    dependent = found[0].time > 1 + 8 / thinned.n**0.5
+    return _ess_warning(draws.kish_ess / (step * found[0].time) if dependent else draws.kish_ess)
 
 
-def _few(size: float) -> str | None:
+def _ess_warning(size: float) -> str | None:
     if round(size) < FEW_EFFECTIVE_DRAWS:
         return f"too few effective draws (about {size:.0f}); sample for longer"
     return None

@@ -1,6 +1,11 @@
 """How well chains have mixed, in location and in spread.
 
-Both are judged on a bounded scale, z / (1 + |z|), on which heavy tails do no harm.
+Both are measured on a bounded scale, u = z / (1 + |z|) with z = (x - median) / (2 robust sd), on
+which heavy tails do no harm: location by u, and spread by |u|.
+
+The R-hat here is Gelman and Rubin's (1992), of u or |u| over half-chains: sqrt(1 + (F - 1) / m),
+for the analysis of variance ratio F and m draws in each half. It is not the rank-normalised R-hat
+of ArviZ and Stan (Vehtari et al. 2021), and its values differ from theirs.
 """
 
 import itertools
@@ -24,10 +29,16 @@ class HalfChainANOVA(NamedTuple):
     """The autocorrelation time within half-chains."""
 
 
+class _SumsOfSquares(NamedTuple):
+    between: float
+    within: float
+    time: float
+
+
 def max_autocorrelation_time(draws: Draws) -> float:
     """The longest autocorrelation time within chains, over all variables."""
     columns = (draws.column(k) for k in range(draws.d))
-    return max(time for column in columns for _, _, time in _analysed(column, draws.starts))
+    return max(sums.time for column in columns for sums in _sums_of_squares(column, draws.starts))
 
 
 def compare_half_chains(draws: Draws) -> list[HalfChainANOVA]:
@@ -35,31 +46,34 @@ def compare_half_chains(draws: Draws) -> list[HalfChainANOVA]:
     its spread."""
     starts = draws.starts.tolist()
     halves = sorted({*starts, *((a + b) // 2 for a, b in itertools.pairwise(starts))})
-    found = _analysed(draws, np.array(halves))
-    return [_agreement(len(halves) - 1, draws.n, *sums) for sums in found]
+    found = _sums_of_squares(draws, np.array(halves))
+    return [_anova(len(halves) - 1, draws.n, *sums) for sums in found]
 
 
-def _agreement(groups: int, n: int, between: float, within: float, time: float) -> HalfChainANOVA:
+def _anova(groups: int, n: int, between: float, within: float, time: float) -> HalfChainANOVA:
     if n < 4 * groups or between + within < 1e-20 * n:
         return HalfChainANOVA(1.0, 0.0, 1.0)
     if within <= 1e-12 * between:
         return HalfChainANOVA(math.inf, math.inf, n / groups)
     ratio = between / (groups - 1) / (within / (n - groups))
-    # Wilson and Hilferty's cube root makes a chi-squared ratio normal.
+    # Wilson and Hilferty's (1931) cube root makes a chi-squared ratio normal.
     spread = 2 / (9 * (groups - 1))
     z = ((ratio / max(time, 1.0)) ** (1 / 3) - 1 + spread) / math.sqrt(spread)
     return HalfChainANOVA(math.sqrt(max(1.0, 1 + (ratio - 1) * groups / n)), z, time)
 
 
-def _analysed(draws: Draws, starts: Array) -> list[list[float]]:
+def _sums_of_squares(draws: Draws, starts: Array) -> list[_SumsOfSquares]:
     unit = 2 * draws.robust_sd or 1.0
-    return _analyse(draws.x, draws.median, unit, starts, np.empty(draws.n)).tolist()
+    rows = _accumulate_squares(draws.x, draws.median, unit, starts, np.empty(draws.n))
+    return [_SumsOfSquares(*row) for row in rows.tolist()]
 
 
 @jit_nogil
-def _analyse(x: Array, centre: float, unit: float, starts: Array, scores: Array) -> Array:
+def _accumulate_squares(
+    x: Array, centre: float, unit: float, starts: Array, scores: Array
+) -> Array:
     """For location and for spread: the sums of squares between and within these groups, and the
-    autocorrelation time within them. `scores` is room to work in."""
+    autocorrelation time within them. `scores` is a work array."""
     found = np.zeros((2, 3))
     for folded in range(2):
         overall = 0.0
@@ -74,7 +88,7 @@ def _analyse(x: Array, centre: float, unit: float, starts: Array, scores: Array)
             for i in range(first, stop):
                 scores[i] -= mean
                 within += scores[i] ** 2
-            # Welford's update, with a group for a value.
+            # This is Welford's (1962) update, with each group's mean weighted by its size.
             shift = mean - overall
             overall += shift * (stop - first) / stop
             found[folded, 0] += shift**2 * (stop - first) * first / stop

@@ -1,16 +1,17 @@
-"""Refusal of draws that have no density to choose a bandwidth for."""
+"""The check that draws have a density: they are not constant, collinear or too few."""
 
 import numpy as np
 
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import InputError, display_name, format_list
 
+# Set by hand. An array with more columns has probably been passed transposed.
 MAX_DIMENSIONS = 30
 
-# A direction this much thinner than the widest is an exact relation, blurred only by the six
-# digits of a CSV file.
-_THINNEST = 1e-4
-_ROWS = 5000
+# A singular value this far below the largest marks an exact linear relation, blurred only by the
+# six digits of a CSV file. The ratio and the number of rows examined were set by hand.
+_MIN_SINGULAR_RATIO = 1e-4
+_MAX_ROWS = 5000
 
 
 def check_nondegenerate(draws: Draws) -> None:
@@ -37,7 +38,7 @@ def check_nondegenerate(draws: Draws) -> None:
 
     moved = np.append(True, (draws.values[1:] != draws.values[:-1]).any(axis=1))
     rows = draws.values[moved]
-    sample = np.unique(rows[:: -(-len(rows) // _ROWS)], axis=0)
+    sample = np.unique(rows[:: -(-len(rows) // _MAX_ROWS)], axis=0)
     if len(sample) <= draws.d + 1 or not np.ptp(sample, axis=0).all():
         sample = np.unique(rows, axis=0)
     if len(sample) <= draws.d + 1:
@@ -47,14 +48,14 @@ def check_nondegenerate(draws: Draws) -> None:
         )
     centred = sample - np.median(sample, axis=0)
     typical = [np.median(column[column > 0]) for column in np.abs(centred).T]
-    # Rows of unit length keep any linear relation, and no wild draw can pass for one.
+    # Rows of unit length keep any linear relation, and no outlier can be mistaken for one.
     design = np.column_stack([centred / typical, np.ones(len(sample))])
     design /= np.linalg.norm(design, axis=1, keepdims=True)
     _, singular, directions = np.linalg.svd(design, full_matrices=False)
-    thin = directions[singular < _THINNEST * singular[0], :-1]
+    thin = directions[singular < _MIN_SINGULAR_RATIO * singular[0], :-1]
     if thin.size:
+        involved = format_list(names[np.abs(thin).max(axis=0) > 0.01], MAX_DIMENSIONS)
         raise InputError(
-            f"{format_list(names[np.abs(thin).max(axis=0) > 0.01], MAX_DIMENSIONS)} are collinear: one "
-            "is a linear function of the others, as in a whole simplex, so they have no joint "
-            "density. Leave one out."
+            f"{involved} are collinear: one is a linear function of the others, as in a whole "
+            "simplex, so they have no joint density. Leave one out."
         )

@@ -1,6 +1,6 @@
 """The draws' distribution function, with each value spread halfway to its nearer neighbour.
 
-That undoes rounding, to whatever digits, and changes unrounded draws by next to nothing.
+That undoes rounding, to whatever digits, and changes unrounded draws very little.
 """
 
 import numpy as np
@@ -10,12 +10,12 @@ from mcmckde.core.jit import jit
 from mcmckde.core.order_statistics import count_below
 from mcmckde.core.types import Array
 
-Frame = tuple[float, float, float, float]
+Standardisation = tuple[float, float, float, float]
 """The origin, the unit, and the bounds in standard units."""
 
 
 class SmoothedECDF:
-    """In standard units, z = (x - origin) / unit. It is read off the sorted draws as asked."""
+    """The function in standard units, z = (x - origin) / unit, computed from the sorted draws."""
 
     def __init__(self, draws: Draws) -> None:
         self.origin, self.unit = draws.median, draws.robust_sd
@@ -32,25 +32,25 @@ class SmoothedECDF:
 
 
 @jit
-def _quantiles(x: Array, cumulative: Array, frame: Frame, q: Array) -> Array:
+def _quantiles(x: Array, cumulative: Array, scaling: Standardisation, q: Array) -> Array:
     z = np.empty(len(q))
     for k in range(len(q)):
         at = count_below(cumulative, q[k]) - 1 if len(cumulative) else int(q[k] * len(x))
-        left, right, below, mass = _cell(x, cumulative, frame, min(max(at, 0), len(x) - 1))
+        left, right, below, mass = _cell(x, cumulative, scaling, min(max(at, 0), len(x) - 1))
         share = (q[k] - below) / mass if q[k] < 1 and mass > 0 else 1.0
         z[k] = left + (right - left) * min(max(share, 0.0), 1.0)
     return z
 
 
 @jit
-def _shares(x: Array, cumulative: Array, frame: Frame, edges: Array) -> Array:
+def _shares(x: Array, cumulative: Array, scaling: Standardisation, edges: Array) -> Array:
     shares, before = np.empty(len(edges) - 1), 0.0
     for k in range(1, len(edges) - 1):
         # The edge lies in the cell of the draw on one side of it, or between the two.
-        at = count_below(x, frame[0] + frame[1] * edges[k])
-        left, right, below, mass = _cell(x, cumulative, frame, min(at, len(x) - 1))
+        at = count_below(x, scaling[0] + scaling[1] * edges[k])
+        left, right, below, mass = _cell(x, cumulative, scaling, min(at, len(x) - 1))
         if edges[k] < left and at > 0:
-            left, right, below, mass = _cell(x, cumulative, frame, at - 1)
+            left, right, below, mass = _cell(x, cumulative, scaling, at - 1)
         if edges[k] > left:
             below += mass * (edges[k] - left) / (right - left) if edges[k] < right else mass
         shares[k - 1], before = max(below - before, 0.0), max(below, before)
@@ -59,14 +59,16 @@ def _shares(x: Array, cumulative: Array, frame: Frame, edges: Array) -> Array:
 
 
 @jit
-def _cell(x: Array, cumulative: Array, frame: Frame, k: int) -> tuple[float, float, float, float]:
-    """The stretch that draw k and its ties are spread over, and the mass below it and in it."""
-    (origin, unit, lower, upper), n, value = frame, len(x), x[k]
+def _cell(
+    x: Array, cumulative: Array, scaling: Standardisation, k: int
+) -> tuple[float, float, float, float]:
+    """The interval that draw k and its ties are spread over, and the mass below it and in it."""
+    (origin, unit, lower, upper), n, value = scaling, len(x), x[k]
     first = count_below(x, value) if k > 0 and x[k - 1] == value else k
     stop = count_below(x, np.nextafter(value, np.inf)) if k + 1 < n and x[k + 1] == value else k + 1
     before = value - x[first - 1] if first > 0 else np.inf
     after = x[stop] - value if stop < n else np.inf
-    # A lone draw far out is no rounded one, and stays where it is.
+    # The spread is capped, since the gap beside an isolated draw is not due to rounding.
     z, half = (value - origin) / unit, min(before, after, unit) / unit / 2
     below, above = (
         (cumulative[first], cumulative[stop]) if len(cumulative) else (first / n, stop / n)

@@ -5,7 +5,7 @@ import numpy as np
 from mcmckde.core.draws import Draws
 from mcmckde.core.types import Array, Interval
 
-# The step of a sequence that fills the unit interval evenly, whatever stretch of it is taken.
+# Multiples of the golden ratio, modulo 1, are a low-discrepancy sequence on the unit interval.
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
@@ -20,7 +20,7 @@ def rounding_step(values: Array) -> float:
     """The step to which values, one per run, were rounded; zero unless most of them are ties."""
     distinct, counts = np.unique(values, return_counts=True)
     gaps = np.diff(distinct)
-    # Gaps beside a common value tell the step; those out in the tails span several.
+    # Gaps beside a common value equal the step, while those in the tails span several.
     gaps = gaps[np.maximum(counts[1:], counts[:-1]) >= np.median(counts)]
     if not gaps.size or counts[counts > 1].sum() < len(values) / 2:
         return 0.0

@@ -1,7 +1,7 @@
 """Point masses: which values of the draws are atoms.
 
-An atom is a value that a chain comes back to. One that Metropolis merely stays on is none, and
-neither is one that rounding produces, since its neighbours are then as common as it is.
+An atom is a value that a chain returns to. A value that Metropolis merely repeats is not an atom,
+and neither is a rounded value, whose neighbours are as common as it is.
 """
 
 from dataclasses import dataclass
@@ -15,14 +15,16 @@ from mcmckde.diagnostics.ties import run_starts
 from mcmckde.univariate.curves.curve import TabulatedCurve
 from mcmckde.univariate.modes import PeakAnalysis
 
-# Fractional values pass for a discrete variable only when there are this few. Rounding a
-# continuous one to a fifth of its sd still leaves more.
+# Fractional values are taken as a discrete variable only when there are this few (set by hand).
+# Rounding a continuous variable to a fifth of its sd still leaves more.
 _FEW_VALUES = 20
 
+# Among continuous draws, an atom is visited `_SPIKE_RATIO` times as often as its neighbours on each
+# side, holds a minimum mass, and passes a Bonferroni-corrected Poisson test. All were set by hand.
 _NEIGHBOURS = 15
 _SPIKE_RATIO = 3
-_LEAST_SPIKE_MASS = 0.002
-_FALSE_ALARM = 1e-3
+_MIN_SPIKE_MASS = 0.002
+_FAMILYWISE_LEVEL = 1e-3
 
 
 def find_atoms(draws: Draws) -> Array:
@@ -49,11 +51,11 @@ def find_atoms(draws: Draws) -> Array:
     np.subtract.at(visits, np.searchsorted(distinct, draws.x[draws.starts[:-1]]), 1)
     held = np.diff(np.append(np.searchsorted(x, distinct), draws.n)) / draws.n
     visits = np.maximum(visits, 1)
-    likely = np.flatnonzero((visits >= _SPIKE_RATIO) & (held >= _LEAST_SPIKE_MASS))
-    return distinct[[k for k in likely.tolist() if _stands_out(visits, k)]]
+    likely = np.flatnonzero((visits >= _SPIKE_RATIO) & (held >= _MIN_SPIKE_MASS))
+    return distinct[[k for k in likely.tolist() if _is_spike(visits, k)]]
 
 
-def _stands_out(visits: Array, k: int) -> bool:
+def _is_spike(visits: Array, k: int) -> bool:
     """Whether value k is visited more often than chance coincidence with its neighbours allows."""
     from scipy.special import pdtrc
 
@@ -65,12 +67,14 @@ def _stands_out(visits: Array, k: int) -> bool:
         typical = max(typical, min(nearest))
     ordinary = others[others <= _SPIKE_RATIO * typical + 2].mean()
     rate = max(min(2 * (ordinary - 1), ordinary), typical - 1, 1 / len(visits))
-    chance = pdtrc(visits[k] - 2, rate)
-    return bool(visits[k] >= _SPIKE_RATIO * typical and chance * len(visits) < _FALSE_ALARM)
+    p_value = pdtrc(visits[k] - 2, rate)
+    return bool(visits[k] >= _SPIKE_RATIO * typical and p_value * len(visits) < _FAMILYWISE_LEVEL)
 
 
 @dataclass(frozen=True, eq=False)
 class PointMasses:
+    """The atoms of a distribution: ascending values and their probabilities."""
+
     values: Array
     masses: Array
     shape: PeakAnalysis | None = None
@@ -78,14 +82,16 @@ class PointMasses:
 
     @classmethod
     def discrete(
-        cls, values: Array, masses: Array, size: float, guide: TabulatedCurve | None, period: float
+        cls, values: Array, masses: Array, size: float, smooth: TabulatedCurve | None, period: float
     ) -> Self:
-        """Atoms worth `size` independent draws. If they are many, a smooth `guide` ranks them."""
+        """Atoms from an effective sample `size`. If they are many, `smooth` ranks them."""
         gaps = np.diff(values, append=values[:1] + period) if period else np.diff(values)
         wide = gaps > 1.5 * gaps.min(initial=np.inf)
         x = np.sort(np.append(values, (values[: len(gaps)] + gaps / 2)[wide]))
-        if guide is not None:
-            height, error = (np.interp(x, guide.x, y) for y in (guide.height, guide.relative_error))
+        if smooth is not None:
+            height, error = (
+                np.interp(x, smooth.x, y) for y in (smooth.height, smooth.relative_error)
+            )
             return cls(values, masses, PeakAnalysis(x, height, error, period))
         height = np.zeros(len(x))
         height[np.searchsorted(x, values)] = masses
@@ -110,11 +116,11 @@ class PointMasses:
     def region(self, prob: float) -> Array:
         """The fewest values that hold `prob`, or all of them, as (k, 2) pieces."""
         if self.shape is None:
-            taken = self.values[_heaviest(self.masses, self.masses, prob)]
+            taken = self.values[_take_highest(self.masses, self.masses, prob)]
             return np.column_stack([taken, taken])
         x, ranking = self.shape.x, self.shape.ranking
         at = np.searchsorted(x, self.values)
-        taken = _heaviest(ranking[at], self.masses, prob)
+        taken = _take_highest(ranking[at], self.masses, prob)
         inside = ranking >= ranking[at][taken].min()
         inside[at] = taken
         piece = np.cumsum(~inside)[at][taken]
@@ -128,7 +134,7 @@ class PointMasses:
 NO_ATOMS = PointMasses(np.empty(0), np.empty(0))
 
 
-def _heaviest(rank: Array, masses: Array, prob: float) -> Array:
+def _take_highest(rank: Array, masses: Array, prob: float) -> Array:
     order = np.argsort(-rank, kind="stable")
     taken = np.zeros(len(rank), dtype=bool)
     taken[order[: np.searchsorted(np.cumsum(masses[order]), prob - 1e-12) + 1]] = True

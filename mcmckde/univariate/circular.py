@@ -8,6 +8,7 @@ from mcmckde.core.draws import Draws
 from mcmckde.core.errors import InputError
 from mcmckde.core.types import UNBOUNDED, Interval
 
+# The circle is cut in the emptiest of this many sectors (set by hand).
 _SECTORS = 64
 
 
@@ -24,7 +25,7 @@ def wrap_angles(draws: Draws) -> Draws:
         interval = (0.0, 2 * np.pi) if least >= 0 and most > np.pi + 1e-6 else (-np.pi, np.pi)
     if not np.isfinite(interval).all():
         raise InputError(f"{draws.label}: a circular variable needs both bounds, or neither.")
-    return _wrapped(draws, interval)
+    return _wrap_into(draws, interval)
 
 
 def cut_circle(draws: Draws) -> Draws:
@@ -32,12 +33,12 @@ def cut_circle(draws: Draws) -> Draws:
     lower, upper = draws.box[0]
     counts = np.histogram(draws.x, _SECTORS, (lower, upper), weights=draws.weights)[0]
     apart = np.abs(np.subtract.outer(*[np.arange(_SECTORS)] * 2))
-    crowding = np.exp(-np.minimum(apart, _SECTORS - apart) / 3) @ counts
-    cut = lower + (upper - lower) * (np.argmin(crowding) + 0.5) / _SECTORS
-    return _wrapped(draws, (cut, cut + upper - lower))
+    smoothed = np.exp(-np.minimum(apart, _SECTORS - apart) / 3) @ counts
+    cut = lower + (upper - lower) * (np.argmin(smoothed) + 0.5) / _SECTORS
+    return _wrap_into(draws, (cut, cut + upper - lower))
 
 
-def _wrapped(draws: Draws, interval: Interval) -> Draws:
+def _wrap_into(draws: Draws, interval: Interval) -> Draws:
     lower, upper = interval
     inside = (draws.values >= lower) & (draws.values < upper)
     values = np.where(inside, draws.values, lower + (draws.values - lower) % (upper - lower))

@@ -17,6 +17,7 @@ from mcmckde.univariate.curves.curve import Curve, TabulatedCurve, quantiles
 from mcmckde.univariate.modes import PeakAnalysis, merge_intervals, refine_mode
 from mcmckde.univariate.peaks import highest_density_region
 
+# The default grid's length, and the mass that it leaves out in each tail. Both were set by hand.
 GRID_POINTS = 512
 _GRID_TAIL = 2e-4
 
@@ -33,8 +34,9 @@ class Density:
     name
         The variable's label.
     bandwidth
-        The standard deviation of the Gaussian kernel; 0 where there are only atoms. The default
-        estimator has no single width, and reports the mSJ bandwidth, at which `zeta` is measured.
+        The standard deviation of the Gaussian kernel; 0 where there are only atoms. It is not the
+        bandwidth of the default curve, which is not a kernel estimate and has none. There it is
+        the mSJ bandwidth, at which `zeta` is measured; passing it as `bw` gives a different curve.
     zeta
         The kernel's integrated autocorrelation time: how many draws are worth one independent one.
     circular
@@ -76,8 +78,8 @@ class Density:
         if np.diff(cdf).max() < 0.025:
             return even
         x = np.union1d(ends, table.x[(table.x > ends[0]) & (table.x < ends[1])])
-        effort = np.linspace(0, 1, len(x)) + np.interp(x, table.x, table.cdf)
-        return np.interp(np.linspace(effort[0], effort[-1], GRID_POINTS), effort, x)
+        position = np.linspace(0, 1, len(x)) + np.interp(x, table.x, table.cdf)
+        return np.interp(np.linspace(position[0], position[-1], GRID_POINTS), position, x)
 
     def pdf(self, x: ArrayLike) -> Any:
         """The density at `x`. It integrates to one, less the mass of the atoms."""
@@ -85,7 +87,7 @@ class Density:
 
     def logpdf(self, x: ArrayLike) -> Any:
         """The log density at `x`, which stays finite far into the tails."""
-        log_share = math.log(self._share) if self._share else -np.inf
+        log_share = math.log(self._mass) if self._mass else -np.inf
         return self._on_curve(x, lambda curve, at: curve.log_density(at), -np.inf) + log_share
 
     def cdf(self, x: ArrayLike) -> Any:
@@ -98,7 +100,7 @@ class Density:
             smooth = np.array(at >= upper, dtype=float)
             inside = (at > lower) & (at < upper)
             smooth[inside] = self._curve.cdf(at[inside])
-            total = total + self._share * smooth
+            total = total + self._mass * smooth
         return np.minimum(total, 1.0)[()]
 
     def quantile(self, q: ArrayLike) -> Any:
@@ -111,12 +113,14 @@ class Density:
         passed = np.searchsorted(tops, wanted - 1e-12)
         if self._curve is None:
             return values[np.minimum(passed, len(values) - 1)][()]
-        smooth = (wanted - np.append(0, np.cumsum(masses))[passed]) / self._share
+        smooth = (wanted - np.append(0, np.cumsum(masses))[passed]) / self._mass
         found = quantiles(self._curve, self._table, np.clip(smooth, 0, 1).ravel())
         on_atom = wanted >= np.append(tops - masses, np.inf)[passed]
         return np.where(on_atom, np.append(values, 0)[passed], found.reshape(wanted.shape))[()]
 
-    def sample(self, n: int | tuple[int, ...] = 1, *, rng: Any = None) -> Array:
+    def sample(
+        self, n: int | tuple[int, ...] = 1, *, rng: int | np.random.Generator | None = None
+    ) -> Array:
         """Independent draws. `rng` is a seed or a NumPy generator."""
         shape = tuple(check_count("n", size) for size in (n if isinstance(n, tuple) else (n,)))
         generator = np.random.default_rng(rng)
@@ -131,7 +135,7 @@ class Density:
         """The derivative of `pdf` of the given order."""
         if check_count("order", order) == 0:
             return self.pdf(x)
-        return self._share * self._on_curve(x, lambda curve, at: curve.derivative(at, order), 0.0)
+        return self._mass * self._on_curve(x, lambda curve, at: curve.derivative(at, order), 0.0)
 
     @property
     def mode(self) -> float:
@@ -143,7 +147,7 @@ class Density:
     @property
     def modes(self) -> Array:
         """The peaks that stand out from Monte Carlo error, ascending."""
-        smooth = [refine_mode(self._table, k) for k in self._shape.peaks] if self._curve else []
+        smooth = [refine_mode(self._table, k) for k in self._peaks.peaks] if self._curve else []
         return np.union1d(self._atoms.modes, smooth)
 
     def hdi(self, prob: float = 0.94) -> Array:
@@ -156,7 +160,7 @@ class Density:
         if self._curve is None or rest <= 0:
             return pieces
         table = self._table
-        smooth = highest_density_region(table.x, self._shape.ranking, table.cdf, rest / self._share)
+        smooth = highest_density_region(table.x, self._peaks.ranking, table.cdf, rest / self._mass)
         return merge_intervals(np.vstack([pieces, smooth]))
 
     def se(self, x: ArrayLike) -> Any:
@@ -190,7 +194,7 @@ class Density:
         return f"<Density of {self.name}: {', '.join(facts)}>"
 
     @cached_property
-    def _share(self) -> float:
+    def _mass(self) -> float:
         """The mass of the curve."""
         return float(1 - self._atoms.masses.sum()) if self._curve else 0.0
 
@@ -200,7 +204,7 @@ class Density:
         return TabulatedCurve(self._curve)
 
     @cached_property
-    def _shape(self) -> PeakAnalysis:
+    def _peaks(self) -> PeakAnalysis:
         period = self._interval[1] - self._interval[0] if self.circular else 0.0
         return PeakAnalysis(self._table.x, self._table.height, self._table.relative_error, period)
 
@@ -229,7 +233,10 @@ def _points(x: ArrayLike, name: str) -> Array:
 
 
 def _critical_value(prob: float, length: float) -> float:
-    """The c that a smooth standardised error of this length stays within (the tube formula)."""
+    """The c that a smooth standardised error process stays within with probability `prob`.
+
+    By the tube formula (Sun and Loader 1994), 1 - prob = length exp(-c^2/2) / pi + 2 Phi(-c).
+    """
     from scipy.optimize import brentq
     from scipy.special import ndtr
 

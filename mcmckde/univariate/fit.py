@@ -19,16 +19,18 @@ from mcmckde.univariate.auto.fit import fit_auto_curve
 from mcmckde.univariate.circular import cut_circle, wrap_angles
 from mcmckde.univariate.curves.compact_kernel import CompactKernelCurve
 from mcmckde.univariate.curves.composite import RotatedCurve
-from mcmckde.univariate.curves.curve import Curve, TabulatedCurve
+from mcmckde.univariate.curves.curve import CurveFit, TabulatedCurve
 from mcmckde.univariate.curves.normal_mixture import NormalMixtureCurve
-from mcmckde.univariate.curves.tail_adaptive import tail_curve
+from mcmckde.univariate.curves.tail_adaptive import fit_tail_curve
 from mcmckde.univariate.density import Density
 
-# Above this many values, the masses of a discrete variable are too ragged to rank one by one.
+# Above this many values, the masses of a discrete variable are too noisy to rank one by one, and
+# a smooth fit ranks them instead. It was set by hand.
 _MANY_ATOMS = 30
 
 
 def choose_bandwidth(draws: Draws, method: str, options: SelectorOptions) -> float:
+    """Check the draws, and select their bandwidth by the named method."""
     line = cut_circle(wrap_angles(draws)) if draws.circular else draws
     return select_bandwidth(check_draws(line), method, options)
 
@@ -36,7 +38,7 @@ def choose_bandwidth(draws: Draws, method: str, options: SelectorOptions) -> flo
 def fit_density(
     draws: Draws, bw: str | float | TailBandwidths = "auto", options: SelectorOptions = DEFAULTS
 ) -> Density:
-    """`"auto"` looks for atoms first. A named method or a number smooths all but a constant."""
+    """Fit the density. Only `"auto"` looks for atoms; otherwise only a constant is an atom."""
     # The default estimator has no kernel to exchange, and is not tuned to a derivative.
     if bw == "auto" and (options.deriv or not options.kernel.is_gaussian):
         bw = "iterative" if options.deriv else "msj"
@@ -44,7 +46,7 @@ def fit_density(
     x = draws.ascending[0]
     values = find_atoms(draws) if bw == "auto" or x[0] == x[-1] else x[:0]
     if len(values) == len(draws.distinct):
-        return _discrete(check_draws(draws, discrete=True), values)
+        return _fit_discrete(check_draws(draws, discrete=True), values)
 
     line = check_draws(cut_circle(draws) if draws.circular else draws)
     atoms = NO_ATOMS
@@ -54,26 +56,28 @@ def fit_density(
             line.subset(~np.isin(draws.x, values)),
         )
         if line.x.min() == line.x.max():
-            return _discrete(draws, draws.distinct)
-    curve, h, zeta = _smooth(line, draws, bw, options)
+            return _fit_discrete(draws, draws.distinct)
+    curve, h, zeta = _fit_curve(line, draws, bw, options)
     return Density(draws.names[0], h, zeta, curve, atoms, curve.support, draws.circular)
 
 
-def _smooth(
+def _fit_curve(
     line: Draws, draws: Draws, bw: str | float | TailBandwidths, options: SelectorOptions
-) -> tuple[Curve, float, float]:
-    """The curve, its bandwidth and zeta. `line` is `draws` without atoms, cut open if circular."""
+) -> CurveFit:
+    """Fit the continuous part. `line` is `draws` without atoms, cut open if circular."""
     if bw == "auto":
         check_nondegenerate(line)
-        curve, h, zeta = fit_auto_curve(line)
-        return RotatedCurve(curve, draws.bounds[0]) if draws.circular else curve, h, zeta
+        fit = fit_auto_curve(line)
+        if draws.circular:
+            return fit._replace(curve=RotatedCurve(fit.curve, draws.bounds[0]))
+        return fit
     if bw == "tail" or isinstance(bw, TailBandwidths):
         check_options("tail", options)
     if bw == "tail":
         check_nondegenerate(line)
         bw = tail_bandwidths(line, replace(options, structure="diag"))
     if isinstance(bw, TailBandwidths):
-        return tail_curve(line, bw, draws.bounds[0])
+        return fit_tail_curve(line, bw, draws.bounds[0])
     h = select_bandwidth(line, bw, options) if isinstance(bw, str) else float(bw)
     if not 1e-150 < h < 1e150 or h < 4 * np.spacing(abs(line.median)):
         raise InputError(
@@ -82,19 +86,20 @@ def _smooth(
         )
     zeta = KernelIAT(line)(h / options.kernel.from_gaussian(1))
     if not options.kernel.is_gaussian:
-        return CompactKernelCurve.smoothing(line, options.kernel, h, zeta, draws.bounds[0]), h, zeta
-    return NormalMixtureCurve.smoothing(line, h, zeta, draws.bounds[0]), h, zeta
+        curve = CompactKernelCurve.smoothing(line, options.kernel, h, zeta, draws.bounds[0])
+        return CurveFit(curve, h, zeta)
+    return CurveFit(NormalMixtureCurve.smoothing(line, h, zeta, draws.bounds[0]), h, zeta)
 
 
-def _discrete(draws: Draws, values: Array) -> Density:
+def _fit_discrete(draws: Draws, values: Array) -> Density:
     rank = np.searchsorted(values, draws.x).astype(float)
     zeta = 1.0 if draws.independent else autocorrelation_time(rank, draws.starts)
-    guide, period = None, float(np.ptp(draws.box)) if draws.circular else 0.0
+    smooth, period = None, float(np.ptp(draws.box)) if draws.circular else 0.0
     if len(values) > _MANY_ATOMS:
-        spread = draws.with_values(dither(draws.x, np.diff(values).min(), UNBOUNDED))
-        guide = TabulatedCurve(fit_auto_curve(spread)[0])
+        dithered = draws.with_values(dither(draws.x, np.diff(values).min(), UNBOUNDED))
+        smooth = TabulatedCurve(fit_auto_curve(dithered).curve)
     atoms = PointMasses.discrete(
-        values, _masses(draws, values), draws.kish_ess / zeta, guide, period
+        values, _masses(draws, values), draws.kish_ess / zeta, smooth, period
     )
     return Density(draws.names[0], 0.0, zeta, None, atoms, draws.bounds[0], draws.circular)
 

@@ -9,13 +9,14 @@ from mcmckde.core.types import Array
 from mcmckde.univariate import peaks
 from mcmckde.univariate.curves.curve import TabulatedCurve
 
-# Standard errors by which a peak must top the dip beside it. A lone draw reaches 2.
-_STANDS_OUT = 3.0
+# A mode exceeds the dip beside it by this many standard errors. It was set by hand, above the 2
+# that a single isolated draw reaches.
+_PEAK_THRESHOLD = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class PeakAnalysis:
-    """Heights at ascending points, with the bumps that are only noise told apart."""
+    """Heights at ascending points, and which of their peaks are significant."""
 
     x: Array
     height: Array
@@ -33,7 +34,9 @@ class PeakAnalysis:
     @cached_property
     def _peaks(self) -> Array:
         order = self._order
-        return peaks.significant_peaks(self.height[order], self.relative_error[order], _STANDS_OUT)
+        return peaks.significant_peaks(
+            self.height[order], self.relative_error[order], _PEAK_THRESHOLD
+        )
 
     @property
     def peaks(self) -> Array:
@@ -41,7 +44,7 @@ class PeakAnalysis:
 
     @cached_property
     def ranking(self) -> Array:
-        """The heights without the noise bumps, so that none of them splits a region."""
+        """The heights without the insignificant peaks, so that none of those splits a region."""
         order = self._order
         x = self.x[order] + self.period * (order < order[0])
         ranking = np.empty(len(self.x))

@@ -1,4 +1,4 @@
-"""The shape of a noisy curve: which peaks are real, and where its highest region lies."""
+"""The shape of a noisy curve: its significant peaks and its highest-density region."""
 
 import itertools
 import math
@@ -13,8 +13,8 @@ from mcmckde.core.types import Array
 def significant_peaks(height: Array, relative_error: Array, threshold: float) -> Array:
     """Indices of the peaks that rise `threshold` standard errors above the dip to a higher one.
 
-    Heights are compared as square roots, on which the error of a count is constant: a lone draw
-    stands two errors above nothing.
+    Heights are compared as square roots, on which the error of a count is constant: an isolated
+    draw is two standard errors above zero.
     """
     n = len(height)
     peaks, dips = np.empty(n, np.int64), np.empty(n, np.int64)
@@ -27,7 +27,7 @@ def significant_peaks(height: Array, relative_error: Array, threshold: float) ->
             and (i == n - 1 or height[i] >= height[i + 1])
         ):
             peaks[count], dips[count], count, lowest = i, lowest, count + 1, i
-    # dips[k] lies between peaks k - 1 and k. Merge across the least convincing one, and repeat.
+    # dips[k] lies between peaks k - 1 and k. Merge across the least significant one, and repeat.
     while count > 1:
         weakest, least = 0, np.inf
         for k in range(1, count):
@@ -49,7 +49,7 @@ def significant_peaks(height: Array, relative_error: Array, threshold: float) ->
 
 
 def remove_noise_peaks(x: Array, height: Array, peaks: Array) -> Array:
-    """The nearest curve that falls steadily away from each of `peaks`, and has no other."""
+    """The closest curve whose only maxima are `peaks`, by isotonic regression on each slope."""
     from scipy.optimize import isotonic_regression
 
     dips = [a + int(np.argmin(height[a:b])) for a, b in itertools.pairwise(peaks)]
@@ -69,13 +69,16 @@ def remove_noise_peaks(x: Array, height: Array, peaks: Array) -> Array:
 
 @jit_nogil
 def highest_density_region(x: Array, height: Array, cdf: Array, prob: float) -> Array:
-    """The (k, 2) pieces of {height >= level} that hold `prob`, all linear between the points."""
+    """The (k, 2) pieces of {height >= level} that hold `prob` (Hyndman 1996).
+
+    The level is found by bisection, with the height and the cdf linear between the points.
+    """
     pieces = np.empty((len(x), 2))
     low, high, count = 0.0, 0.0, 0
     for i in range(len(x)):
         high = max(high, height[i])
-    for turn in range(81):
-        level = low if turn == 80 else (low + high) / 2 if low > 0 else high / 16
+    for iteration in range(81):
+        level = low if iteration == 80 else (low + high) / 2 if low > 0 else high / 16
         mass, count = 0.0, 0
         if height[0] >= level:
             pieces[0, 0], mass = x[0], -cdf[0]

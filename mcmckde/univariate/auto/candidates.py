@@ -17,10 +17,30 @@ from mcmckde.core.types import Array
 from mcmckde.univariate.auto import binned_mixture, penalised_spline, poisson_regression
 from mcmckde.univariate.auto.histogram import Histogram
 
-BINS_PER_KNOT = 6
+# Chosen for the mean and the worst squared error over three samplers and 33 shapes, which were not
+# kept. benchmarks/tuning_marginal.py varies both on other shapes; see docs/constants.md.
+_PENALTY_PER_EDF, _PENALTY_PER_LOG_EDF = 1.2, 6.0
 
-_MOST_COMPONENTS = 8
-_NOTHING, _NO_INDEX = np.empty(0), np.empty(0, dtype=np.int64)
+# Both were set by hand. benchmarks/tuning_marginal.py varies the second.
+BINS_PER_KNOT, _MAX_COMPONENTS = 6, 8
+
+_EMPTY, _NO_INDEX = np.empty(0), np.empty(0, dtype=np.int64)
+
+
+class Linearisation(NamedTuple):
+    design: Array
+    """The derivative of the log counts in the parameters."""
+    precision: Array
+    """The parameters' prior precision."""
+
+
+class _SplineBasis(NamedTuple):
+    """A design and the rows of its penalty, in the banded form of `poisson_regression`."""
+
+    design: Array
+    first: Array
+    rows: Array
+    row_first: Array
 
 
 class Candidate(NamedTuple):
@@ -28,8 +48,7 @@ class Candidate(NamedTuple):
     loglik: float
     edf: float
     """The effective number of parameters, the total included."""
-    linearise: Callable[[], tuple[Array, Array]]
-    """The derivative of the log counts in the parameters, and the parameters' prior precision."""
+    linearise: Callable[[], Linearisation]
 
     @property
     def score(self) -> float:
@@ -37,52 +56,50 @@ class Candidate(NamedTuple):
 
 
 def complexity_penalty(edf: float) -> float:
-    """What a fit's parameters cost in log-likelihood.
+    """1.2 k + 6 log k, which is subtracted from the log-likelihood of a fit with k parameters.
 
-    Akaike's price is 1 each. The first few cost more here, since among many simple shapes some will
-    fit noise. The constants were chosen for the mean and the worst squared error over 33 shapes and
-    three samplers; a quarter more or less changes the mean by a few percent.
+    Akaike's (1974) penalty is k. The first few parameters are penalised more here, since among many
+    simple shapes some will fit noise.
     """
-    return 1.2 * edf + 6 * math.log(max(edf, 1.0))
+    return _PENALTY_PER_EDF * edf + _PENALTY_PER_LOG_EDF * math.log(max(edf, 1.0))
 
 
-def candidates(histogram: Histogram) -> list[Candidate]:
+def fit_candidates(histogram: Histogram) -> list[Candidate]:
+    """Fit every model that applies. The scales and widths of the families were set by hand."""
     if histogram.closed:
-        found = [*_waves(histogram), *_spline(histogram, histogram.edges)]
+        found = [*_fit_harmonics(histogram), *_fit_splines(histogram, histogram.edges)]
     else:
         edges = histogram.edges
         scales = [np.arcsinh(edges / 3)]
         scales += [ShiftedLogit(histogram.skew_poles).coordinate(edges)] * bool(
             np.isfinite(histogram.skew_poles).any()
         )
-        scales += [ShiftedLogit(histogram.poles).coordinate(edges)] * histogram.pressed
+        scales += [ShiftedLogit(histogram.poles).coordinate(edges)] * histogram.steep_at_bound
         found = [
-            *_shapes(histogram),
-            *(fit for scale in scales for fit in _spline(histogram, scale)),
+            *_fit_parametric(histogram),
+            *(fit for scale in scales for fit in _fit_splines(histogram, scale)),
         ]
-        found += _mixtures(histogram, found)
+        found += _fit_mixtures(histogram, found)
     return [fit for fit in found if math.isfinite(fit.score)]
 
 
-def _shapes(histogram: Histogram) -> Iterator[Candidate]:
-    edges, z, plain = histogram.edges, histogram.middles, np.log(histogram.widths)
+def _fit_parametric(histogram: Histogram) -> Iterator[Candidate]:
+    edges, z, log_widths = histogram.edges, histogram.middles, np.log(histogram.widths)
 
     def polynomials(scale: Array, *degrees: int) -> Iterator[Candidate]:
-        t, offset = _standardised(histogram.counts, scale)[1:]
+        t, offset = _standardise(histogram.counts, scale)[1:]
         terms = np.vander(t, max(degrees) + 1, increasing=True)
-        return (_regression(histogram, offset, terms[:, : degree + 1].copy()) for degree in degrees)
+        return (_fit_regression(histogram, offset, terms[:, : k + 1].copy()) for k in degrees)
 
     def family(*terms: Array) -> Candidate:
-        return _regression(histogram, plain, np.column_stack([np.ones(len(z)), *terms]))
+        return _fit_regression(histogram, log_widths, np.column_stack([np.ones(len(z)), *terms]))
 
     def powers(distances: list[Array], *terms: Array) -> Iterator[Candidate]:
         """A family with a power of each distance, unless one is zero to within its error: however
         small, it would send the curve to zero or infinity at the bound."""
         fit = family(*np.log(distances), *terms)
-        found = np.linalg.lstsq(fit.linearise()[0], fit.log_counts - plain)[0][
-            1 : 1 + len(distances)
-        ]
-        if np.all(np.abs(found) > 4 / np.sqrt(histogram.size)):
+        beta = np.linalg.lstsq(fit.linearise().design, fit.log_counts - log_widths)[0]
+        if np.all(np.abs(beta[1 : 1 + len(distances)]) > 4 / np.sqrt(histogram.size)):
             yield fit
 
     # Normal and its neighbours, on scales for light, heavy and very heavy tails; then Student's t.
@@ -97,9 +114,8 @@ def _shapes(histogram: Histogram) -> Iterator[Candidate]:
     distances = [np.abs(z - pole) for pole in histogram.poles if np.isfinite(pole)]
     if distances:
         yield family(z)  # Exponential
-        yield from polynomials(
-            ShiftedLogit(histogram.poles).coordinate(edges), 2
-        )  # Lognormal, logit-normal
+        # Lognormal, logit-normal
+        yield from polynomials(ShiftedLogit(histogram.poles).coordinate(edges), 2)
     if len(distances) == 2:
         yield family()  # Uniform
         for own in (distances, distances[:1], distances[1:]):
@@ -113,16 +129,16 @@ def _shapes(histogram: Histogram) -> Iterator[Candidate]:
             yield family(np.log(width**2 + r * r))  # Half-Cauchy, half-t
 
 
-def _waves(histogram: Histogram) -> Iterator[Candidate]:
+def _fit_harmonics(histogram: Histogram) -> Iterator[Candidate]:
     """Uniform, von Mises, and up to three harmonics."""
     angle = 2 * np.pi * histogram.middles / np.ptp(histogram.edges)
     terms = [angle**0, *(wave(k * angle) for k in (1, 2, 3) for wave in (np.cos, np.sin))]
     for count in (1, 3, 5, 7):
-        yield _regression(histogram, np.log(histogram.widths), np.column_stack(terms[:count]))
+        yield _fit_regression(histogram, np.log(histogram.widths), np.column_stack(terms[:count]))
 
 
 @jit
-def _standardised(counts: Array, scale: Array) -> tuple[Array, Array, Array]:
+def _standardise(counts: Array, scale: Array) -> tuple[Array, Array, Array]:
     """A scale's edges with mean 0 and sd 1 under the draws, its bins' middles and log widths."""
     edges, t, log_widths = np.empty(len(scale)), np.empty(len(counts)), np.empty(len(counts))
     size = total = square = 0.0
@@ -143,7 +159,7 @@ def _standardised(counts: Array, scale: Array) -> tuple[Array, Array, Array]:
     return edges, t, log_widths
 
 
-def _regression(histogram: Histogram, offset: Array, design: Array) -> Candidate:
+def _fit_regression(histogram: Histogram, offset: Array, design: Array) -> Candidate:
     size, first = design.shape[1], np.zeros(len(design), dtype=np.int64)
     log_counts, loglik, edf, _, _ = poisson_regression.fit(
         design,
@@ -152,53 +168,51 @@ def _regression(histogram: Histogram, offset: Array, design: Array) -> Candidate
         histogram.counts,
         design[:0],
         _NO_INDEX,
-        _NOTHING,
+        _EMPTY,
         np.zeros(size),
-        histogram.guess,
+        histogram.initial_log_counts,
     )
-    return Candidate(log_counts, loglik, edf, partial(_unpenalised, design))
+    return Candidate(log_counts, loglik, edf, partial(_linearise_regression, design))
 
 
-def _spline(histogram: Histogram, scale: Array) -> Iterator[Candidate]:
-    """A cubic spline whose third derivative is penalised: evenly, and then by local need.
+def _fit_splines(histogram: Histogram, scale: Array) -> Iterator[Candidate]:
+    """A cubic spline whose third derivative is penalised: uniformly, and then adaptively.
 
-    The penalty leaves a normal on this scale free, and needs no correction at a bound.
+    A normal density on this scale has no penalty (Silverman 1982), and bounds need no correction.
     """
-    edges, t, offset = _standardised(histogram.counts, scale)
+    edges, t, offset = _standardise(histogram.counts, scale)
     knots = edges[::BINS_PER_KNOT].copy()
     spans, size = knots[1:] - knots[:-1], len(knots) + (-1 if histogram.closed else 2)
     if not spans.min() > 1e-40:
         return
-    design, first, rows, row_first = (_periodic if histogram.closed else _open)(t, knots)
-    for log_counts, loglik, edf, weight in penalised_spline.fits(
-        design, first, offset, histogram.counts, rows, row_first, spans, size, histogram.guess
-    ):
-        linearise = partial(_penalised, design, first, rows, row_first, weight, size)
+    basis = (_periodic_basis if histogram.closed else _open_basis)(t, knots)
+    problem = basis.design, basis.first, offset, histogram.counts, basis.rows, basis.row_first
+    fits = penalised_spline.fit_splines(*problem, spans, size, histogram.initial_log_counts)
+    for log_counts, loglik, edf, weight in fits:
+        linearise = partial(_linearise_spline, basis, weight, size)
         yield Candidate(log_counts, loglik, edf, linearise)
 
 
-def _unpenalised(design: Array) -> tuple[Array, Array]:
-    return design, np.zeros((design.shape[1],) * 2)
+def _linearise_regression(design: Array) -> Linearisation:
+    return Linearisation(design, np.zeros((design.shape[1],) * 2))
 
 
-def _penalised(
-    design: Array, first: Array, rows: Array, row_first: Array, weight: Array, size: int
-) -> tuple[Array, Array]:
-    penalty = _dense(rows, row_first, size)
-    return _dense(design, first, size), (penalty.T * weight) @ penalty
+def _linearise_spline(basis: _SplineBasis, weight: Array, size: int) -> Linearisation:
+    penalty = _dense(basis.rows, basis.row_first, size)
+    return Linearisation(_dense(basis.design, basis.first, size), (penalty.T * weight) @ penalty)
 
 
-def _open(t: Array, knots: Array) -> tuple[Array, Array, Array, Array]:
-    return *penalised_spline.basis(t, knots), np.arange(len(knots) - 1)
+def _open_basis(t: Array, knots: Array) -> _SplineBasis:
+    return _SplineBasis(*penalised_spline.basis(t, knots), np.arange(len(knots) - 1))
 
 
-def _periodic(t: Array, knots: Array) -> tuple[Array, Array, Array, Array]:
-    """The spline on knots continued round the circle, with the coefficients that meet made one."""
+def _periodic_basis(t: Array, knots: Array) -> _SplineBasis:
+    """The periodic basis: knots continue round the circle, and coefficients wrap with them."""
     size, period = len(knots) - 1, knots[-1] - knots[0]
     continued = np.concatenate([knots[-4:-1] - period, knots, knots[1:4] + period])
     design, first, rows = penalised_spline.basis(t, continued)
     design, rows = _dense(design, first, size), _dense(rows[3:-3], np.arange(3, size + 3), size)
-    return design, np.zeros(len(t), dtype=np.int64), rows, np.zeros(size, dtype=np.int64)
+    return _SplineBasis(design, np.zeros(len(t), np.int64), rows, np.zeros(size, np.int64))
 
 
 def _dense(values: Array, first: Array, size: int) -> Array:
@@ -207,37 +221,39 @@ def _dense(values: Array, first: Array, size: int) -> Array:
     return dense
 
 
-def _mixtures(histogram: Histogram, rivals: list[Candidate]) -> Iterator[Candidate]:
-    """Two normals, three, and so on while they are in contention, each from a split of the last."""
+def _fit_mixtures(histogram: Histogram, others: list[Candidate]) -> Iterator[Candidate]:
+    """Fit two normals, three, and so on while one more could score best, each from the last."""
     z, counts, size = histogram.middles, histogram.counts, histogram.size
-    to_beat, closest = max(fit.score for fit in rivals), max(fit.loglik for fit in rivals)
+    best_score, best_loglik = max(fit.score for fit in others), max(fit.loglik for fit in others)
     mean = counts @ z / size
-    parts = np.array([[mean, np.sqrt(counts @ (z - mean) ** 2 / size), 1.0]])
-    # What the Poisson log-likelihood has beyond the sum of log densities.
+    theta = np.array([[mean, np.sqrt(counts @ (z - mean) ** 2 / size), 1.0]])
+    # The Poisson log-likelihood is the sum of log densities plus this constant.
     before, constant = -np.inf, counts @ np.log(histogram.widths * size) - size
-    for count in range(2, _MOST_COMPONENTS + 1):
-        # The most to hope for: the closest fit so far, and whatever that leaves beyond noise.
-        hope = closest + 3 + max(0.0, histogram.deviance(closest) - len(z)) / 2
-        if hope - complexity_penalty(3 * count) < to_beat - 3:
+    for count in range(2, _MAX_COMPONENTS + 1):
+        # An optimistic log-likelihood is the best so far plus half its excess deviance.
+        attainable = best_loglik + 3 + max(0.0, histogram.deviance(best_loglik) - len(z)) / 2
+        if attainable - complexity_penalty(3 * count) < best_score - 3:
             return
-        needed = to_beat + complexity_penalty(3 * count) - constant
-        parts = binned_mixture.add_components(z, histogram.widths, counts, parts, needed)
-        fit = _mixture(histogram, parts, needed)
+        target = best_score + complexity_penalty(3 * count) - constant
+        theta = binned_mixture.add_component(z, histogram.widths, counts, theta, target)
+        fit = _fit_mixture(histogram, theta, target)
         yield fit
         if fit.loglik < before + 3:
             return
-        before, to_beat, closest = fit.loglik, max(to_beat, fit.score), max(closest, fit.loglik)
+        best_score, best_loglik = max(best_score, fit.score), max(best_loglik, fit.loglik)
+        before = fit.loglik
 
 
-def _mixture(histogram: Histogram, parts: Array, needed: float) -> Candidate:
+def _fit_mixture(histogram: Histogram, theta: Array, target: float) -> Candidate:
     z, widths = histogram.middles, histogram.widths
-    parts, density = binned_mixture.refine_mixture(z, widths, histogram.counts, parts, needed)
+    theta, density = binned_mixture.refine_mixture(z, widths, histogram.counts, theta, target)
     total = density.sum(axis=0)
     log_counts = np.log(total * widths) + np.log(histogram.size / (total @ widths))
     loglik = histogram.counts @ log_counts - histogram.size
-    return Candidate(log_counts, loglik, parts.size, partial(_mixture_scores, z, density, parts))
+    return Candidate(log_counts, loglik, theta.size, partial(_linearise_mixture, z, density, theta))
 
 
-def _mixture_scores(z: Array, density: Array, parts: Array) -> tuple[Array, Array]:
-    share, u = density / density.sum(axis=0), (z - parts[:, :1]) / parts[:, 1:2]
-    return np.vstack([share, share * u, share * (u * u - 1)]).T, 0.1 * np.eye(parts.size)
+def _linearise_mixture(z: Array, density: Array, theta: Array) -> Linearisation:
+    share, u = density / density.sum(axis=0), (z - theta[:, :1]) / theta[:, 1:2]
+    scores = np.vstack([share, share * u, share * (u * u - 1)])
+    return Linearisation(scores.T, 0.1 * np.eye(theta.size))

@@ -14,34 +14,35 @@ from mcmckde.diagnostics.ecdf import SmoothedECDF
 _QUANTILES = np.linspace(0, 1, 33)
 _STEPS = np.linspace(0, 1, 100)
 
-# A bound is pressed on when the nearest 5% of the draws lie within this share of the median's
-# distance from it. An exponential has 0.074, and a density like 1 / sqrt(x) has 0.01.
-_PRESSED = 0.04
+# The density is steep at a bound when the nearest 5% of the draws lie within this share of the
+# median's distance from it. It was set by hand, between the 0.074 of an exponential and the 0.01 of
+# a density like 1 / sqrt(x). benchmarks/tuning_marginal.py varies it.
+_STEEP_RATIO = 0.04
 
 
 @dataclass(frozen=True, eq=False)
 class Histogram:
-    """In standard units: z = (x - origin) / unit."""
+    """Bins and counts in standard units, z = (x - origin) / unit."""
 
     edges: Array
     counts: Array
     """They add up to the effective number of draws."""
     support: Interval
     poles: Interval
-    """Just beyond each bound, where a power or a logarithm of the distance is taken from."""
+    """The origins, just beyond each bound, of the distances whose powers or logs are fitted."""
     skew_poles: Interval
-    """Those of a logarithm that makes the draws about symmetric."""
-    pressed: bool
+    """The origins of a logarithm that makes the draws about symmetric."""
+    steep_at_bound: bool
     closed: bool
     """The ends meet: the histogram goes round a circle."""
 
     @classmethod
     def of(cls, ecdf: SmoothedECDF, size: float, bins: int, circular: bool) -> Self:
         q = ecdf.quantile(_QUANTILES)
-        marks = ecdf.quantile([0.01, 0.05, 1 / size, 0.99, 0.95, 1 - 1 / size]).reshape(2, 3)
+        tails = ecdf.quantile([0.01, 0.05, 1 / size, 0.99, 0.95, 1 - 1 / size]).reshape(2, 3)
         ends = [
             _End(s * q[::s], s * m, s * b)
-            for s, m, b in zip((1, -1), marks, ecdf.support, strict=True)
+            for s, m, b in zip((1, -1), tails, ecdf.support, strict=True)
         ]
         lower, upper = ends[0].start, -ends[1].start
         closed = circular and (lower == ecdf.support[0] or upper == ecdf.support[1])
@@ -49,16 +50,16 @@ class Histogram:
             lower, upper = ecdf.support
         poles = (-np.inf, np.inf) if circular else (ends[0].pole, -ends[1].pole)
 
-        # Bins are equal steps in a blend of the draws' rank, a scale that draws in long tails, and
-        # one that opens out the neighbourhood of a bound.
+        # Bins are equal steps in a weighted sum of the draws' rank, a scale that compresses long
+        # tails, and one that expands the neighbourhood of a bound. The weights were set by hand.
         spans = [np.sinh(np.arcsinh(lower) + _STEPS * (np.arcsinh(upper) - np.arcsinh(lower))), q]
         for pole in filter(np.isfinite, poles):
             spans.append(pole + (lower - pole) * ((upper - pole) / (lower - pole)) ** _STEPS)
         z = distinct(np.sort(np.concatenate(spans).clip(lower, upper), kind="stable"))
-        effort = 0.4 * np.interp(z, q, _QUANTILES)
+        position = 0.4 * np.interp(z, q, _QUANTILES)
         for share, scale in ((0.4, np.arcsinh(z / 1.5)), (0.2, ShiftedLogit(poles).coordinate(z))):
-            effort += share * (scale - scale[0]) / (scale[-1] - scale[0])
-        edges = np.interp(np.arange(bins + 1) / bins, effort, z)
+            position += share * (scale - scale[0]) / (scale[-1] - scale[0])
+        edges = np.interp(np.arange(bins + 1) / bins, position, z)
         edges[0], edges[-1] = lower, upper
         return cls(
             edges=edges,
@@ -66,12 +67,12 @@ class Histogram:
             support=ecdf.support,
             poles=poles,
             skew_poles=(ends[0].skew_pole, -ends[1].skew_pole),
-            pressed=not circular and (ends[0].pressed or ends[1].pressed),
+            steep_at_bound=not circular and (ends[0].steep_at_bound or ends[1].steep_at_bound),
             closed=closed,
         )
 
     def deviance(self, loglik: float) -> float:
-        """Of a fit with this log-likelihood. Noise alone makes it about the number of bins."""
+        """The Poisson deviance of a fit. Noise alone makes it about the number of bins."""
         return float(2 * (self.counts @ np.log(self.counts + 1e-300) - self.size - loglik))
 
     @cached_property
@@ -87,7 +88,7 @@ class Histogram:
         return float(self.counts.sum())
 
     @cached_property
-    def guess(self) -> Array:
+    def initial_log_counts(self) -> Array:
         """Log counts, smoothed enough to start a fit from."""
         window = np.ones(9)
         height = np.convolve(self.counts + 0.02, window, "same") / np.convolve(
@@ -99,13 +100,13 @@ class Histogram:
 class _End:
     """The lower end of a histogram. The upper is the lower end of the mirrored draws."""
 
-    def __init__(self, q: Array, marks: Array, bound: float) -> None:
-        (first_percent, fifth_percent, first_draw), least = marks, q[0]
+    def __init__(self, q: Array, tails: Array, bound: float) -> None:
+        (first_percent, fifth_percent, first_draw), least = tails, q[0]
         # Empty bins beyond the draws show a fit where the density falls away.
         self.start = max(bound, least - max(0.5, 0.6 * (q[3] - least)))
         self.pole = bound - max(least - bound, (first_draw - bound) / 5, 1e-100) / 10
         self.pole = min(self.pole, bound - 1e-12 * abs(bound))
-        self.pressed = bool(fifth_percent - bound < _PRESSED * (q[16] - bound))
+        self.steep_at_bound = bool(fifth_percent - bound < _STEEP_RATIO * (q[16] - bound))
         self.skew_pole = bound - 1
         below, above = q[16] - q[1], q[-2] - q[16]
         if above > 1.05 * below and bound < self.start - 1:

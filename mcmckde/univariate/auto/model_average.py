@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -10,26 +10,34 @@ from mcmckde.core.draws import Draws
 from mcmckde.core.types import Array
 from mcmckde.diagnostics.autocorrelation import autocorrelation_time
 from mcmckde.diagnostics.ecdf import SmoothedECDF
-from mcmckde.univariate.auto.candidates import BINS_PER_KNOT, Candidate, candidates
+from mcmckde.univariate.auto.candidates import BINS_PER_KNOT, Candidate, fit_candidates
 from mcmckde.univariate.auto.histogram import Histogram
-from mcmckde.univariate.curves.log_spline import Errors, LogSplineCurve
+from mcmckde.univariate.curves.log_spline import CurveErrors, LogSplineCurve
 
-# Fits are weighted by exp(score / this): more evenly than their likelihoods would.
+# Fits are weighted by exp(score / this), more evenly than by their likelihoods. It was chosen with
+# the complexity penalty, on shapes that were not kept. benchmarks/tuning_marginal.py varies it.
 _TEMPERATURE = 2.0
-_NEGLIGIBLE = 1e-7
+# Fits with less weight than this, relative to the best, are dropped. It was set by hand.
+_MIN_WEIGHT = 1e-7
 
-# Betting on a simple shape lowers the error, but is no ground for a narrow band. So for the error,
-# a fit's weight is multiplied by its parameters to this power, which refunds part of their price.
-_DOUBT = 2.0
+# Favouring simple shapes lowers the squared error, but would make the bands too narrow. So for the
+# standard error a fit's weight is multiplied by its edf to this power, which was set by hand.
+_ERROR_EDF_POWER = 2.0
 
-_KNOTS, _MOST_KNOTS = 32, 256
+# The first and the largest number of knots, set by hand. The same benchmark varies the first.
+_KNOTS, _MAX_KNOTS = 32, 256
 
-# The curve's autocorrelation time is measured at these quantiles, and interpolated.
+# The curve's autocorrelation time is measured at these quantiles (set by hand), and interpolated.
 _PROBES = np.linspace(0.02, 0.98, 13)
 
 
 @dataclass(frozen=True, eq=False)
 class ModelAverage:
+    """f = sum_m w_m f_m, with w_m proportional to exp((loglik_m - penalty(edf_m)) / 2).
+
+    The weights are like those of Buckland, Burnham and Augustin (1997), with another penalty.
+    """
+
     draws: Draws
     ecdf: SmoothedECDF
     histogram: Histogram
@@ -37,8 +45,8 @@ class ModelAverage:
     shares: Array
 
     @classmethod
-    def of(cls, draws: Draws, size: float) -> Self | None:
-        """Fit draws worth `size` independent ones. Knots are doubled while that pays.
+    def fit(cls, draws: Draws, size: float) -> Self | None:
+        """Fit draws of effective sample `size`, doubling the knots while they are too few.
 
         Returns `None` for draws on scales so different that floating point cannot bin them.
         """
@@ -48,12 +56,12 @@ class ModelAverage:
             histogram = Histogram.of(ecdf, size, knots * BINS_PER_KNOT, draws.circular)
             if not np.all(histogram.widths > 1e-14 * (1e-3 + np.abs(histogram.middles))):
                 return None
-            fits = sorted(candidates(histogram), key=lambda fit: -fit.score)
-            if 2 * knots > _MOST_KNOTS or not _too_coarse(histogram, fits[0], knots):
+            fits = sorted(fit_candidates(histogram), key=lambda fit: -fit.score)
+            if 2 * knots > _MAX_KNOTS or not _too_coarse(histogram, fits[0], knots):
                 break
             knots *= 2
         shares = np.exp(np.array([fit.score - fits[0].score for fit in fits]) / _TEMPERATURE)
-        shares = shares[shares > _NEGLIGIBLE]
+        shares = shares[shares > _MIN_WEIGHT]
         return cls(draws, ecdf, histogram, fits[: len(shares)], shares / shares.sum())
 
     def curve(self) -> LogSplineCurve:
@@ -68,14 +76,14 @@ class ModelAverage:
             errors=self.errors,
         )
 
-    def errors(self) -> Errors:
-        """Each fit's error given its form, and the fits' disagreement about the form.
+    def errors(self) -> CurveErrors:
+        """se = sum_m w_m sqrt(var_m + (f_m - f)^2), as in Buckland et al. (1997), over f.
 
         The counts were scaled by one autocorrelation time. A fit's value at each point has a time
         of its own, that of the draws' influence on it, and the error is corrected to that.
         """
         histogram, draws = self.histogram, self.draws
-        shares = self.shares * np.array([max(fit.edf, 1) for fit in self.fits]) ** _DOUBT
+        shares = self.shares * np.array([max(fit.edf, 1) for fit in self.fits]) ** _ERROR_EDF_POWER
         kept = np.flatnonzero(shares > 0.02 * shares.max())
         shares = shares[kept] / shares[kept].sum()
         heights = np.exp(np.array([self.fits[k].log_counts for k in kept]) - self._log_counts)
@@ -98,7 +106,7 @@ class ModelAverage:
             : np.flatnonzero(histogram.counts)[-1] + 1
         ]
         directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
-        return Errors(
+        return CurveErrors(
             np.minimum(error, 1e3), float(np.linalg.norm(np.diff(directions, axis=0), axis=1).sum())
         )
 
@@ -128,7 +136,7 @@ def _error_root(fit: Candidate) -> Array:
     return root - counts @ root / counts.sum()
 
 
-def _variance_ratio(influence: Array, bins: Array, draws: Draws, histogram: Histogram) -> Any:
+def _variance_ratio(influence: Array, bins: Array, draws: Draws, histogram: Histogram) -> float:
     """The variance of the mean influence over the chain, over what the scaled counts imply."""
     influence = influence - influence @ histogram.counts / histogram.size
     implied = influence**2 @ histogram.counts / histogram.size**2
@@ -136,4 +144,4 @@ def _variance_ratio(influence: Array, bins: Array, draws: Draws, histogram: Hist
         return 1.0
     series = draws.weights * influence[bins]
     time = 1.0 if draws.independent else autocorrelation_time(series, draws.starts)
-    return time * np.mean(series**2) / draws.n / implied
+    return float(time * np.mean(series**2) / draws.n / implied)

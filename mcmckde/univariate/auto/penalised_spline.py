@@ -1,6 +1,7 @@
 """A cubic spline fitted to a histogram's log counts, with a penalty on its third derivative.
 
-Designs and penalties are in the banded form of `log_linear`.
+It maximises loglik - integral of lambda(t) g'''(t)^2 / 2 for the log density g (Silverman 1982).
+Designs and penalties are in the banded form of `poisson_regression`.
 """
 
 import numpy as np
@@ -9,21 +10,22 @@ from mcmckde.core.jit import jit, jit_nogil
 from mcmckde.core.types import Array
 from mcmckde.univariate.auto import poisson_regression
 
-# The penalty is searched for in steps of this ratio, and then made local: each stretch's is
-# estimated from the roughness under a triangular window, drawn a little toward the average.
-_RATIO, _STIFFER_STEPS, _SOFTER_STEPS = 4.0, 4, 13
+# A constant lambda is searched for in steps of this ratio. Each knot interval's own is then
+# estimated from the roughness under a triangular window, shrunk a little toward the average. All of
+# these were set by hand.
+_RATIO, _STEPS_UP, _STEPS_DOWN = 4.0, 4, 13
 _WINDOW = (1 / 3, 2 / 3, 1.0, 2 / 3, 1 / 3)
 _POOLING, _LOCAL_ROUNDS = 0.03, 4
 
-# The stiffest that a stretch may be before rounding swamps the draws.
-_STIFFEST = 1e9
+# Above this penalty on one interval (set by hand), rounding error would exceed the data's term.
+_MAX_PENALTY = 1e9
 
-Fit = tuple[Array, float, float, Array]
+SplineFit = tuple[Array, float, float, Array]
 """The log counts, the log-likelihood, the effective number of parameters, the penalty's weights."""
 
 
 @jit_nogil
-def fits(
+def fit_splines(
     design: Array,
     first: Array,
     offset: Array,
@@ -33,18 +35,19 @@ def fits(
     spans: Array,
     size: int,
     guess: Array,
-) -> tuple[Fit, Fit]:
-    """With the even penalty of the highest evidence, and then with one that follows local need."""
-    problem, nothing = (design, first, offset, counts, rows, row_first), guess[:0]
+) -> tuple[SplineFit, SplineFit]:
+    """Fit with the constant lambda of highest marginal likelihood, and then with a local one."""
+    problem, no_guess = (design, first, offset, counts, rows, row_first), guess[:0]
     beta, level = np.zeros(size), np.full(len(spans), 1 / _RATIO)
     weight = _weights(rows, spans, level)
     best = poisson_regression.fit(*problem, weight, beta, guess)
-    for ratio, steps in ((_RATIO, _STIFFER_STEPS), (1 / _RATIO, _SOFTER_STEPS)):
+    for ratio, steps in ((_RATIO, _STEPS_UP), (1 / _RATIO, _STEPS_DOWN)):
         taken = 0
         while taken < steps:
             level = np.full(len(spans), ratio ** (taken + 1.0) / _RATIO)
             trial_weight, trial_beta = _weights(rows, spans, level), beta.copy()
-            trial = poisson_regression.fit(*problem, trial_weight, trial_beta, nothing)
+            trial = poisson_regression.fit(*problem, trial_weight, trial_beta, no_guess)
+            # Element 3 of a fit is its log marginal likelihood.
             if trial[3] < best[3] + 0.01:
                 break
             best, weight, beta, taken = trial, trial_weight, trial_beta, taken + 1
@@ -53,7 +56,7 @@ def fits(
     even = best[0], best[1], best[2], weight
     for _ in range(_LOCAL_ROUNDS):
         weight = _weights(rows, spans, _local_level(rows, row_first, spans, beta, best[4]))
-        best = poisson_regression.fit(*problem, weight, beta, nothing)
+        best = poisson_regression.fit(*problem, weight, beta, no_guess)
     return even, (best[0], best[1], best[2], weight)
 
 
@@ -64,13 +67,13 @@ def _weights(rows: Array, spans: Array, level: Array) -> Array:
         square = 0.0
         for a in range(rows.shape[1]):
             square += rows[p, a] ** 2
-        weight[p] = min(spans[p] * level[p], _STIFFEST / square)
+        weight[p] = min(spans[p] * level[p], _MAX_PENALTY / square)
     return weight
 
 
 @jit_nogil
 def _local_level(rows: Array, row_first: Array, spans: Array, beta: Array, share: Array) -> Array:
-    """Each stretch's share in the parameters over its roughness, both taken under the window."""
+    """Each interval's lambda: its effective parameters over its roughness, under the window."""
     roughness, level = np.empty(len(rows)), np.empty(len(rows))
     poisson_regression.multiply(rows, row_first, beta, roughness)
     rough = shared = 0.0

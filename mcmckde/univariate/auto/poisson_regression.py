@@ -13,6 +13,7 @@ from mcmckde.core.jit import LOG2_E, exp2, jit_nogil
 from mcmckde.core.types import Array
 
 # Newton's method stops when the log posterior has less than about half of this left to gain.
+# It was set by hand, far below any difference that affects a fit's weight.
 _TOLERANCE = 1e-5
 
 
@@ -59,7 +60,7 @@ def fit(
         for p in range(len(rows)):
             penalty += weight[p] * roughness[p] ** 2 / 2
         if best == -np.inf and highest > 1e3 * (1 + counts.sum()) and length == 0:
-            # The start explodes somewhere without draws. Zero is a slower start, but a safe one.
+            # The start diverges where there are no draws. Zero is slower, but is safe.
             trial[:], length = 0.0, 1.0
             continue
         if loglik - penalty >= best - 1e-9 or length < 1e-8:
@@ -142,7 +143,7 @@ def _factorise(
     _add_gram(design, first, mean, band)
     _add_gram(rows, row_first, weight, band)
     for k in range(size):
-        # The ridge holds up coefficients that no draw and no penalty determines.
+        # The ridge term regularises coefficients that no draw and no penalty determines.
         band[k, 0] = band[k, 0] * (1 + 1e-13) + 1e-7
     for k in range(size):
         band[k, 0] = math.sqrt(max(band[k, 0], 1e-7))
@@ -172,7 +173,7 @@ def _solve(factor: Array, vector: Array) -> float:
 
 @jit_nogil
 def _inverse_band(factor: Array) -> Array:
-    """The entries of A^-1 within the band, by Takahashi's recursion."""
+    """The entries of A^-1 within the band, by the recursion of Takahashi et al. (1973)."""
     size, width = factor.shape
     inverse = np.zeros((size, width))
     for k in range(size - 1, -1, -1):

@@ -16,6 +16,8 @@ from mcmckde.univariate.curves.normal_mixture import centres_with_images
 
 @dataclass(frozen=True, eq=False)
 class CompactKernelCurve:
+    """f(x) = sum_i mass_i K((x - centre_i) / h) / h, with the draws reflected at bounds."""
+
     kernel: Kernel
     h: float
     centre: Array
@@ -44,7 +46,7 @@ class CompactKernelCurve:
 
     @property
     def error_length(self) -> float:
-        # That of the Gaussian kernel which smooths alike.
+        # The length is that of the Gaussian kernel with the equivalent bandwidth.
         width = self.h / self.kernel.from_gaussian(1)
         return float(np.minimum(np.diff(self.centre), 2 * width).sum() / (np.sqrt(2) * width))
 

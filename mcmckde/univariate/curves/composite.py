@@ -16,7 +16,7 @@ class MixtureCurve:
     parts: tuple[Curve, ...]
     shares: Array
     share_errors: Array
-    """Relative: a chain that seldom jumps leaves the shares far less sure than the shapes."""
+    """The shares' relative standard errors, which are large if a chain seldom changes group."""
     support: Interval
 
     @cached_property
@@ -55,26 +55,26 @@ class RotatedCurve:
 
     @cached_property
     def knots(self) -> Array:
-        return np.union1d(_onto(self.curve.knots, self.support), self.support)
+        return np.union1d(_wrap_into(self.curve.knots, self.support), self.support)
 
     @property
     def error_length(self) -> float:
         return self.curve.error_length
 
     def log_density(self, x: Array) -> Array:
-        return self.curve.log_density(_onto(x, self.curve.support))
+        return self.curve.log_density(_wrap_into(x, self.curve.support))
 
     def relative_error(self, x: Array) -> Array:
-        return self.curve.relative_error(_onto(x, self.curve.support))
+        return self.curve.relative_error(_wrap_into(x, self.curve.support))
 
     def cdf(self, x: Array) -> Array:
-        at = _onto(np.append(x, self.support[0]), self.curve.support)
+        at = _wrap_into(np.append(x, self.support[0]), self.curve.support)
         below = self.curve.cdf(at)
         return below[:-1] - below[-1] + (at[:-1] < at[-1])
 
     def derivative(self, x: Array, order: int) -> Array:
-        return self.curve.derivative(_onto(x, self.curve.support), order)
+        return self.curve.derivative(_wrap_into(x, self.curve.support), order)
 
 
-def _onto(x: Array, turn: Interval) -> Array:
+def _wrap_into(x: Array, turn: Interval) -> Array:
     return turn[0] + (x - turn[0]) % (turn[1] - turn[0])

@@ -1,7 +1,7 @@
 """What `Density` needs from its continuous part."""
 
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,7 +17,7 @@ class Curve(Protocol):
 
     @property
     def knots(self) -> Array:
-        """Ascending points that span all but a trace of the mass and resolve every feature."""
+        """Ascending points that span nearly all of the mass and resolve every feature."""
 
     @property
     def error_length(self) -> float:
@@ -32,6 +32,14 @@ class Curve(Protocol):
     def cdf(self, x: Array) -> Array: ...
 
     def derivative(self, x: Array, order: int) -> Array: ...
+
+
+class CurveFit(NamedTuple):
+    """A fitted curve, with the bandwidth and zeta that its `Density` reports."""
+
+    curve: Curve
+    bandwidth: float
+    zeta: float
 
 
 class TabulatedCurve:
@@ -52,14 +60,14 @@ class TabulatedCurve:
 
     @cached_property
     def cdf(self) -> Array:
-        return _accumulated(self.x, self.height, self.log_height)
+        return _integrate(self.x, self.height, self.log_height)
 
 
 @jit
-def _accumulated(x: Array, height: Array, log_height: Array) -> Array:
+def _integrate(x: Array, height: Array, log_height: Array) -> Array:
     cdf = np.zeros(len(x))
     for k in range(1, len(x)):
-        # The logarithmic mean is exact where log f is linear, and so right in steep tails.
+        # The logarithmic mean is exact where log f is linear, and so is accurate in steep tails.
         rise = max(log_height[k], -1e300) - max(log_height[k - 1], -1e300)
         mean = (height[k] - height[k - 1]) / rise if abs(rise) > 1e-6 else height[k]
         cdf[k] = cdf[k - 1] + (x[k] - x[k - 1]) * mean
@@ -78,12 +86,12 @@ def quantiles(curve: Curve, table: TabulatedCurve, q: Array) -> Array:
     for _ in range(60):
         if not active.size:
             break
-        miss = curve.cdf(x[active]) - q[active]
-        active, miss = active[np.abs(miss) > 1e-11], miss[np.abs(miss) > 1e-11]
+        residual = curve.cdf(x[active]) - q[active]
+        active, residual = active[np.abs(residual) > 1e-11], residual[np.abs(residual) > 1e-11]
         at = x[active]
-        low = lower[active] = np.where(miss < 0, at, lower[active])
-        high = upper[active] = np.where(miss > 0, at, upper[active])
-        newton = at - miss * np.exp(np.minimum(-curve.log_density(at), 700))
+        low = lower[active] = np.where(residual < 0, at, lower[active])
+        high = upper[active] = np.where(residual > 0, at, upper[active])
+        newton = at - residual * np.exp(np.minimum(-curve.log_density(at), 700))
         x[active] = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
         active = active[x[active] != at]
     return np.where(q == 0, curve.support[0], np.where(q == 1, curve.support[1], x))

@@ -4,26 +4,31 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mcmckde.core.order_statistics import distinct
 from mcmckde.core.types import Array, Interval
 
+if TYPE_CHECKING:
+    from scipy.interpolate import PPoly
+
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 
-# Where the knots lie: as shares of a bin, and in e-folds of a tail.
+# Where the knots lie: as shares of a bin, and in e-folds of a tail. Both were set by hand.
 _WITHIN_BIN, _IN_TAIL = np.arange(6) / 6, np.arange(41) / 2
 
-# The log density is floored this far below its top, so that the spline has no cliff to ring at.
-_DEPTH = 60.0
+# The log density is floored this far below its maximum (set by hand), since a spline oscillates
+# beside a steep drop.
+_LOG_RANGE = 60.0
 
 
-class Errors(NamedTuple):
+class CurveErrors(NamedTuple):
     relative: Array
-    """Of the density in each bin."""
+    """The relative standard error of the density in each bin."""
     length: float
+    """See `Curve.error_length`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +41,7 @@ class LogSplineCurve:
     log_height: Array
     support: Interval
     closed: bool
-    errors: Callable[[], Errors]
+    errors: Callable[[], CurveErrors]
     """Called when an error is first asked for; the curve alone does not need it."""
 
     @cached_property
@@ -51,13 +56,13 @@ class LogSplineCurve:
         return self._errors.length
 
     def log_density(self, x: Array) -> Array:
-        return self._log(self._standard(x)) - math.log(self._below[-1]) - math.log(self.unit)
+        return self._log(self._standardise(x)) - math.log(self._below[-1]) - math.log(self.unit)
 
     def relative_error(self, x: Array) -> Array:
-        return np.interp(self._standard(x), self._middles, self._errors.relative)
+        return np.interp(self._standardise(x), self._middles, self._errors.relative)
 
     def cdf(self, x: Array) -> Array:
-        z = self._standard(x)
+        z = self._standardise(x)
         inside = np.clip(z, *self._ends)
         k = np.searchsorted(self._breaks, inside, side="right") - 1
         mass = self._below[k] + self._integral(self._breaks[k], inside)
@@ -65,13 +70,13 @@ class LogSplineCurve:
         return np.clip(mass / self._below[-1], 0, 1)
 
     def derivative(self, x: Array, order: int) -> Array:
-        z = self._standard(x)
+        z = self._standardise(x)
         inside = np.clip(z, *self._ends)
         slopes = [np.where(z == inside, self._spline(inside, nu), 0) for nu in (1, 2, 3)]
         slopes[0] += (z < inside) * self._rates[0] - (z > inside) * self._rates[1]
         return exp_derivative(np.exp(self.log_density(x)), slopes, order) / self.unit**order
 
-    def _standard(self, x: Array) -> Array:
+    def _standardise(self, x: Array) -> Array:
         with np.errstate(over="ignore"):
             return np.clip((x - self.origin) / self.unit, -1e200, 1e200)
 
@@ -85,13 +90,13 @@ class LogSplineCurve:
             np.exp(self._spline(lower[:, None] + half[:, None] * (1 + _NODES))) @ _WEIGHTS
         )
 
-    def _tail(self, side: int, distance: Any) -> Any:
+    def _tail(self, side: int, distance: Array) -> Array:
         """The mass within `distance` beyond an end of the bins."""
         rate, height = self._rates[side], self._end_heights[side]
         return height * -np.expm1(-rate * np.maximum(distance, 0)) / rate
 
     @cached_property
-    def _errors(self) -> Errors:
+    def _errors(self) -> CurveErrors:
         return self.errors()
 
     @cached_property
@@ -107,11 +112,11 @@ class LogSplineCurve:
         return np.concatenate([self.edges[:1], self._middles, self.edges[-1:]])
 
     @cached_property
-    def _spline(self) -> Any:
+    def _spline(self) -> "PPoly":
         from scipy.interpolate import CubicSpline, PchipInterpolator
 
         log_mass = self.log_height + np.log(np.diff(self.edges))
-        z, floor = self._middles, log_mass.max() - _DEPTH
+        z, floor = self._middles, log_mass.max() - _LOG_RANGE
         y = (
             self.log_height
             + np.logaddexp(log_mass, floor - np.log1p(np.maximum(floor - log_mass, 0)))
@@ -146,7 +151,7 @@ class LogSplineCurve:
         return np.cumsum(np.concatenate([[self._tail(0, room[0])], bins, [self._tail(1, room[1])]]))
 
 
-def natural_spline(x: Array, y: Array) -> Any:
+def natural_spline(x: Array, y: Array) -> "PPoly":
     """scipy's `CubicSpline(x, y, bc_type="natural")`, less its checks, which take longer."""
     from scipy.interpolate import PPoly
     from scipy.linalg.lapack import dgtsv

@@ -1,4 +1,4 @@
-"""A mixture of normals on the line: the Gaussian kernel estimate, folded back at bounds."""
+"""A mixture of normals on the line: the Gaussian kernel estimate, reflected at bounds."""
 
 import math
 from dataclasses import dataclass
@@ -13,11 +13,14 @@ from mcmckde.core.transforms import mirror_images
 from mcmckde.core.types import UNBOUNDED, Array, Interval
 from mcmckde.kernels import normal_mixture
 
+# The curve is tabulated this finely for its modes and regions. It was set by hand.
 _KNOTS_PER_SD = 12
 
 
 @dataclass(frozen=True, eq=False)
 class NormalMixtureCurve:
+    """f(x) = sum_i mass_i phi((x - centre_i) / sd_i) / sd_i, within `support`."""
+
     centre: Array
     sd: Array
     mass: Array
@@ -40,7 +43,7 @@ class NormalMixtureCurve:
     def folded(
         cls, centre: Array, sd: Array, mass: Array, noise: Array, support: Interval, circular: bool
     ) -> Self:
-        """With the images that return the mass beyond a bound."""
+        """The mixture with its mass beyond a bound reflected back (Schuster 1985), or wrapped."""
         live = np.flatnonzero(mass > 0)
         moved, source = centres_with_images(
             centre[live], normal_mixture.REACH * sd[live], support, circular
@@ -68,7 +71,7 @@ class NormalMixtureCurve:
             # A draw and its mirror image err together, which doubles the variance at a bound.
             distance = np.minimum(x - self.support[0], self.support[1] - x)
             variance *= 1 + np.exp(-(np.minimum(distance / np.median(self.sd), 30) ** 2))
-        # The masses add up to one, so what they all have in common is no error.
+        # The masses add up to one, so the variance that they have in common is removed.
         common = self.noise @ self.mass**2 / self.mass.sum()
         return np.sqrt(np.maximum(variance - common, variance / 10))
 

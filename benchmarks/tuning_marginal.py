@@ -1,0 +1,111 @@
+"""How the error of the default marginal density depends on each of its main constants.
+
+    python benchmarks/tuning_marginal.py [repeats]
+
+One constant is changed at a time, and the same draws are fitted again. For each shape and sampler,
+the mean integrated squared error (ISE) is divided by that under the package's own values. The table
+gives the geometric mean of these ratios, its standard error over the repeats, and the extremes.
+
+The shapes are usual posteriors and normal mixtures of Marron and Wand (1992). None is among the six
+that `marginal_accuracy.py` keeps as unseen, so constants may be tuned here.
+"""
+
+import sys
+import warnings
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+from marginal_accuracy import Blend, chains
+from scipy import special, stats
+
+import mcmckde as mk
+from mcmckde.univariate.auto import candidates, fit, histogram, model_average
+
+
+def normals(*components: tuple[float, float, float]) -> Blend:
+    """The mixture of normals with these weights, means and standard deviations."""
+    return Blend(*((weight, stats.norm(mean, sd)) for weight, mean, sd in components))
+
+
+SHAPES = {
+    "normal": stats.norm(),
+    "t(4)": stats.t(4),
+    "skew-normal(4)": stats.skewnorm(4),
+    "Laplace": stats.laplace(),
+    "half-normal": stats.halfnorm(),
+    "exponential": stats.expon(),
+    "gamma(3)": stats.gamma(3),
+    "inverse gamma(4)": stats.invgamma(4),
+    "lognormal(0.7)": stats.lognorm(0.7),
+    "beta(2, 5)": stats.beta(2, 5),
+    "truncated normal": stats.truncnorm(-1, 2),
+    "skewed": normals((0.2, 0, 1), (0.2, 1 / 2, 2 / 3), (0.6, 13 / 12, 5 / 9)),
+    "strongly skewed": normals(*((1 / 8, 3 * (s - 1), s) for s in (2 / 3) ** np.arange(8))),
+    "kurtotic": normals((2 / 3, 0, 1), (1 / 3, 0, 0.1)),
+    "bimodal": normals((0.5, -1, 2 / 3), (0.5, 1, 2 / 3)),
+    "asymmetric bimodal": normals((0.75, 0, 1), (0.25, 1.5, 1 / 3)),
+    "trimodal": normals((0.45, -1.2, 0.6), (0.45, 1.2, 0.6), (0.1, 0, 0.25)),
+    "claw": normals((0.5, 0, 1), *((0.1, k / 2 - 1, 0.1) for k in range(5))),
+}
+
+# Each constant's module and name, and the values to try in place of its own.
+ALTERNATIVES = [
+    (candidates, "_PENALTY_PER_EDF", (0.6, 0.9, 1.5, 2.4)),
+    (candidates, "_PENALTY_PER_LOG_EDF", (0.0, 3.0, 4.5, 7.5, 12.0)),
+    (candidates, "_MAX_COMPONENTS", (4,)),
+    (model_average, "_TEMPERATURE", (1.0, 4.0)),
+    (model_average, "_KNOTS", (16, 64)),
+    (histogram, "_STEEP_RATIO", (0.02, 0.08)),
+    (fit, "_MIN_ESS", (100,)),
+]
+
+
+def draw_cases(repeats: int) -> dict[str, tuple]:
+    """For each shape and sampler: the runs, the bounds, a grid and the true density on it."""
+    rng, cases = np.random.default_rng(1992), {}
+    for name, target in SHAPES.items():
+        bounds = tuple(float(end) if np.isfinite(end) else None for end in target.support())
+        x = target.ppf(special.ndtr(np.linspace(-3.5, 3.5, 400)))
+        x = np.union1d(x, np.linspace(x[0], x[-1], 200))
+        for kind in ("independent", "metropolis", "drifting"):
+            cases[f"{name}, {kind}"] = chains(target, kind, repeats, rng), bounds, x, target.pdf(x)
+    return cases
+
+
+def squared_errors(cases: dict[str, tuple]) -> np.ndarray:
+    """The (case, repeat) ISE of the default estimator, with its constants as they now stand."""
+    return np.array(
+        [
+            [np.trapezoid((mk.kde(run, bounds=bounds).pdf(x) - truth) ** 2, x) for run in runs]
+            for runs, bounds, x, truth in cases.values()
+        ]
+    )
+
+
+def main(repeats: int = 10) -> None:
+    warnings.simplefilter("ignore")
+    cases = draw_cases(repeats)
+    baseline, rows = squared_errors(cases), {}
+    for module, name, values in ALTERNATIVES:
+        for value in values:
+            with mock.patch.object(module, name, value):
+                errors = squared_errors(cases)
+            ratios = errors.mean(axis=1) / baseline.mean(axis=1)
+            mean = stats.gmean(ratios)
+            # By the delta method, each run adds this to the log of its case's ratio.
+            terms = (
+                errors / errors.mean(axis=1)[:, None] - baseline / baseline.mean(axis=1)[:, None]
+            )
+            rows[f"{name} = {getattr(module, name)}", value] = {
+                "ISE": mean,
+                "se": mean * np.sqrt(terms.var(axis=1, ddof=1).sum() / repeats) / len(cases),
+                "best": ratios.min(),
+                "worst": ratios.max(),
+                "worst case": list(cases)[ratios.argmax()],
+            }
+    print(pd.DataFrame.from_dict(rows, orient="index").round(3).to_string())
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
