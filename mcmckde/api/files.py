@@ -15,7 +15,7 @@ Path = str | os.PathLike[str]
 
 @collect_warnings()
 def read(paths: Path | Iterable[Path] | Any, *, burn: float = 0) -> xr.DataTree:
-    """Read a trace from disk. The format is told from the content.
+    """Read a trace from disk. The format is detected from the content.
 
     Parameters
     ----------

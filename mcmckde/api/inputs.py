@@ -1,4 +1,4 @@
-"""What the public functions do alike with their arguments."""
+"""Argument handling that the public functions share."""
 
 import sys
 from collections.abc import Mapping
@@ -26,7 +26,7 @@ def open_source(
 
 def joint_draws(data: Trace, var_names: Names, selection: Selection) -> Draws:
     """The draws of all the chosen elements, a column each."""
-    return open_source(data, var_names, selection, columns=True).together()
+    return open_source(data, var_names, selection, columns=True).joint_draws()
 
 
 def is_interactive() -> bool:

@@ -13,8 +13,8 @@ from mcmckde.io.convert import Trace, as_group, groups_of, load_trace
 from mcmckde.likelihood.fit import LIKELIHOOD_METHODS, fit_likelihood
 from mcmckde.likelihood.result import LikelihoodFit
 from mcmckde.likelihood.zoom_prior import ZoomPrior
-from mcmckde.traces.labels import Names
-from mcmckde.traces.priors import checked, given_prior, stored_prior
+from mcmckde.traces.labels import Element, Names
+from mcmckde.traces.priors import check_log_prior, given_prior, stored_prior
 from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
 from mcmckde.traces.source import Source
 
@@ -79,21 +79,23 @@ def mckl(
 
         # Before the draws are looked at, so that a Deterministic is not blamed as collinear.
         parameters(model, list(source.chosen()))
-    draws = source.together()
+    draws = source.joint_draws()
     if log_prior is not None:
         values = given_prior(log_prior, source, draws)
     else:
         values = (
             stored_prior(source, draws) if model is None else _model_prior(model, source, draws)
         )
-    found = fit_likelihood(draws, checked(values), matrix_bw(bw, draws.names, LIKELIHOOD_METHODS))
+    found = fit_likelihood(
+        draws, check_log_prior(values), matrix_bw(bw, draws.names, LIKELIHOOD_METHODS)
+    )
     if model is None:
         return LikelihoodFit(found)
     method = bw if isinstance(bw, str) else "auto"
     return LikelihoodFit(found, partial(_zoom, model, source.positions(), draws.box, method))
 
 
-def _parameters(data: Trace, model: Any, log_prior: Any) -> Names:
+def _parameters(data: Trace, model: Model, log_prior: Any) -> Names:
     """What `var_names=None` means: all that has a prior, and never the log prior itself."""
     if isinstance(log_prior, str):
         return [f"~{log_prior}"] if log_prior in as_group(data) else None
@@ -106,25 +108,29 @@ def _parameters(data: Trace, model: Any, log_prior: Any) -> Names:
     return None
 
 
-def _model_prior(model: Any, source: Source, draws: Draws) -> Array:
+def _model_prior(model: Model, source: Source, draws: Draws) -> Array:
     from mcmckde.pymc_bridge.priors import log_prior
 
     elements: dict[Hashable, list[int]] = {}
     for name, k in source.positions():
         elements.setdefault(name, []).append(k)
-    return log_prior(model, {name: source.entire(name)[draws.rows] for name in elements}, elements)
+    return log_prior(
+        model, {name: source.full_variable(name)[draws.rows] for name in elements}, elements
+    )
 
 
 def _zoom(
-    model: Any,
-    positions: list[tuple[Hashable, int]],
+    model: Model,
+    positions: list[Element],
     box: Array,
     method: str,
     prior: ZoomPrior,
     **options: Any,
 ) -> LikelihoodFit:
-    from mcmckde.pymc_bridge.zoom import sample_under
+    from mcmckde.pymc_bridge.zoom import sample_with_normal_prior
 
     options = {"progressbar": is_interactive(), **options}
-    trace = sample_under(model, positions, prior.mean.to_numpy(), prior.sd.to_numpy(), **options)
+    trace = sample_with_normal_prior(
+        model, positions, prior.mean.to_numpy(), prior.sd.to_numpy(), **options
+    )
     return mckl(trace, list(prior.mean.index), model=model, log_prior=prior, bounds=box, bw=method)

@@ -12,19 +12,19 @@ from mcmckde.traces.chunking import column
 from mcmckde.traces.metadata import ChainMetadata, ElementMetadata
 
 AT_ONCE = 2**22
-"""The most draws under way side by side. A fit takes some tens of times its draws' memory."""
+"""The most draws fitted concurrently, set by hand: a fit takes tens of times its draws' memory."""
 
 
 class Job(NamedTuple):
     sampling: ChainMetadata
     work: Callable[[Draws], Any]
-    """Gives all that is kept of an element."""
+    """Computes the result for one element."""
 
 
 class Item(NamedTuple):
     """An element, and the `cell` of `values`, `(chain, draw, ...)`, that holds its draws."""
 
-    scalar: ElementMetadata
+    metadata: ElementMetadata
     values: Array
     cell: tuple[int, ...]
 
@@ -41,10 +41,10 @@ class Outcome(NamedTuple):
         return "; ".join(reason for _, reason in self.pending_warnings)
 
 
-def work_block(
+def run_block(
     job: Job, items: Sequence[Item], advance: Callable[[], None] = lambda: None
 ) -> list[Outcome]:
-    """An outcome for each item. Doubts are recorded, not raised, so their order is the caller's."""
+    """An outcome for each item. Warnings are recorded, so that the caller can order them."""
 
     def work(item: Item) -> Outcome:
         outcome = _outcome(job, item)
@@ -61,10 +61,10 @@ def work_block(
 def _outcome(job: Job, item: Item) -> Outcome:
     with capture_warnings() as pending_warnings:
         try:
-            draws = job.sampling.draws([item.scalar], column(item.values, item.cell))
+            draws = job.sampling.draws([item.metadata], column(item.values, item.cell))
             return Outcome(job.work(draws), pending_warnings, None)
         except InputError as error:
-            who = display_name(item.scalar.label)
+            who = display_name(item.metadata.label)
             warn(who, str(error).removeprefix(f"{who}: ").rstrip("."))
             # A new error, since this one's traceback would keep the whole slab alive.
             return Outcome(None, pending_warnings, type(error)(*error.args))

@@ -12,22 +12,22 @@ import xarray as xr
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 
-from mcmckde.batch.blocks import Item, Job, Outcome, work_block
+from mcmckde.batch.blocks import Item, Job, Outcome, run_block
 from mcmckde.core.progress import quiet
 from mcmckde.core.threads import thread_limit
 from mcmckde.core.types import Array
 from mcmckde.io.layout import SAMPLE_DIMS
 from mcmckde.traces.chunking import slab_shape, stored_chunks, tile
-from mcmckde.traces.labels import Element, own_sizes
+from mcmckde.traces.labels import Element, element_sizes
 from mcmckde.traces.source import Source
 
-TASKS = 64
-"""A trace is cut into about this many, within the sizes below."""
-# In numbers. The least is some milliseconds of work, which is what a task costs the scheduler.
+TARGET_TASKS = 64
+"""A trace is split into about this many tasks, within the sizes below. Set by hand."""
+# Values per task, set by hand. The least is some milliseconds of work: a task's scheduling cost.
 LEAST, MOST = 2**14, 2**22
 
 
-def chunked(group: xr.Dataset) -> xr.Dataset:
+def to_dask(group: xr.Dataset) -> xr.Dataset:
     """The group backed by Dask, a slab to a chunk. What is on disk is read where it is used."""
     variables = {name: group.variables[name] for name in group.data_vars}
     lazy = {
@@ -38,7 +38,7 @@ def chunked(group: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(variables | lazy, group.coords, group.attrs)
 
 
-def on_scheduler(
+def map_on_scheduler(
     source: Source, job: Job, chosen: Mapping[Hashable, list[int]], advance: Callable[..., None]
 ) -> dict[Element, Outcome]:
     """The outcomes, in one computation. Only they come back, never the draws."""
@@ -51,8 +51,8 @@ def on_scheduler(
     for name, wanted in chosen.items():
         for task, flat in _tasks(source, shared, name, wanted, total):
             tasks.append(task)
-            members[task.key] = [(name, k) for k in flat]
-    results = _computed(tasks, lambda key: advance(len(members.get(key, ()))))
+            members[task.key] = [Element(name, k) for k in flat]
+    results = _compute(tasks, lambda key: advance(len(members.get(key, ()))))
     found: dict[Element, Outcome] = {}
     for task, outcomes in zip(tasks, results, strict=True):
         found.update(zip(members[task.key], filter(None, outcomes.flat), strict=True))
@@ -66,18 +66,20 @@ def _tasks(
     variable = source.group.variables[name]
     if "chain" not in variable.dims:
         variable = variable.set_dims({"chain": len(source.sampling.chains), **variable.sizes})
-    sizes = own_sizes(variable)
-    room = min(max(LEAST, max(total, variable.size) // TASKS), MOST) // max(1, source.sampling.n)
-    sides = tile(sizes, stored_chunks(variable), room)
+    sizes = element_sizes(variable)
+    max_cells = min(max(LEAST, max(total, variable.size) // TARGET_TASKS), MOST) // max(
+        1, source.sampling.n
+    )
+    sides = tile(sizes, stored_chunks(variable), max_cells)
     shape, steps = tuple(sizes.values()), tuple(sides.values())
 
-    scalars = np.full(shape, None, object)
+    metadata = np.full(shape, None, object)
     for k in wanted:
-        scalars.reshape(-1)[k] = source.scalar((name, k))
+        metadata.reshape(-1)[k] = source.metadata(Element(name, k))
     outcomes = xr.apply_ufunc(
         _fit_block,
         variable.chunk(dict.fromkeys(SAMPLE_DIMS, -1) | dict(sides)),
-        xr.Variable(tuple(sizes), da.from_array(scalars, steps, name=False)),
+        xr.Variable(tuple(sizes), da.from_array(metadata, steps, name=False)),
         job,
         input_core_dims=[SAMPLE_DIMS, (), ()],
         dask="parallelized",
@@ -93,19 +95,19 @@ def _tasks(
     return ((blocks[block], flat) for block, flat in members.items())
 
 
-def _fit_block(values: Array, scalars: Array, job: Array) -> Array:
-    """From `(..., chain, draw)` values and `(...)` scalars, or `None`s, to the same of outcomes."""
+def _fit_block(values: Array, metadata: Array, job: Array) -> Array:
+    """From `(..., chain, draw)` values and `(...)` metadata or `None`s, to `(...)` outcomes."""
     values = np.moveaxis(values, (-2, -1), (0, 1))
-    cells = [cell for cell in np.ndindex(scalars.shape) if scalars[cell] is not None]
+    cells = [cell for cell in np.ndindex(metadata.shape) if metadata[cell] is not None]
     with thread_limit(1), quiet():
-        found = work_block(job.item(), [Item(scalars.item(cell), values, cell) for cell in cells])
-    outcomes = np.full(scalars.shape, None, object)
+        found = run_block(job.item(), [Item(metadata.item(cell), values, cell) for cell in cells])
+    outcomes = np.full(metadata.shape, None, object)
     for cell, outcome in zip(cells, found, strict=True):
         outcomes[cell] = outcome
     return outcomes
 
 
-def _computed(tasks: list[Any], done: Callable[[Hashable], None]) -> list[Array]:
+def _compute(tasks: list[Any], done: Callable[[Hashable], None]) -> list[Array]:
     """`dask.compute`, with a call as each task ends. A cluster takes no callbacks."""
     client = getattr(get_scheduler(collections=tasks), "__self__", None)
     distributed = sys.modules.get("distributed")

@@ -1,13 +1,13 @@
-"""One piece of work on every chosen element: in blocks on threads, or on Dask's scheduler."""
+"""Applying a function to every chosen element: in blocks on threads, or on Dask's scheduler."""
 
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
-from mcmckde.batch.blocks import Item, Job, Outcome, work_block
+from mcmckde.batch.blocks import Item, Job, Outcome, run_block
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import BoundsError, warn
 from mcmckde.core.progress import progress
-from mcmckde.io.stores.groups import held_open
+from mcmckde.io.stores.groups import keep_files_open
 from mcmckde.traces import chunking
 from mcmckde.traces.labels import Element
 from mcmckde.traces.source import Source
@@ -27,11 +27,11 @@ def map_elements(
     remote = {} if here else {n: k for n, k in chosen.items() if source.group.variables[n].chunks}
     local = {name: wanted for name, wanted in chosen.items() if name not in remote}
     with progress("Estimating densities", len(source.elements)) as advance:
-        found = _on_threads(source, job, local, advance)
+        found = _map_on_threads(source, job, local, advance)
         if remote:
-            from mcmckde.batch.dask_tasks import on_scheduler
+            from mcmckde.batch.dask_tasks import map_on_scheduler
 
-            found |= on_scheduler(source, job, remote, advance)
+            found |= map_on_scheduler(source, job, remote, advance)
     outcomes = []
     for element in source.elements:
         outcomes.append(outcome := found[element])
@@ -46,7 +46,7 @@ def map_elements(
     return outcomes
 
 
-def _on_threads(
+def _map_on_threads(
     source: Source, job: Job, chosen: Chosen, advance: Callable[..., None]
 ) -> dict[Element, Outcome]:
     """What comes after an element with wrong bounds may be left out."""
@@ -54,9 +54,9 @@ def _on_threads(
     found: dict[Element, Outcome] = {}
     end = len(rank)
     for block in _blocks(source, chosen):
-        elements = [(name, k) for name, slab in block for k in slab.cells]
+        elements = [Element(name, k) for name, slab in block for k in slab.cells]
         if min(rank[element] for element in elements) < end:
-            outcomes = work_block(job, _items(source, block), advance)
+            outcomes = run_block(job, _items(source, block), advance)
             found.update(zip(elements, outcomes, strict=True))
             end = min(
                 [end, *(rank[e] for e in elements if isinstance(found[e].error, BoundsError))]
@@ -81,8 +81,9 @@ def _blocks(source: Source, chosen: Chosen) -> Iterator[Block]:
 
 def _items(source: Source, block: Block) -> list[Item]:
     items = []
-    with held_open():
+    with keep_files_open():
         for name, slab in block:
             values = chunking.read(slab.variable, len(source.sampling.chains))
-            items += [Item(source.scalar((name, k)), values, at) for k, at in slab.cells.items()]
+            for k, cell in slab.cells.items():
+                items.append(Item(source.metadata(Element(name, k)), values, cell))
     return items

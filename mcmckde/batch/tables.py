@@ -11,7 +11,7 @@ import xarray as xr
 from mcmckde.batch.elements import map_elements
 from mcmckde.core.draws import Draws
 from mcmckde.core.types import Array
-from mcmckde.traces.labels import Element, own_sizes
+from mcmckde.traces.labels import Element, element_sizes
 from mcmckde.traces.source import Source
 from mcmckde.univariate.density import GRID_POINTS, Density
 
@@ -29,8 +29,14 @@ class Fitted(NamedTuple):
     note: str
 
 
+class Moments(NamedTuple):
+    mean: float
+    sd: float
+    median: float
+
+
 def fit_each(source: Source, fit: Fit) -> Iterator[Fitted]:
-    """Every element with its draws and its density, for a picture of a few."""
+    """Every element with its draws and its density, for plots of a few elements."""
     outcomes = map_elements(source, lambda draws: (draws, fit(draws)), here=True)
     for element, outcome in zip(source.elements, outcomes, strict=True):
         draws, density = outcome.result or (None, None)
@@ -38,7 +44,7 @@ def fit_each(source: Source, fit: Fit) -> Iterator[Fitted]:
 
 
 def summary_table(source: Source, fit: Fit, prob: float) -> pd.DataFrame:
-    """A row for each element. No density outlives the making of its row."""
+    """A row for each element. Each density is discarded once its row is computed."""
     outcomes = map_elements(source, partial(_fitted_row, fit, prob))
     rows = [(o.result or {"hdi": [], "n_modes": 0}) | {"note": o.note} for o in outcomes]
     labels = pd.Index([source.label(element) for element in source.elements], tupleize_cols=False)
@@ -63,22 +69,23 @@ def _fitted_row(fit: Fit, prob: float, draws: Draws) -> dict[str, Any]:
     }
 
 
-def moments(draws: Draws, density: Density) -> tuple[float, float, float]:
+def moments(draws: Draws, density: Density) -> Moments:
     """The mean, sd and median of the draws."""
     if draws.circular:
         return _circular_moments(draws, density)
-    return float(draws.mean[0]), float(draws.sd[0]), draws.median
+    return Moments(float(draws.mean[0]), float(draws.sd[0]), draws.median)
 
 
-def _circular_moments(draws: Draws, density: Density) -> tuple[float, float, float]:
-    """The mean direction, the circular sd, and the median on the turn centred on that mean."""
+def _circular_moments(draws: Draws, density: Density) -> Moments:
+    """The mean direction, the circular sd, and the median on the period centred on that mean."""
     lower, upper = np.array(density.bounds, dtype=float)
     period, unit = upper - lower, (upper - lower) / (2 * np.pi)
     resultant = draws.weights @ np.exp(1j * draws.x / unit) / draws.n
     mean = np.angle(resultant) * unit
     sd = unit * np.sqrt(-2 * np.log(np.clip(abs(resultant), 1e-300, 1)))
     median = mean + draws.with_values((draws.x - mean + period / 2) % period).median
-    return lower + (mean - lower) % period, abs(sd), lower + (median - period / 2 - lower) % period
+    median = lower + (median - period / 2 - lower) % period
+    return Moments(lower + (mean - lower) % period, abs(sd), median)
 
 
 def curves_dataset(source: Source, fit: Fit) -> xr.Dataset:
@@ -92,7 +99,7 @@ def curves_dataset(source: Source, fit: Fit) -> xr.Dataset:
     indices: dict[Hashable, dict[Hashable, Array]] = {}
     used: dict[Hashable, Array] = {}
     for name, curves in found.items():
-        sizes = own_sizes(source.group.variables[name])
+        sizes = element_sizes(source.group.variables[name])
         along = np.unravel_index(list(curves), tuple(sizes.values())) if sizes else ()
         indices[name] = dict(zip(sizes, along, strict=True))
         for dim, index in indices[name].items():
@@ -118,11 +125,8 @@ def _curves(
 
 
 def _fitted_outline(fit: Fit, draws: Draws) -> Array:
-    return _outline(fit(draws))
-
-
-def _outline(density: Density) -> Array:
     """(2, GRID_POINTS): the curve, or the outline of bars where there are only atoms."""
+    density = fit(draws)
     if density.bandwidth:
         grid = density.grid
         return np.array([grid, density.pdf(grid)])

@@ -13,7 +13,7 @@ from mcmckde.core.progress import erase_bars
 
 INTERRUPTED = 130
 
-_clearing: list[Callable[[], object]] = []
+_cleanups: list[Callable[[], object]] = []
 
 
 def end_on_interrupt() -> None:
@@ -23,13 +23,13 @@ def end_on_interrupt() -> None:
 
 
 @contextmanager
-def if_interrupted(clear: Callable[[], object]) -> Iterator[None]:
+def on_interrupt(clear: Callable[[], object]) -> Iterator[None]:
     """Call `clear` if Ctrl-C ends the process inside, when no `finally` is run."""
-    _clearing.append(clear)
+    _cleanups.append(clear)
     try:
         yield
     finally:
-        _clearing.remove(clear)
+        _cleanups.remove(clear)
 
 
 def _end(*_: object) -> None:
@@ -38,7 +38,7 @@ def _end(*_: object) -> None:
         erase_bars()
     finally:
         try:
-            for clear in _clearing:
+            for clear in _cleanups:
                 clear()
         finally:
             os._exit(INTERRUPTED)

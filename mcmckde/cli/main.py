@@ -17,7 +17,7 @@ import mcmckde as mk
 from mcmckde.cli import arguments as a
 from mcmckde.cli import plotting
 from mcmckde.cli.interruption import INTERRUPTED, end_on_interrupt
-from mcmckde.cli.output import check_output, emit, printable
+from mcmckde.cli.output import check_output, printable, write_table
 from mcmckde.cli.workers import Scheduler, Workers, check_workers, placed
 from mcmckde.core.errors import collect_warnings
 from mcmckde.io.convert import as_group
@@ -73,14 +73,12 @@ def summary(
 ) -> None:
     """Each variable's mode and highest-density region."""
     check_workers(workers, scheduler)
-    given = _inputs(
-        files, var_names, filter_vars, coords, bounds, bw, independent, burn, group, output
-    )
+    given = _read_inputs(**locals())
     with placed(as_group(given.pop("data"), group), workers, scheduler) as draws:
         table = mk.summary(
             {group: draws}, ci_prob=ci_prob, kernel=kernel, circular=a.names(circular), **given
         )
-    emit(table, format, output)
+    write_table(table, format, output)
 
 
 @app.command()
@@ -104,15 +102,13 @@ def joint(
 
     hdr_level is the density that bounds the highest-density region; it is the same in every row.
     """
-    given = _inputs(
-        files, var_names, filter_vars, coords, bounds, bw, independent, burn, group, output
-    )
+    given = _read_inputs(**locals())
     density = mk.joint(structure=structure, kernel=kernel, **given)
     columns = {f"mode_{k + 1}" if k else "mode": mode for k, mode in enumerate(density.modes)}
     columns["bw"] = np.sqrt(np.diag(density.H))
     columns |= {f"H[{name}]": row for name, row in zip(density.names, density.H, strict=True)}
     columns["hdr_level"] = density.hdr_level(ci_prob)
-    emit(pd.DataFrame(columns, list(density.names)), format, output)
+    write_table(pd.DataFrame(columns, list(density.names)), format, output)
 
 
 @app.command()
@@ -140,16 +136,14 @@ def mckl(
 
     The prior comes from --log-prior, or else from the trace's log_prior group.
     """
-    given = _inputs(
-        files, var_names, filter_vars, coords, bounds, bw, independent, burn, group, output
-    )
+    given = _read_inputs(**locals())
     if log_prior is None and "log_prior" not in given["data"].children:
         raise mk.InputError(
             f"{NO_PRIOR.partition('. ')[0]}. Name its column with --log-prior lprior, or save the "
             "trace after pm.stats.compute_log_prior. If the prior is flat, say --log-prior 0."
         )
     prior = None if log_prior is None else a.number_or_name(log_prior)
-    emit(mk.mckl(log_prior=prior, **given).summary(ci_prob), format, output)
+    write_table(mk.mckl(log_prior=prior, **given).summary(ci_prob), format, output)
 
 
 @app.command()
@@ -198,14 +192,12 @@ def plot(
         figsize=figsize,
         circular=a.names(circular),
     )
-    given = _inputs(
-        files, var_names, filter_vars, coords, bounds, bw, independent, burn, group, output
-    )
+    given = _read_inputs(**locals())
     plotting.save_plot(output, lambda: plotting.draw(kind, given | options), format, dpi)
     print(f"Saved {printable(output)}", file=sys.stderr)
 
 
-def _inputs(
+def _read_inputs(
     files: list[Path],
     var_names: list[str] | None,
     filter_vars: str | None,
@@ -216,8 +208,9 @@ def _inputs(
     burn: str,
     group: str,
     output: Path | None,
+    **_: object,
 ) -> dict[str, Any]:
-    """Read the trace, and return the arguments that every job takes."""
+    """From a command's `locals()`, read the trace and return the arguments that all share."""
     check_output(output, matching_files(files))
     trace = mk.read(files, burn=a.number_or_name(burn))
     return {
@@ -246,23 +239,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", mk.DrawsWarning)
-            warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
+            warnings.showwarning = lambda message, *_, **__: _print_message("warning", str(message))
             with collect_warnings():
                 status = app(args=argv, prog_name="mcmckde", standalone_mode=False)
         return int(status or 0)
     except _UsageError as error:
-        _say("error", f"{error.format_message()} See mcmckde --help.".replace("\n", " "))
+        _print_message("error", f"{error.format_message()} See mcmckde --help.".replace("\n", " "))
     except BrokenPipeError:
-        # The reader, such as head, has seen enough. Python would complain again on flushing.
+        # The reader, such as head, closed the pipe. Python would raise again on flushing.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (mk.InputError, OSError) as error:
-        _say("error", " ".join(str(error).split()))
+        _print_message("error", " ".join(str(error).split()))
     except (KeyboardInterrupt, typer.Abort):
         return INTERRUPTED
     return 2
 
 
-def _say(kind: str, message: str) -> None:
+def _print_message(kind: str, message: str) -> None:
     for line in message.strip().splitlines():
         print(f"{kind}: {printable(line)}", file=sys.stderr)

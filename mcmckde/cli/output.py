@@ -17,13 +17,13 @@ from rich.table import Table
 from rich.text import Text
 
 from mcmckde.cli.arguments import Format
-from mcmckde.cli.interruption import if_interrupted
+from mcmckde.cli.interruption import on_interrupt
 from mcmckde.core.errors import InputError
 from mcmckde.io.paths import belongs_to
 
 # A spreadsheet runs a cell that starts with one of these.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_LINES = 100
+_ROWS_PER_CELL = 100  # Rows to a Rich cell. Set by hand.
 
 
 def check_output(output: Path | None, inputs: Iterable[Path]) -> None:
@@ -39,17 +39,17 @@ def check_output(output: Path | None, inputs: Iterable[Path]) -> None:
         raise InputError(f"--output {output}: is one of the input files. Choose another name.")
 
 
-def emit(table: pd.DataFrame, kind: Format | None, output: Path | None) -> None:
+def write_table(table: pd.DataFrame, kind: Format | None, output: Path | None) -> None:
     ending = output.suffix[1:].lower() if output else ""
     kind = kind or (Format(ending) if ending in ("csv", "json") else Format.TABLE)
     text = {Format.TABLE: as_text, Format.CSV: _as_csv, Format.JSON: _as_json}[kind](table)
     if output is None:
         sys.stdout.write(text)
     else:
-        write_whole(output, lambda path: path.write_text(text, encoding="utf-8", newline=""))
+        write_atomically(output, lambda path: path.write_text(text, encoding="utf-8", newline=""))
 
 
-def write_whole(output: Path, write: Callable[[Path], object]) -> None:
+def write_atomically(output: Path, write: Callable[[Path], object]) -> None:
     """Write beside `output` and then rename, so that it is never left half written."""
     if output.exists() and not output.is_file():
         write(output)  # A pipe or a device, which renaming would replace.
@@ -58,7 +58,7 @@ def write_whole(output: Path, write: Callable[[Path], object]) -> None:
     scratch = output.with_name(f".{output.stem}.{os.getpid()}{output.suffix}")
     clear = partial(scratch.unlink, missing_ok=True)
     try:
-        with if_interrupted(clear):
+        with on_interrupt(clear):
             write(scratch)
             scratch.replace(output)
     finally:
@@ -84,9 +84,9 @@ def as_text(table: pd.DataFrame) -> str:
             for k, v in row.items()
         ]
         rows.append([printable(cell) for cell in (label, *cells)])
-    # Rich's time goes by the cell, so each of its cells holds many lines.
-    for first in range(0, len(rows), _LINES):
-        columns = zip(*rows[first : first + _LINES], strict=True)
+    # Rich's cost is per cell, so each of its cells holds many lines.
+    for first in range(0, len(rows), _ROWS_PER_CELL):
+        columns = zip(*rows[first : first + _ROWS_PER_CELL], strict=True)
         grid.add_row(*(Text("\n".join(column)) for column in columns))
     console = Console(file=io.StringIO(), width=100_000, color_system=None, record=True)
     console.print(grid)
@@ -116,13 +116,13 @@ def _cell(value: Any, digits: int) -> str:
 
 
 def _as_csv(table: pd.DataFrame) -> str:
-    def inert(value: Any) -> Any:
+    def escape_formula(value: Any) -> Any:
         if isinstance(value, list):
             return json.dumps(value)
         is_formula = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
         return f"'{value}" if is_formula else value
 
-    safe = table.map(inert).rename(index=inert, columns=inert)
+    safe = table.map(escape_formula).rename(index=escape_formula, columns=escape_formula)
     return str(safe.to_csv(index_label="variable", lineterminator="\n"))
 
 

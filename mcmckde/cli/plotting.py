@@ -12,13 +12,13 @@ import typer
 
 import mcmckde as mk
 from mcmckde.cli.arguments import number_or_name
-from mcmckde.cli.output import write_whole
+from mcmckde.cli.output import write_atomically
 from mcmckde.core.errors import InputError
 
-DPI = 150
+DPI = 150  # Set by hand.
 
 # Matplotlib holds a whole picture in memory, at four bytes to the pixel.
-_MOST_PIXELS = 250e6
+_MAX_PIXELS = 250e6  # Set by hand.
 
 
 class Kind(StrEnum):
@@ -106,9 +106,9 @@ def save_plot(
 
     with offscreen():
         figure = np.ravel(plot())[0].figure
-    if figure.get_figwidth() * figure.get_figheight() * dpi**2 > _MOST_PIXELS:
+    if figure.get_figwidth() * figure.get_figheight() * dpi**2 > _MAX_PIXELS:
         raise InputError("The picture is too large. Lower --dpi, --figsize or --max-panels.")
-    write_whole(output, lambda path: figure.savefig(path, format=format.value, dpi=dpi))
+    write_atomically(output, lambda path: figure.savefig(path, format=format.value, dpi=dpi))
 
 
 def _numbers(flag: str, text: str) -> Any:

@@ -9,7 +9,7 @@ import signal
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from importlib.util import find_spec
 from multiprocessing import resource_tracker
 from typing import Annotated, Any
@@ -17,7 +17,7 @@ from typing import Annotated, Any
 import typer
 import xarray as xr
 
-from mcmckde.cli.interruption import if_interrupted
+from mcmckde.cli.interruption import on_interrupt
 from mcmckde.core.errors import InputError
 from mcmckde.core.threads import thread_limit
 from mcmckde.core.validation import check_count
@@ -29,7 +29,7 @@ Scheduler = Annotated[
     str | None, typer.Option(help="A running Dask scheduler, as HOST:PORT.", metavar="ADDRESS")
 ]
 
-ANSWER_SECONDS = 5.0
+ANSWER_SECONDS = 5.0  # Set by hand.
 
 _LOOPBACK = "127.0.0.1"
 # Draws that were read from a text file can only reach the workers in the graph.
@@ -48,14 +48,14 @@ def check_workers(count: int | None, address: str | None) -> None:
 
 @contextmanager
 def placed(group: xr.Dataset, count: int | None, address: str | None) -> Iterator[xr.Dataset]:
-    """The group, such that work on it inside runs where the options say."""
+    """Yield the group, set up so that work on it runs on the chosen cluster or threads."""
     if address is not None:
-        with _on_cluster(group, _joined(address)) as remote:
+        with _on_cluster(group, _connect(address)) as remote:
             yield remote
     elif count is None:
         yield group
     elif count > 1 and _has_dask():
-        with _on_cluster(group, _started(count)) as remote:
+        with _on_cluster(group, _start_cluster(count)) as remote:
             yield remote
     else:
         with thread_limit(count):
@@ -67,17 +67,17 @@ def _has_dask() -> bool:
 
 
 @contextmanager
-def _on_cluster(group: xr.Dataset, client: Any) -> Iterator[xr.Dataset]:
+def _on_cluster(group: xr.Dataset, client: AbstractContextManager[None]) -> Iterator[xr.Dataset]:
     import dask
     from distributed import KilledWorker
 
-    from mcmckde.batch.dask_tasks import chunked
+    from mcmckde.batch.dask_tasks import to_dask
 
     # Dask would log each failure, with its traceback, beside our one line.
     logging.disable(logging.CRITICAL)
     try:
         with dask.config.set(_SETTINGS), client:
-            yield chunked(group)
+            yield to_dask(group)
     except KilledWorker:
         raise InputError(
             "Several workers died on the same task, perhaps for lack of memory. Use fewer."
@@ -89,13 +89,13 @@ def _on_cluster(group: xr.Dataset, client: Any) -> Iterator[xr.Dataset]:
 
 
 @contextmanager
-def _joined(address: str) -> Iterator[None]:
+def _connect(address: str) -> Iterator[None]:
     from distributed import Client
 
     if not address.rpartition(":")[2].isdigit():
         raise InputError(f"--scheduler takes HOST:PORT, such as tcp://node:8786; got {address!r}.")
     try:
-        asyncio.run(asyncio.wait_for(_greet(address), ANSWER_SECONDS))
+        asyncio.run(asyncio.wait_for(_probe_scheduler(address), ANSWER_SECONDS))
     except (ValueError, OverflowError) as error:
         raise InputError(f"--scheduler {address}: is not an address ({error}).") from None
     except OSError:
@@ -107,7 +107,7 @@ def _joined(address: str) -> Iterator[None]:
         yield
 
 
-async def _greet(address: str) -> None:
+async def _probe_scheduler(address: str) -> None:
     """A `Client` would wait for ever on a port that takes the connection and then says nothing."""
     from distributed import Security
     from distributed.comm import connect
@@ -117,7 +117,7 @@ async def _greet(address: str) -> None:
 
 
 @contextmanager
-def _started(count: int) -> Iterator[None]:
+def _start_cluster(count: int) -> Iterator[None]:
     import dask
     from distributed import Client, LocalCluster
 
@@ -140,14 +140,14 @@ def _started(count: int) -> Iterator[None]:
     with (
         tempfile.TemporaryDirectory(prefix="mcmckde-", ignore_cleanup_errors=True) as folder,
         dask.config.set(temporary_directory=folder),
-        if_interrupted(clear),
-        _deaf(start) as cluster,
+        on_interrupt(clear),
+        _start_without_sigint(start) as cluster,
         Client(cluster),
     ):
         yield
 
 
-def _deaf(start: Callable[[], Any]) -> Any:
+def _start_without_sigint(start: Callable[[], Any]) -> Any:
     """Call `start` so that its processes never see Ctrl-C, at which each would print a traceback.
 
     They inherit the signal mask of the thread that starts them.

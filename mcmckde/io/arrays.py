@@ -11,10 +11,10 @@ from mcmckde.core.types import Array
 from mcmckde.io.layout import as_chains, group_of
 
 # A 2-D array with more rows than columns is not (chain, draw) unless the chains are this long.
-_SHORTEST_CHAIN = 50
+_MIN_CHAIN_LENGTH = 50  # Set by hand.
 
 # So many chains, each shorter than their number, are more likely draws.
-_MANY_CHAINS = 500
+_MANY_CHAINS = 500  # Set by hand.
 
 
 def dict_group(trace: Mapping[Any, Any]) -> xr.Dataset:
@@ -43,7 +43,7 @@ def dict_group(trace: Mapping[Any, Any]) -> xr.Dataset:
 
 
 def array_group(data: Any, columns: bool | None) -> xr.Dataset:
-    """One variable `x`, or a variable for each column. See `groups.as_group` for `columns`."""
+    """One variable `x`, or a variable for each column. See `convert.as_group` for `columns`."""
     array, padding = as_chains(data, "The draws")
     if not 1 <= array.ndim <= 3:
         raise InputError(
@@ -51,7 +51,7 @@ def array_group(data: Any, columns: bool | None) -> xr.Dataset:
             f"array of 1 to 3 dimensions; got {type(data).__name__} of shape {array.shape}."
         )
     if array.ndim == 2 and padding is None:
-        if columns is None and array.shape[0] > array.shape[1] >= _SHORTEST_CHAIN:
+        if columns is None and array.shape[0] > array.shape[1] >= _MIN_CHAIN_LENGTH:
             raise InputError(
                 f"An array of shape {array.shape} may be (chain, draw) or (draw, d). Pass "
                 "{'x': array} for the first, or array[None] for the second."
@@ -64,5 +64,5 @@ def array_group(data: Any, columns: bool | None) -> xr.Dataset:
 
 
 def is_tall(array: Array) -> bool:
-    """Whether a 2-D array is plainly (draw, d)."""
-    return array.shape[1] < min(array.shape[0], _SHORTEST_CHAIN)
+    """Whether a 2-D array is clearly (draw, d)."""
+    return array.shape[1] < min(array.shape[0], _MIN_CHAIN_LENGTH)

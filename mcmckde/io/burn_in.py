@@ -8,7 +8,7 @@ import xarray as xr
 
 from mcmckde.core.errors import InputError, warn
 from mcmckde.core.types import Array
-from mcmckde.io.concatenation import chains_joined
+from mcmckde.io.concatenation import concat_chains
 from mcmckde.io.layout import SAMPLE_DIMS, WEIGHT
 
 
@@ -24,7 +24,7 @@ def drop_burn_in(groups: dict[str, xr.Dataset], burn: float, who: object) -> dic
     """Drop `burn` rows of each chain, or that fraction of the chain's own length."""
     check_burn(burn)
     return {
-        name: _burnt(group, burn, who)
+        name: _drop_from_group(group, burn, who)
         if burn and "draw" in group.dims and not _is_another_run(name)
         else group
         for name, group in groups.items()
@@ -35,7 +35,7 @@ def _is_another_run(name: str) -> bool:
     return name.startswith(("warmup", "prior", "sample_stats_prior", "unconstrained_prior"))
 
 
-def _burnt(group: xr.Dataset, burn: float, who: object) -> xr.Dataset:
+def _drop_from_group(group: xr.Dataset, burn: float, who: object) -> xr.Dataset:
     lengths = _lengths(group)
     if burn >= lengths.max():
         raise InputError(f"{who}: burn={burn} leaves none of the {lengths.max()} draws.")
@@ -47,11 +47,11 @@ def _burnt(group: xr.Dataset, burn: float, who: object) -> xr.Dataset:
         return group.isel(draw=slice(int(starts[0]), None))
     ends = enumerate(zip(starts.tolist(), lengths.tolist(), strict=True))
     parts = [group.isel(chain=[chain], draw=slice(*end)) for chain, end in ends]
-    return chains_joined(parts).assign_coords(chain=group["chain"].values)
+    return concat_chains(parts).assign_coords(chain=group["chain"].values)
 
 
 def _lengths(group: xr.Dataset) -> Array:
-    """Of each chain, without its padding."""
+    """The length of each chain, without its padding."""
     if WEIGHT not in group.coords or set(group[WEIGHT].dims) != set(SAMPLE_DIMS):
         return np.array([group.sizes["draw"]])
     used = group[WEIGHT].transpose(*SAMPLE_DIMS).values > 0

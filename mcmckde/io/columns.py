@@ -12,10 +12,10 @@ import xarray as xr
 from mcmckde.core.errors import InputError, warn
 from mcmckde.core.types import Array
 from mcmckde.io.layout import SAMPLE_DIMS, group_of
-from mcmckde.io.limits import MOST_COLUMNS, MOST_DIMENSIONS, check_limit
+from mcmckde.io.limits import MAX_COLUMNS, MAX_NDIM, check_limit
 
 Index = tuple[Any, ...]
-Naming = Callable[[Any], tuple[Hashable, Index]]
+LabelParser = Callable[[Any], tuple[Hashable, Index]]
 """Splits a column's label into its variable's name and its index."""
 
 STAN_STATS = {
@@ -38,18 +38,18 @@ STAN_STATS = {
 
 _BRACKETS = re.compile(r"([^\[\]]+)\[([^\[\]]+)\]")
 _DOTS = re.compile(r"\.([0-9]{1,18})(?=[.:]|$)")
-_WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 
-def bracketed(label: Any) -> tuple[Hashable, Index]:
+def parse_bracketed(label: Any) -> tuple[Hashable, Index]:
     """`theta[1,b]` is the element (1, "b") of theta."""
     if not (isinstance(label, str) and (match := _BRACKETS.fullmatch(label))):
         return label, ()
     parts = (part.strip() for part in match[2].split(","))
-    return match[1].strip(), tuple(int(p) if _WHOLE.fullmatch(p) else p for p in parts)
+    return match[1].strip(), tuple(int(p) if _INTEGER.fullmatch(p) else p for p in parts)
 
 
-def dotted(label: str) -> tuple[Hashable, Index]:
+def parse_dotted(label: str) -> tuple[Hashable, Index]:
     """Stan's `z.1.2.real` is the element (0, 1) of `z.real`; `t.3:2` is the element 2 of `t:2`."""
     pieces = _DOTS.split(label)
     return "".join(pieces[::2]), tuple(int(k) - 1 for k in pieces[1::2])
@@ -60,10 +60,10 @@ def column_groups(
     table: Array,
     weights: Array | None,
     who: object,
-    naming: Naming = bracketed,
+    parser: LabelParser = parse_bracketed,
 ) -> dict[str, xr.Dataset]:
     """The posterior in a `(chain, draw, column)` table, and Stan's sampler columns apart."""
-    arrays, indices = _variables(labels, table, who, naming)
+    arrays, indices = _variables(labels, table, who, parser)
     for name in arrays.keys() & set(SAMPLE_DIMS):
         warn(name, f"is named {name}_ here, as a dimension has its name")
         arrays[f"{name}_"] = arrays.pop(name)
@@ -82,30 +82,30 @@ def column_groups(
 
 
 def _variables(
-    labels: Sequence[Hashable], table: Array, who: object, naming: Naming
+    labels: Sequence[Hashable], table: Array, who: object, parser: LabelParser
 ) -> tuple[dict[Any, Array], dict[Hashable, list[list[Any]]]]:
     """Each variable's array, and the indices along its own dims."""
-    check_limit(who, len(labels), MOST_COLUMNS, "columns")
+    check_limit(who, len(labels), MAX_COLUMNS, "columns")
     if repeated := [label for label, count in Counter(labels).items() if count > 1]:
         raise InputError(f"{who}: the column {repeated[0]!r} is repeated. Rename or drop one.")
     places: dict[Hashable, list[tuple[Index, int]]] = {}
     for column, label in enumerate(labels):
-        name, index = naming(label)
+        name, index = parser(label)
         places.setdefault(name, []).append((index, column))
     arrays, indices = {}, {}
     for name, cells in places.items():
         if len(cells) == 1 and not cells[0][0]:
             arrays[name] = table[..., cells[0][1]]
             continue
-        check_limit(f"{who}: {name}", len(cells[0][0]), MOST_DIMENSIONS, "dimensions")
+        check_limit(f"{who}: {name}", len(cells[0][0]), MAX_NDIM, "dimensions")
         axes = _axes([index for index, _ in cells])
-        if naming is dotted and (not axes or any(a != list(range(len(a))) for a in axes)):
+        if parser is parse_dotted and (not axes or any(a != list(range(len(a))) for a in axes)):
             raise InputError(
                 f"{who}: the columns of {name}, such as {labels[cells[-1][1]]}, do not fill an "
                 "array. Keep all of a variable's columns, or none."
             )
         if axes:
-            arrays[name], indices[name] = _gathered(table, cells, axes), axes
+            arrays[name], indices[name] = _gather_columns(table, cells, axes), axes
         else:
             # Such as a triangle of a matrix. Filling the gaps would invent elements.
             arrays |= {labels[column]: table[..., column] for _, column in cells}
@@ -122,7 +122,7 @@ def _axes(indices: list[Index]) -> list[list[Any]] | None:
     return [sorted(axis) if all(isinstance(k, int) for k in axis) else axis for axis in axes]
 
 
-def _gathered(table: Array, cells: list[tuple[Index, int]], axes: list[list[Any]]) -> Array:
+def _gather_columns(table: Array, cells: list[tuple[Index, int]], axes: list[list[Any]]) -> Array:
     """Each column goes where its own index says. Columns in either usual order are not copied."""
     indices, columns = zip(*cells, strict=True)
     ranks = [{value: k for k, value in enumerate(axis)} for axis in axes]

@@ -1,4 +1,4 @@
-"""Several files as further chains of one run."""
+"""Concatenating several files as chains of one run."""
 
 from collections.abc import Hashable, Sequence
 from functools import partial
@@ -14,7 +14,7 @@ from mcmckde.io.layout import SAMPLE_DIMS, WEIGHT
 from mcmckde.io.stores.lazy import Key, deferred
 
 
-def files_joined(
+def concat_files(
     paths: Sequence[Path], files: Sequence[dict[str, xr.Dataset]]
 ) -> dict[str, xr.Dataset]:
     """Groups without draws, such as the observed data, are the first file's."""
@@ -34,11 +34,11 @@ def files_joined(
                         f"{path} and {paths[0]} are not chains of one run: in {name}, {cause}. "
                         "Read them one at a time."
                     )
-            groups[name] = chains_joined(parts)
+            groups[name] = concat_chains(parts)
     return groups
 
 
-def same_columns(paths: Sequence[Path], headers: Sequence[Sequence[str]]) -> None:
+def check_same_columns(paths: Sequence[Path], headers: Sequence[Sequence[str]]) -> None:
     """Refuse files whose columns differ in name or order."""
     for path, header in zip(paths, headers, strict=True):
         if header != headers[0]:
@@ -49,13 +49,13 @@ def same_columns(paths: Sequence[Path], headers: Sequence[Sequence[str]]) -> Non
             )
 
 
-def chains_joined(parts: Sequence[xr.Dataset]) -> xr.Dataset:
-    """The parts' chains one below another, with the short ones padded. Nothing is loaded."""
+def concat_chains(parts: Sequence[xr.Dataset]) -> xr.Dataset:
+    """Concatenate along `chain`, padding the short chains. Nothing is loaded."""
     parts = [part if "chain" in part.dims else part.expand_dims("chain") for part in parts]
     first, lengths = parts[0], [part.sizes["draw"] for part in parts]
     sampled = [name for name, v in first.variables.items() if set(SAMPLE_DIMS) & set(v.dims)]
     variables: dict[Hashable, Any] = {
-        name: _below([part.variables[name] for part in parts])
+        name: _concat_variables([part.variables[name] for part in parts])
         for name in first.data_vars
         if set(SAMPLE_DIMS) <= set(first.variables[name].dims)
     }
@@ -64,7 +64,7 @@ def chains_joined(parts: Sequence[xr.Dataset]) -> xr.Dataset:
         "draw": np.arange(max(lengths)),
     }
     if min(lengths) < max(lengths) or any(WEIGHT in part.coords for part in parts):
-        weights = _below([_weights(part) for part in parts]).values
+        weights = _concat_variables([_weights(part) for part in parts]).values
         coords[WEIGHT] = (SAMPLE_DIMS, np.nan_to_num(weights))
     return xr.Dataset(variables, coords, first.attrs).merge(first.drop_vars(sampled))
 
@@ -79,12 +79,12 @@ def _difference(first: xr.Dataset, other: xr.Dataset) -> str | None:
         if "draw" in ours.dims and "chain" not in ours.dims and "chain" in first.dims:
             return f"{name} has draws but no chains"
     for dim in first.sizes.keys() - set(SAMPLE_DIMS):
-        if dim not in other.dims or not np.array_equal(_along(first, dim), _along(other, dim)):
+        if dim not in other.dims or not np.array_equal(_coord(first, dim), _coord(other, dim)):
             return f"their {dim} differs"
     return None
 
 
-def _along(group: xr.Dataset, dim: Hashable) -> Array:
+def _coord(group: xr.Dataset, dim: Hashable) -> Array:
     """`group[dim]`, without the pass over all variables that indexing a group makes."""
     return group.variables[dim].values if dim in group.variables else np.arange(group.sizes[dim])
 
@@ -94,7 +94,7 @@ def _weights(part: xr.Dataset) -> xr.Variable:
     return ones * part.variables[WEIGHT] if WEIGHT in part.coords else ones
 
 
-def _below(parts: list[xr.Variable]) -> xr.Variable:
+def _concat_variables(parts: list[xr.Variable]) -> xr.Variable:
     parts = [part.transpose(*SAMPLE_DIMS, ...) for part in parts]
     lengths = [part.shape[1] for part in parts]
     dtype = np.result_type(*{part.dtype for part in parts})
@@ -102,10 +102,10 @@ def _below(parts: list[xr.Variable]) -> xr.Variable:
         dtype = np.result_type(dtype, np.float32) if dtype.kind in "biufc" else np.dtype(object)
     chains = [(part, k) for part in parts for k in range(part.shape[0])]
     shape = (len(chains), max(lengths), *parts[0].shape[2:])
-    return deferred(parts[0], shape, dtype, partial(_padded, chains, shape, dtype))
+    return deferred(parts[0], shape, dtype, partial(_read_padded, chains, shape, dtype))
 
 
-def _padded(
+def _read_padded(
     chains: list[tuple[xr.Variable, int]], shape: tuple[int, ...], dtype: np.dtype, key: Key
 ) -> Array:
     sizes = [len(range(size)[k]) for size, k in zip(shape, key, strict=True)]

@@ -1,4 +1,4 @@
-"""Whatever a user calls a trace, as one group in the package's layout."""
+"""Converting any supported kind of trace to one group in the package's layout."""
 
 import os
 from collections.abc import Mapping
@@ -22,8 +22,8 @@ Trace: TypeAlias = Any
 Several of these types come from libraries that are never imported, so no union can list them."""
 
 
-def load_trace(trace: Any) -> Any:
-    """Paths and samplers' own results, read; anything else as it is."""
+def load_trace(trace: Trace) -> Trace:
+    """Read paths and samplers' own results; return anything else unchanged."""
     if is_fit(trace):
         return read_fit(trace)
     paths = trace if isinstance(trace, list | tuple) else [trace]
@@ -32,7 +32,7 @@ def load_trace(trace: Any) -> Any:
     return trace
 
 
-def groups_of(trace: Any) -> Mapping[str, Any] | None:
+def groups_of(trace: Trace) -> Mapping[str, Any] | None:
     """The groups of a trace that has any: a DataTree, an InferenceData or a dict of groups."""
     if isinstance(trace, xr.DataTree):
         return trace.children or None
@@ -44,8 +44,8 @@ def groups_of(trace: Any) -> Mapping[str, Any] | None:
     return None
 
 
-def as_group(trace: Any, group: str = "posterior", columns: bool | None = None) -> xr.Dataset:
-    """One group of a trace. A 2-D array is `(draw, d)` if `columns`; if `None`, its shape tells."""
+def as_group(trace: Trace, group: str = "posterior", columns: bool | None = None) -> xr.Dataset:
+    """One group of a trace. A 2-D array is `(draw, d)` if `columns`; if `None`, the shape tells."""
     if (groups := groups_of(trace)) is not None:
         if group not in groups:
             raise not_found("group", group, groups)

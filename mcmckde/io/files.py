@@ -1,4 +1,4 @@
-"""From paths to a trace. The format is told from the content."""
+"""From paths to a trace. The format is detected from the content."""
 
 from typing import Any
 
@@ -6,16 +6,14 @@ import xarray as xr
 
 from mcmckde.core.errors import InputError, format_list, warn
 from mcmckde.io.burn_in import check_burn, drop_burn_in
-from mcmckde.io.formats.registry import reader_of
-from mcmckde.io.paths import belongs_to, matching_files
-
-__all__ = ["belongs_to", "matching_files", "read_files"]
+from mcmckde.io.formats.registry import detect_reader
+from mcmckde.io.paths import matching_files
 
 
 def read_files(paths: Any, burn: float = 0) -> xr.DataTree:
     check_burn(burn)
     files = matching_files(paths)
-    readers = {reader_of(file): file for file in files}
+    readers = {detect_reader(file): file for file in files}
     if len(readers) > 1:
         kinds = format_list(f"{file} is {reader.NAME}" for reader, file in readers.items())
         raise InputError(f"The files of one trace must share a format, but {kinds}.")
@@ -31,7 +29,7 @@ def read_files(paths: Any, burn: float = 0) -> xr.DataTree:
 
 
 def _without_slashes(group: xr.Dataset) -> xr.Dataset:
-    """A DataTree takes a slash for a step in a path."""
+    """A DataTree reads a slash as a path separator."""
     names = {name: str(name).replace("/", "_") for name in group.variables if "/" in str(name)}
     for name in names.keys() & group.data_vars.keys():
         warn(name, f"is named {names[name]} here, as a name cannot hold a slash")

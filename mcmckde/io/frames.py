@@ -12,7 +12,7 @@ from mcmckde.core.errors import InputError, format_list, warn
 from mcmckde.core.types import Array
 from mcmckde.core.validation import real_array
 from mcmckde.io.columns import column_groups
-from mcmckde.io.layout import WEIGHT, stacked
+from mcmckde.io.layout import WEIGHT, stack_chains
 
 # In any letter case. Where a table has several names of one role, the first here counts.
 _ROLES = {
@@ -26,8 +26,8 @@ _COUNTERS = ("index", "level_0", "x", "id", "row", "#", "n", "no", "sample", "st
 
 
 def has_role(label: Hashable) -> bool:
-    """Whether a column of this name places or weights the rows, and is not a variable."""
-    return any(_plain(label) in names for names in _ROLES.values())
+    """Whether a column of this name indexes or weights the rows, and is not a variable."""
+    return any(_normalise_label(label) in names for names in _ROLES.values())
 
 
 def frame_groups(
@@ -45,10 +45,10 @@ def frame_groups(
     chain, draw, weight = map(table.take, _ROLES)
     labels, values = table.variables()
     rows = table.chains(chain, draw)
-    values, weights = stacked([values[own] for own in rows])
+    values, weights = stack_chains([values[own] for own in rows])
     if weight is not None:
         given = table.weights(weight)
-        weights = np.nan_to_num(stacked([given[own] for own in rows])[0])
+        weights = np.nan_to_num(stack_chains([given[own] for own in rows]).values)
     return column_groups(labels, values, weights, who)
 
 
@@ -58,7 +58,7 @@ class _Table:
     ) -> None:
         self.frame, self.who, self.lines = frame, who, lines
         self.labels = [n.strip() if isinstance(n, str) else n for n in frame.columns]
-        self.left = {k: _plain(label) for k, label in enumerate(self.labels)}
+        self.left = {k: _normalise_label(label) for k, label in enumerate(self.labels)}
 
     def take(self, role: str) -> pd.Series | None:
         """The column with this role. Neither it nor its synonyms are left as variables."""
@@ -71,9 +71,9 @@ class _Table:
             raise InputError(f"{self.who}: the {role} column is repeated: {both}. Rename one.")
         for k, _ in found:
             column = self.frame.iloc[:, k]
-            self.refuse(column.isna().to_numpy(), f"{column.name} is missing. Fill it in")
+            self.reject(column.isna().to_numpy(), f"{column.name} is missing. Fill it in")
             if role != "weight" and column.dtype.kind == "f":
-                self.refuse(
+                self.reject(
                     column.to_numpy() != column.to_numpy().round(),
                     f"{column.name} is not a whole number. If it is a variable, rename it",
                 )
@@ -84,12 +84,12 @@ class _Table:
         """The remaining columns that hold numbers, and their (n, columns) values."""
         kinds = [dtype.kind for dtype in self.frame.dtypes]
         kept = [k for k in self.left if not self._is_index(k)]
-        if words := {k for k in kept if kinds[k] not in "biuf" and not self._has_numbers(k)}:
-            names = format_list(self.labels[k] for k in sorted(words))
-            if len(words) == len(kept):
+        if text_cols := {k for k in kept if kinds[k] not in "biuf" and not self._has_numbers(k)}:
+            names = format_list(self.labels[k] for k in sorted(text_cols))
+            if len(text_cols) == len(kept):
                 raise InputError(f"{self.who}: expected numbers, but found none in {names}.")
             warn(names, "does not hold real numbers, and was left out")
-            kept = [k for k in kept if k not in words]
+            kept = [k for k in kept if k not in text_cols]
         if not kept:
             raise InputError(
                 f"{self.who}: has no column of draws besides {format_list(self.labels)}."
@@ -109,13 +109,13 @@ class _Table:
         if chain is not None:
             member = _ranks(chain)
         else:
-            # Chains laid end to end show themselves by counting from the start again.
+            # Concatenated chains are detected where the draw number restarts.
             member = np.append(0, np.cumsum((steps[1:] == steps[0]) & (np.diff(steps) < 0)))
         order = np.lexsort((steps, member))
         joins = np.diff(member[order]) > 0
         twice = np.zeros(len(order), bool)
         twice[order[1:]] = ~joins & (np.diff(steps[order]) == 0)
-        self.refuse(
+        self.reject(
             twice,
             "this draw's number is repeated within its chain. Give each draw one row, with a "
             "column for each variable and one named chain",
@@ -124,17 +124,17 @@ class _Table:
 
     def weights(self, column: pd.Series) -> Array:
         weights = real_array(column.to_numpy(), f"{self.who}: {column.name}")
-        if "log" in _plain(column.name):
-            self.refuse(weights == np.inf, f"{column.name} is infinite. Correct it")
+        if "log" in _normalise_label(column.name):
+            self.reject(weights == np.inf, f"{column.name} is infinite. Correct it")
             weights = np.exp(weights - max(weights.max(), np.finfo(float).min))
-        self.refuse(
+        self.reject(
             ~np.isfinite(weights) | (weights < 0),
             f"{column.name} is negative or infinite, so it cannot weight the draws. If it is a "
             "variable, rename it",
         )
         return weights
 
-    def refuse(self, wrong: Array, cause: str) -> None:
+    def reject(self, wrong: Array, cause: str) -> None:
         if wrong.any():
             row = int(np.argmax(wrong))
             place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
@@ -166,11 +166,11 @@ class _Table:
             return False
         wrong = (numbers.isna() & column.notna()).to_numpy()
         value = next(itertools.compress(column, wrong), None)
-        self.refuse(wrong, f"{value!r} in {column.name} is not a number. Correct it")
+        self.reject(wrong, f"{value!r} in {column.name} is not a number. Correct it")
         return True
 
 
-def _plain(label: Hashable) -> str:
+def _normalise_label(label: Hashable) -> str:
     return str(label).strip().lower()
 
 

@@ -11,7 +11,7 @@ What ArviZ has no place for is kept where it survives selection and a trip throu
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -19,12 +19,17 @@ import xarray as xr
 from mcmckde.core.errors import InputError, format_list
 from mcmckde.core.types import Array
 from mcmckde.core.validation import real_array
-from mcmckde.io.limits import MOST_PADDING, PACKING_FLOOR
+from mcmckde.io.limits import MAX_PADDING_RATIO, RATIO_CHECK_FLOOR
 
 SAMPLE_DIMS = ("chain", "draw")
 WEIGHT = "draw_weight"
 LOWER, UPPER = "lower_bound", "upper_bound"
 INDEPENDENT = "independent"
+
+
+class PaddedChains(NamedTuple):
+    values: Array
+    weights: Array | None  # (chain, draw), 0 at the padding; None if there is no padding.
 
 
 def group_of(
@@ -57,16 +62,16 @@ def group_of(
     return xr.Dataset(variables, coords)
 
 
-def stacked(chains: Sequence[Array]) -> tuple[Array, Array | None]:
+def stack_chains(chains: Sequence[Array]) -> PaddedChains:
     """Chains as one `(chain, draw, ...)` array; if unequal, padded with NaN and given weights."""
     lengths = np.array([len(chain) for chain in chains])
     if len(chains) == 1:
-        return np.asarray(chains[0])[None], None
+        return PaddedChains(np.asarray(chains[0])[None], None)
     if np.all(lengths == lengths[0]):
-        return np.stack(chains), None
+        return PaddedChains(np.stack(chains), None)
     kind = np.result_type(*{chain.dtype for chain in chains}, np.float32)
     size = len(chains) * int(lengths.max()) * math.prod(chains[0].shape[1:]) * kind.itemsize
-    if size > max(PACKING_FLOOR, MOST_PADDING * sum(chain.nbytes for chain in chains)):
+    if size > max(RATIO_CHECK_FLOOR, MAX_PADDING_RATIO * sum(chain.nbytes for chain in chains)):
         raise InputError(
             f"The {len(chains):,} chains have from {lengths.min():,} to {lengths.max():,} draws, "
             "which is too unequal to hold side by side. Check what marks the chains."
@@ -74,19 +79,19 @@ def stacked(chains: Sequence[Array]) -> tuple[Array, Array | None]:
     padded = np.full((len(chains), lengths.max(), *chains[0].shape[1:]), np.nan, dtype=kind)
     for row, chain in zip(padded, chains, strict=True):
         row[: len(chain)] = chain
-    return padded, (np.arange(lengths.max()) < lengths[:, None]).astype(float)
+    return PaddedChains(padded, (np.arange(lengths.max()) < lengths[:, None]).astype(float))
 
 
-def as_chains(data: Any, who: str) -> tuple[Array, Array | None]:
-    """An array as it is, or a list of chains `stacked`. The float type is kept."""
+def as_chains(data: Any, who: str) -> PaddedChains:
+    """Stack a list of chains, or return an array unchanged. The float type is kept."""
     if isinstance(data, list | tuple) and data and all(_has_length(chain) for chain in data):
-        chains = [as_chains(chain, who)[0] for chain in data]
+        chains = [as_chains(chain, who).values for chain in data]
         if len({chain.shape[1:] for chain in chains}) > 1:
             shapes = format_list(chain.shape for chain in chains)
             raise InputError(f"{who}: chains may differ in length only; got shapes {shapes}.")
-        return stacked(chains)
+        return stack_chains(chains)
     is_plain = type(data) is np.ndarray and data.dtype.kind != "O"
-    return data if is_plain else real_array(data, who), None
+    return PaddedChains(data if is_plain else real_array(data, who), None)
 
 
 def _has_length(item: Any) -> bool:

@@ -1,27 +1,27 @@
-"""How large a trace on disk may be, or claim to be. Each is checked before memory is taken."""
+"""Limits on a file's actual or declared size, set by hand and checked before allocating."""
 
 import math
 from collections.abc import Sequence
 
 from mcmckde.core.errors import InputError
 
-MOST_COLUMNS = 10**7
-MOST_DRAWS = 10**9
+MAX_COLUMNS = 10**7
+MAX_FILE_DRAWS = 10**9
 """In one file, and along any one dimension."""
-MOST_DIMENSIONS = 30
+MAX_NDIM = 30
 """Of a variable, besides chain and draw. NumPy iterates over at most 32."""
-MOST_VALUES = 10**10
+MAX_VALUES = 10**10
 """In one text file, or in one variable of a binary file."""
-MOST_PADDING = 100
-"""The longest chain over the mean length, where padding would take more than `PACKING_FLOOR`."""
-LONGEST_LINE = 2**28
-LARGEST_COMPANION = 2**28
+MAX_PADDING_RATIO = 100
+"""The longest chain over the mean length, where padding would exceed `RATIO_CHECK_FLOOR`."""
+MAX_LINE_SIZE = 2**28
+MAX_COMPANION_SIZE = 2**28
 """Characters in an index, a list of names or a YAML file."""
 
-# Deflate packs at most 1032 to 1, and draws hardly pack at all. Below the floor, a file may claim
-# anything: a small trace of constants can pack better than that.
-MOST_PACKING = 2000
-PACKING_FLOOR = 2**28
+# About twice Deflate's limit of 1032 to 1; draws hardly compress at all. Below the floor (bytes)
+# the ratio is not checked, since a small trace of constants can compress better than that.
+MAX_COMPRESSION_RATIO = 2000
+RATIO_CHECK_FLOOR = 2**28
 
 
 def check_limit(who: object, count: int, limit: int, what: str) -> None:
@@ -33,16 +33,16 @@ def check_limit(who: object, count: int, limit: int, what: str) -> None:
 
 
 def check_shape(who: object, shape: Sequence[int]) -> None:
-    """Refuse the shape that a header gives a variable."""
-    check_limit(who, len(shape) - 2, MOST_DIMENSIONS, "dimensions besides chain and draw")
-    check_limit(who, max(shape, default=0), MOST_DRAWS, "entries along one dimension")
-    check_limit(who, math.prod(shape), MOST_VALUES, "values")
+    """Raise if the shape that a header declares for a variable exceeds the limits."""
+    check_limit(who, len(shape) - 2, MAX_NDIM, "dimensions besides chain and draw")
+    check_limit(who, max(shape, default=0), MAX_FILE_DRAWS, "entries along one dimension")
+    check_limit(who, math.prod(shape), MAX_VALUES, "values")
 
 
-def check_packing(who: object, claimed: int, stored: int) -> None:
-    """Refuse a claim to more bytes than a file of this size can hold."""
-    if claimed > max(PACKING_FLOOR, MOST_PACKING * stored):
+def check_compression(who: object, declared: int, stored: int) -> None:
+    """Raise if a file declares more bytes of data than its size on disk can hold."""
+    if declared > max(RATIO_CHECK_FLOOR, MAX_COMPRESSION_RATIO * stored):
         raise InputError(
-            f"{who}: claims {claimed:,} bytes of data in {stored:,} bytes on disk, and the limit "
-            f"is {MOST_PACKING} to 1. If it is not damaged, save it without compression."
+            f"{who}: claims {declared:,} bytes of data in {stored:,} bytes on disk, and the limit "
+            f"is {MAX_COMPRESSION_RATIO} to 1. If it is not damaged, save it without compression."
         )

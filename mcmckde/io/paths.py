@@ -10,7 +10,7 @@ from typing import Any
 
 from mcmckde.core.errors import InputError, format_list, warn
 from mcmckde.io.formats import coda, getdist, json_draws, table, zarr
-from mcmckde.io.formats.registry import reader_of
+from mcmckde.io.formats.registry import detect_reader
 
 # What samplers and editors leave beside the chains. A wide glob catches these too.
 _NOT_DRAWS = re.compile(
@@ -25,7 +25,7 @@ _TABLE = re.compile(r"\.(csv|tsv)(\.\w+)?$", re.IGNORECASE)
 def matching_files(paths: Any) -> list[Path]:
     """A list keeps its order. Within a glob or a folder, chain 10 comes after chain 9."""
     several = isinstance(paths, Iterable) and not isinstance(paths, str | bytes)
-    files = [file for given in (paths if several else [paths]) for file in _expanded(given)]
+    files = [file for given in (paths if several else [paths]) for file in _expand_path(given)]
     if not files:
         raise InputError("No files were given.")
     if len({file.resolve() for file in files}) < len(files):
@@ -41,14 +41,14 @@ def belongs_to(path: Path, files: Iterable[Path]) -> bool:
         if file.is_dir() and path.resolve().is_relative_to(file.resolve()):
             return True
         if path.exists():
-            reader = reader_of(file)
+            reader = detect_reader(file)
             read = [file, *(reader.companions(file) if reader in (coda, getdist) else ())]
             if any(path.samefile(other) for other in read):
                 return True
     return False
 
 
-def _expanded(given: Any) -> list[Path]:
+def _expand_path(given: Any) -> list[Path]:
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"Expected a path, or a list of paths; got {type(given).__name__}.")
     text = os.path.expanduser(given)
@@ -62,7 +62,7 @@ def _expanded(given: Any) -> list[Path]:
     if not found:
         raise InputError(f"{given}: there is no such file.")
     files = []
-    for path in sorted(found, key=_natural):
+    for path in sorted(found, key=_natural_sort_key):
         files += _in_folder(path) if path.is_dir() and not zarr.is_store(path) else [path]
     return files
 
@@ -70,18 +70,18 @@ def _expanded(given: Any) -> list[Path]:
 def _chains_of(files: list[Path]) -> list[Path]:
     """Given only its names or settings, a GetDist run is still found."""
     root = re.sub(r"(\.updated|\.input)?\.(paramnames|ranges|ya?ml)$", "", str(files[0]))
-    return sorted(getdist.chain_files(Path(root)), key=_natural) or files
+    return sorted(getdist.chain_files(Path(root)), key=_natural_sort_key) or files
 
 
 def _in_folder(folder: Path) -> list[Path]:
     """A sampler's own files if there are any, else the tables."""
     found: dict[ModuleType, list[Path]] = {}
     unread = []
-    for name in sorted(glob.glob("*", root_dir=folder), key=_natural):
+    for name in sorted(glob.glob("*", root_dir=folder), key=_natural_sort_key):
         path = folder / name
         if (path.is_file() or zarr.is_store(path)) and not _NOT_DRAWS.search(name):
             try:
-                found.setdefault(reader_of(path), []).append(path)
+                found.setdefault(detect_reader(path), []).append(path)
             except InputError:
                 unread.append(path)
     tables, documents = found.pop(table, []), found.pop(json_draws, [])
@@ -98,5 +98,5 @@ def _in_folder(folder: Path) -> list[Path]:
     return files
 
 
-def _natural(path: str | Path) -> list[str]:
+def _natural_sort_key(path: str | Path) -> list[str]:
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]

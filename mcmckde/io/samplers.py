@@ -1,4 +1,4 @@
-"""The results of CmdStanPy, NumPyro and emcee, known by their classes without importing them."""
+"""The results of CmdStanPy, NumPyro and emcee, recognised by class without importing them."""
 
 from collections.abc import Mapping
 from typing import Any

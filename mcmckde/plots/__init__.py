@@ -1,1 +1,1 @@
-"""All that imports Matplotlib. Internal, and loaded only when needed."""
+"""All that imports Matplotlib, loaded only when needed. Its constants are all set by hand."""

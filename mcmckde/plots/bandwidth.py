@@ -14,10 +14,10 @@ from mcmckde.core.types import Array
 from mcmckde.diagnostics.checks import check_draws
 from mcmckde.io.convert import Trace, as_group
 from mcmckde.plots.common import curves
-from mcmckde.plots.common.figure import Canvas, Key, Size
+from mcmckde.plots.common.figure import Canvas, Legend, Size
 from mcmckde.plots.common.layers import Layer
-from mcmckde.plots.common.options import plot_source, refuse_selection
-from mcmckde.plots.common.styles import Pen, ink, pens
+from mcmckde.plots.common.options import check_no_selection, plot_source
+from mcmckde.plots.common.styles import LineStyle, line_styles, text_color
 from mcmckde.plots.common.text import set_label, set_title
 from mcmckde.plots.dist import plot_dist
 from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
@@ -29,7 +29,7 @@ from mcmckde.univariate.circular import cut_circle, wrap_angles
 from mcmckde.univariate.fit import choose_bandwidth, fit_density
 
 # Each corrected method, and its twin for independent draws.
-_TWINS = {"msj": "sj", "msj-min": "sj-min", "mbcv": "bcv"}
+_UNCORRECTED = {"msj": "sj", "msj-min": "sj-min", "mbcv": "bcv"}
 _MINIMISED = {"msj-min": sheather_jones.criterion, "mbcv": biased_cv.criterion}
 _SCAN_POINTS = 60
 
@@ -75,7 +75,7 @@ def plot_bandwidth(
     """
     selection = Selection.from_arguments(locals())
     if isinstance(data, BandwidthPosterior):
-        refuse_selection(data, selection)
+        check_no_selection(data, selection)
         names = data.names if var_name is None else [var_name]
         widths = {f"bandwidth[{name}]": _sampled(data, name)[1] for name in names}
         return plot_dist(widths, color=color, figsize=figsize, axes=axes)
@@ -85,8 +85,8 @@ def plot_bandwidth(
         unnamed = len(bw.names) == 1 and (bw.names[0] in (0, "x") or draws.names == ("x",))
         bw, sampled = _sampled(bw, bw.names[0] if unnamed else draws.names[0])
     marginal_bw(bw)
-    method = next((m for m, twin in _TWINS.items() if bw in (m, twin)), "msj")
-    twin = _TWINS[method]
+    method = next((m for m, twin in _UNCORRECTED.items() if bw in (m, twin)), "msj")
+    twin = _UNCORRECTED[method]
     corrected, uncorrected = (choose_bandwidth(draws, name, DEFAULTS) for name in (method, twin))
     layers = [
         _layer(f"{method}, allowing for autocorrelation", draws, corrected),
@@ -95,21 +95,25 @@ def plot_bandwidth(
     if bw not in (method, twin):
         name = bw if isinstance(bw, str) else "given" if sampled is None else "sampled"
         layers.append(_layer(name, draws, bw))
-    colors = [pen.color for pen in pens(3, color)]
-    drawn = [Pen(colors[0]), Pen(colors[1], (0, (3, 1))), Pen(colors[2], (0, (1, 1)))]
-    pen_of = {layer.name: pen for layer, pen in zip(layers, drawn, strict=False)}
+    colors = [style.color for style in line_styles(3, color)]
+    drawn = [
+        LineStyle(colors[0]),
+        LineStyle(colors[1], (0, (3, 1))),
+        LineStyle(colors[2], (0, (1, 1))),
+    ]
+    styles = {layer.name: style for layer, style in zip(layers, drawn, strict=False)}
 
-    canvas = Canvas.flowing(axes, figsize, 2 if sampled is None else 3, (3.9, 3.0))
-    key = curves.layers_key(pen_of)
+    canvas = Canvas.wrapped_grid(axes, figsize, 2 if sampled is None else 3, (3.9, 3.0))
+    key = curves.layers_legend(styles)
     line = check_draws(cut_circle(wrap_angles(draws)) if draws.circular else draws)
     chosen = [layer.density.bandwidth for layer in layers[: 2 if bw == "auto" else 3]]
     key += _draw_criteria(canvas.axes[0], line, method, chosen, drawn)
-    curves.draw_layers(canvas.axes[1], layers[::-1], pen_of)
+    curves.draw_layers(canvas.axes[1], layers[::-1], styles)
     set_title(canvas.axes[1], "The resulting densities")
     set_label(canvas.axes[1], "x", draws.names[0])
     if sampled is not None:
         plot_dist({"The bandwidth's posterior": sampled}, color=colors[2], axes=canvas.axes[2])
-    return canvas.finished(key, needed=True)
+    return canvas.finish(key, needed=True)
 
 
 def _layer(name: str, draws: Draws, bw: str | float) -> Layer:
@@ -127,15 +131,15 @@ def _sampled(posterior: BandwidthPosterior, name: Hashable) -> tuple[float, Arra
 
 
 def _draw_criteria(
-    ax: Axes, draws: Draws, method: str, chosen: list[float], drawn: list[Pen]
-) -> Key:
+    ax: Axes, draws: Draws, method: str, chosen: list[float], drawn: list[LineStyle]
+) -> Legend:
     """The criteria, each with a dot at its choice. Returns what the legend must add."""
     scan = np.geomspace(min(chosen) / 2.5, max(chosen) * 2, _SCAN_POINTS)
     amises, key = [AMISE(draws), AMISE(draws.as_independent())], []
-    for amise, h, pen in zip(amises, chosen, drawn, strict=False):
+    for amise, h, style in zip(amises, chosen, drawn, strict=False):
         criterion = _MINIMISED[method](amise) if method in _MINIMISED else amise.variance
-        ax.plot(scan, [criterion(at) for at in scan], label="_criterion", **pen._asdict())
-        ax.plot(h, criterion(h), label="_chosen", **curves.point_style(pen.color))
+        ax.plot(scan, [criterion(at) for at in scan], label="_criterion", **style._asdict())
+        ax.plot(h, criterion(h), label="_chosen", **curves.point_style(style.color))
     ax.set_xscale("log")
     if all(np.asarray(line.get_ydata()).min() > 0 for line in ax.lines):
         ax.set_yscale("log")
@@ -145,7 +149,7 @@ def _draw_criteria(
     else:
         bias, limits = sheather_jones.squared_bias(amises[0]), ax.get_ylim()
         (line,) = ax.plot(
-            scan, [4 * bias(h) for h in scan], color=ink(), linewidth=1, label="_bias"
+            scan, [4 * bias(h) for h in scan], color=text_color(), linewidth=1, label="_bias"
         )
         key.append((line, "4 × squared bias"))
         ax.set(ylim=limits, ylabel="integrated variance")

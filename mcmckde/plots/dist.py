@@ -6,20 +6,21 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.typing import ColorType
 
 from mcmckde.core.errors import collect_warnings
 from mcmckde.core.validation import check_choice, check_probability
 from mcmckde.io.convert import Trace
 from mcmckde.plots.common import curves
-from mcmckde.plots.common.figure import Canvas, Key, Size
+from mcmckde.plots.common.figure import Canvas, Legend, Size
 from mcmckde.plots.common.layers import POINT_ESTIMATES, Layer, fit_panels, layer_names
 from mcmckde.plots.common.options import references
-from mcmckde.plots.common.styles import pens
-from mcmckde.plots.common.text import number, percent, set_caption, set_title
+from mcmckde.plots.common.styles import line_styles
+from mcmckde.plots.common.text import format_number, percent, set_caption, set_title
 from mcmckde.traces.labels import Names
 from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
 
-_MOST_PIECES = 3
+_MAX_INTERVALS = 3
 
 
 @collect_warnings()
@@ -85,17 +86,17 @@ def plot_dist(
     selection = Selection.from_arguments(locals())
     panels = fit_panels(data, var_names, selection, bw, combined, max_panels)
     marks, names = references(ref_val, list(panels)), layer_names(panels)
-    pen_of = dict(zip(names, pens(len(names), color), strict=True))
+    styles = dict(zip(names, line_styles(len(names), color), strict=True))
     smooth = any(curves.has_curve(layer.density) for layers in panels.values() for layer in layers)
-    band_prob = (prob or curves.USUAL_PROB) if band and smooth else None
+    band_prob = (prob or curves.DEFAULT_PROB) if band and smooth else None
 
-    canvas = Canvas.flowing(axes, figsize, len(panels), (2.9, 2.1))
+    canvas = Canvas.wrapped_grid(axes, figsize, len(panels), (2.9, 2.1))
     for ax, (label, layers) in zip(canvas.panels, panels.items(), strict=True):
         mark = [marks[label]] if label in marks else []
         curves.draw_layers(
             ax,
             layers,
-            pen_of,
+            styles,
             prob=prob,
             band=band_prob,
             point_estimate=point_estimate,
@@ -105,19 +106,19 @@ def plot_dist(
             ax.axvline(value, **curves.reference_style())
         set_title(ax, label)
         if caption and len(names) == 1:
-            set_caption(ax, _figures(layers[0], prob, point_estimate, mark))
+            set_caption(ax, _caption_phrases(layers[0], prob, point_estimate, mark))
 
-    key = curves.layers_key(pen_of)
+    key = curves.layers_legend(styles)
     if canvas.own:
-        shade = curves.marks_color(pen_of)
-        key += _marks_key(shade, prob, band_prob, point_estimate, bool(marks))
-    return canvas.finished(key, needed=True)
+        shade = curves.marks_color(styles)
+        key += _marks_legend(shade, prob, band_prob, point_estimate, bool(marks))
+    return canvas.finish(key, needed=True)
 
 
-def _marks_key(
-    color: Any, prob: float | None, band: float | None, estimate: str | None, marked: bool
-) -> Key:
-    key: Key = []
+def _marks_legend(
+    color: ColorType, prob: float | None, band: float | None, estimate: str | None, marked: bool
+) -> Legend:
+    key: Legend = []
     if band:
         patch = Patch(facecolor=color, alpha=curves.BAND_ALPHA, linewidth=0)
         key.append((patch, f"{percent(band)} Monte Carlo band"))
@@ -130,26 +131,30 @@ def _marks_key(
     return key
 
 
-def _figures(
+def _caption_phrases(
     layer: Layer, prob: float | None, estimate: str | None, marks: list[float]
 ) -> list[str]:
     """The caption's phrases."""
     density, phrases = layer.density, []
-    spread = float(np.ptp(density.hdi(curves.USUAL_PROB)))
+    spread = float(np.ptp(density.hdi(curves.DEFAULT_PROB)))
     # Atoms are exact values, and are not rounded.
-    blur = spread if curves.has_curve(density) else 0.0
+    scale = spread if curves.has_curve(density) else 0.0
     if estimate:
-        value = number(layer.estimate(estimate), spread if estimate == "mean" else blur)
+        value = format_number(layer.estimate(estimate), spread if estimate == "mean" else scale)
         phrases.append(f"{estimate} {value},")
     if prob:
         pieces = [
-            f"[{number(low, blur)}, {number(high, blur)}]" if low < high else number(low, 0)
+            f"[{format_number(low, scale)}, {format_number(high, scale)}]"
+            if low < high
+            else format_number(low, 0)
             for low, high in density.hdi(prob)
         ]
-        pieces = pieces if len(pieces) <= _MOST_PIECES else [f"in {len(pieces)} pieces"]
+        pieces = pieces if len(pieces) <= _MAX_INTERVALS else [f"in {len(pieces)} pieces"]
         phrases += [f"{percent(prob)} HDI {pieces[0]}", *(f"and {piece}" for piece in pieces[1:])]
         phrases[-1] += ","
     if curves.has_curve(density):
-        heaviest = sorted(density.atoms.items(), key=lambda atom: -atom[1])[:_MOST_PIECES]
-        phrases += [f"{mass:.1%} at {number(value, 0)}," for value, mass in heaviest]
-    return phrases + [f"{1 - density.cdf(mark):.1%} above {number(mark, 0)}," for mark in marks]
+        heaviest = sorted(density.atoms.items(), key=lambda atom: -atom[1])[:_MAX_INTERVALS]
+        phrases += [f"{mass:.1%} at {format_number(value, 0)}," for value, mass in heaviest]
+    return phrases + [
+        f"{1 - density.cdf(mark):.1%} above {format_number(mark, 0)}," for mark in marks
+    ]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_rgb, to_rgba
 from matplotlib.ticker import MaxNLocator
+from matplotlib.typing import ColorType
 
 from mcmckde.api.bandwidths import Bandwidth
 from mcmckde.core.errors import InputError, collect_warnings
@@ -14,9 +15,9 @@ from mcmckde.io.convert import Trace
 from mcmckde.plots.common import contours
 from mcmckde.plots.common.figure import Canvas, Size
 from mcmckde.plots.common.options import joint_density, nested_probabilities
-from mcmckde.plots.common.styles import ink, pens, shades, tint
+from mcmckde.plots.common.styles import line_styles, shades, text_color, tint
 from mcmckde.plots.common.text import set_label
-from mcmckde.plots.common.ticks import WholeFormatter
+from mcmckde.plots.common.ticks import NoOffsetFormatter
 from mcmckde.traces.labels import Names
 from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
 
@@ -26,7 +27,7 @@ _LAYERS, _LAYER_POINTS = 40, 44
 _SURFACE_CUTS, _CUTS_TO_A_RING = 150, 6
 
 # The mesh round a region of this probability holds the lowest cut of a normal density.
-_SKIRT = 0.98
+_SURFACE_PROB = 0.98
 
 
 @collect_warnings()
@@ -76,7 +77,7 @@ def plot_hdr3d(
     matplotlib.axes.Axes
         The axes.
     """
-    probs, (pen,) = nested_probabilities(ci_prob), pens(1, color)
+    probs, (style,) = nested_probabilities(ci_prob), line_styles(1, color)
     angles = real_array([elev, azim], "elev and azim")
     if angles.shape != (2,) or not np.isfinite(angles).all():
         raise InputError(f"elev and azim must be angles in degrees; got {elev!r} and {azim!r}.")
@@ -90,28 +91,28 @@ def plot_hdr3d(
     ax.grid(False)
     ax.computed_zorder = False
     draw = _draw_shells if len(density.names) == 3 else _draw_surface
-    draw(ax, found, pen.color, from_above=elev >= 0)
+    draw(ax, found, style.color, from_above=elev >= 0)
     for side, name in zip("xyz", (*density.names, "density"), strict=False):
         set_label(ax, side, name, share=0.55)
         axis = getattr(ax, f"{side}axis")
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], prune="both"))
-        axis.set_major_formatter(WholeFormatter())
-        axis.set_pane_color(to_rgba(ink(), 0.03))
+        axis.set_major_formatter(NoOffsetFormatter())
+        axis.set_pane_color(to_rgba(text_color(), 0.03))
         axis.labelpad = (10 if side == "z" else 6) + 5 * axis.label.get_text().count("\n")
     # Matplotlib's layout leaves no room for the labels of three-dimensional axes.
     breaks = max(axis.label.get_text().count("\n") for axis in (ax.xaxis, ax.yaxis, ax.zaxis))
     ax.set_box_aspect((4, 4, 3.4), zoom=0.92 - 0.06 * breaks)
-    return canvas.finished(contours.regions_key(probs, pen.color))
+    return canvas.finish(contours.regions_legend(probs, style.color))
 
 
-def _draw_shells(ax: Any, found: contours.Regions, color: Any, *, from_above: bool) -> None:
+def _draw_shells(ax: Any, found: contours.Regions, color: ColorType, *, from_above: bool) -> None:
     """Horizontal cuts, painted from the farthest to the nearest, so that each hides the last."""
     floor: Any = found.density.marginal(found.density.names[:2])
     shadow = contours.Regions(floor, found.probs)
-    lines = {"linestyles": "-", "linewidths": 0.7, "colors": [tint(ink(), 0.45)]}
+    lines = {"linestyles": "-", "linewidths": 0.7, "colors": [tint(text_color(), 0.45)]}
     ax.contour(*shadow.sheet(), shadow.log_levels, offset=found.box[2, 0], **lines)
 
-    # The innermost shell is solid, and those round it are veils.
+    # The innermost shell is solid, and those round it are translucent.
     tints = shades(color, len(found.probs))
     fills = [(*to_rgb(color), 0.02 * (k + 1)) for k in range(len(tints) - 1)] + [(*tints[-1], 1)]
     rings = [(*to_rgb(color), 0.4)] * (len(tints) - 1) + [(*np.multiply(to_rgb(color), 0.5), 1)]
@@ -126,14 +127,14 @@ def _draw_shells(ax: Any, found: contours.Regions, color: Any, *, from_above: bo
     ax.set(xlim=found.box[0], ylim=found.box[1], zlim=found.box[2])
 
 
-def _draw_surface(ax: Any, found: contours.Regions, color: Any, *, from_above: bool) -> None:
+def _draw_surface(ax: Any, found: contours.Regions, color: ColorType, *, from_above: bool) -> None:
     """The solid under the surface, as level cuts: unlike facets, they end where a region does."""
-    wider = contours.Regions(found.density, [max(_SKIRT, found.probs[0])])
+    wider = contours.Regions(found.density, [max(_SURFACE_PROB, found.probs[0])])
     x, y, log_height = wider.sheet()
     height, levels = np.exp(log_height), np.exp(found.log_levels)
     # A pole at a bound would flatten all the rest.
-    top = min(height.max(), 2 * np.quantile(found.density.pdf(found.scouts), 0.95))
-    tints = [tint(ink(), 0.07), *shades(color, len(levels))]
+    top = min(height.max(), 2 * np.quantile(found.density.pdf(found.samples), 0.95))
+    tints = [tint(text_color(), 0.07), *shades(color, len(levels))]
     cuts = np.linspace(0, top, _SURFACE_CUTS + 1)[1:-1]
     rings = np.union1d(cuts[::_CUTS_TO_A_RING], levels[levels < top])
     for z in np.union1d(cuts, rings)[:: 1 if from_above else -1]:

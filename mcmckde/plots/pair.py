@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.typing import ColorType
 
 from mcmckde.api.bandwidths import Bandwidth
 from mcmckde.core.errors import InputError, collect_warnings
@@ -18,21 +19,21 @@ from mcmckde.plots.common import contours, curves
 from mcmckde.plots.common.figure import Canvas, Size
 from mcmckde.plots.common.layers import Layer
 from mcmckde.plots.common.options import (
+    check_no_selection,
     divergent,
     nested_probabilities,
     plot_source,
     references,
-    refuse_selection,
 )
 from mcmckde.plots.common.pair_densities import Pair, corner_of, fit_corner
-from mcmckde.plots.common.styles import ink, pens
+from mcmckde.plots.common.styles import line_styles, text_color
 from mcmckde.plots.common.text import set_label
 from mcmckde.plots.common.ticks import set_ticks
 from mcmckde.traces.labels import Names
 from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
 from mcmckde.univariate.density import Density
 
-_MOST_DOTS = 2000
+_MAX_SCATTER_POINTS = 2000
 
 
 @collect_warnings()
@@ -90,63 +91,65 @@ def plot_pair(
     matplotlib.axes.Axes or numpy.ndarray
         A square array of axes, with `None` above the diagonal; or the axes of a single panel.
     """
-    probs, (pen, accent) = nested_probabilities(ci_prob), pens(2, color)
-    most = _most_variables(max_panels, marginals)
+    probs, (style, accent) = nested_probabilities(ci_prob), line_styles(2, color)
+    limit = _max_variables(max_panels, marginals)
     selection = Selection.from_arguments(locals())
     values = divergent_draws = None
     if isinstance(data, JointDensity):
-        refuse_selection(data, selection, bw)
+        check_no_selection(data, selection, bw)
         if scatter or divergences:
             raise InputError("A JointDensity has no draws to mark. Pass the trace instead.")
-        singles, pairs = corner_of(data, var_names, most)
+        diagonal, pairs = corner_of(data, var_names, limit)
     else:
         source = plot_source(data, var_names, selection, columns=True)
         diverged = divergent(source) if divergences else None
-        singles, pairs, values = fit_corner(source, bw, most)
+        diagonal, pairs, values = fit_corner(source, bw, limit)
         divergent_draws = None if diverged is None else values[diverged]
-    marks = references(ref_val, [f.name for f in singles])
+    marks = references(ref_val, [f.name for f in diagonal])
     found = {pair: contours.Regions(density, probs) for pair, density in pairs.items()}
-    views = _views(singles, found, marks, divergent_draws)
+    views = _views(diagonal, found, marks, divergent_draws)
 
     skip = int(not marginals)
-    n = len(singles) - skip
+    n = len(diagonal) - skip
     inches = {1: 3.8, 2: 2.4, 3: 1.9}.get(n, 1.55)
     canvas = Canvas.of(axes, figsize, (n, n), (inches, inches), used=np.tri(n, dtype=bool))
     for row, i in np.argwhere(np.tri(n)).tolist():
         ax, j = canvas.axes[row, i], row + skip
         if i == j:
-            curves.draw_layers(ax, [Layer("", singles[i])], {"": pen}, prob=probs[0], band=probs[0])
+            curves.draw_layers(
+                ax, [Layer("", diagonal[i])], {"": style}, prob=probs[0], band=probs[0]
+            )
             ax.set(xlim=views[i], yticks=[])
             ax.spines["left"].set_visible(False)
         else:
             if (i, j) in found:
-                found[i, j].draw(ax, pen.color)
+                found[i, j].draw(ax, style.color)
             if values is not None and (scatter or (i, j) not in found):
-                dots = values[:: math.ceil(len(values) / _MOST_DOTS), [i, j]].T
-                shade = ink() if (i, j) in found else pen.color
+                dots = values[:: math.ceil(len(values) / _MAX_SCATTER_POINTS), [i, j]].T
+                shade = text_color() if (i, j) in found else style.color
                 ax.plot(*dots, ".", color=shade, ms=2.5, mew=0, alpha=0.3, label="_draws")
             if divergent_draws is not None:
                 ax.plot(*divergent_draws[:, [i, j]].T, **_divergence_style(accent.color))
             ax.set(xlim=views[i], ylim=views[j])
-            contours.draw_walls(ax, [singles[i].bounds, singles[j].bounds])
-            _name_axis(ax, "y", singles[j], shown=i == 0)
-            if singles[j].name in marks:
-                ax.axhline(marks[singles[j].name], **curves.reference_style())
-        if singles[i].name in marks:
-            ax.axvline(marks[singles[i].name], **curves.reference_style())
-        _name_axis(ax, "x", singles[i], shown=row == n - 1)
+            contours.draw_bounds(ax, [diagonal[i].bounds, diagonal[j].bounds])
+            _name_axis(ax, "y", diagonal[j], shown=i == 0)
+            if diagonal[j].name in marks:
+                ax.axhline(marks[diagonal[j].name], **curves.reference_style())
+        if diagonal[i].name in marks:
+            ax.axvline(marks[diagonal[i].name], **curves.reference_style())
+        _name_axis(ax, "x", diagonal[i], shown=row == n - 1)
         ax.spines[["top", "right"]].set_visible(False)
 
-    key = contours.regions_key(probs, pen.color) if found else []
+    key = contours.regions_legend(probs, style.color) if found else []
     if divergent_draws is not None:
         mark = Line2D([], [], **_divergence_style(accent.color))
         key.append((mark, f"divergences ({len(divergent_draws)})"))
     if canvas.own:
         canvas.panels[0].figure.align_labels()
-    return canvas.finished(key)
+    return canvas.finish(key)
 
 
-def _most_variables(max_panels: int | None, marginals: bool) -> int | None:
+def _max_variables(max_panels: int | None, marginals: bool) -> int | None:
     """A triangle of side n has n (n + 1) / 2 panels. Without the diagonal it holds one more."""
     if max_panels is None:
         return None
@@ -155,28 +158,28 @@ def _most_variables(max_panels: int | None, marginals: bool) -> int | None:
 
 
 def _views(
-    singles: list[Density],
+    diagonal: list[Density],
     found: Mapping[Pair, contours.Regions],
     marks: Mapping[Hashable, float],
     divergences: Array | None,
 ) -> list[Interval]:
     """Each variable's limits, which all its panels share."""
     views = []
-    for k, density in enumerate(singles):
+    for k, density in enumerate(diagonal):
         ends = [end for pair, r in found.items() if k in pair for end in r.box[pair.index(k)]]
         ends = [*ends, *density.hdi(0.97).ravel()] if ends else list(curves.span(density))
         ends += [marks[density.name]] if density.name in marks else []
         ends += [] if divergences is None else [x for x in divergences[:, k] if np.isfinite(x)]
-        views.append(curves.padded(ends, 0.03 if curves.has_curve(density) else 0.1))
+        views.append(curves.padded_limits(ends, 0.03 if curves.has_curve(density) else 0.1))
     return views
 
 
 def _name_axis(ax: Axes, side: str, density: Density, *, shown: bool) -> None:
-    set_ticks(ax, side, whole=curves.is_whole(density))
+    set_ticks(ax, side, integer=curves.is_integer_valued(density))
     getattr(ax, f"{side}axis").set_tick_params(label1On=shown)
     if shown:
         set_label(ax, side, density.name)
 
 
-def _divergence_style(color: Any) -> dict[str, Any]:
+def _divergence_style(color: ColorType) -> dict[str, Any]:
     return {"marker": "x", "ms": 4, "mew": 1, "ls": "", "color": color, "label": "_divergences"}

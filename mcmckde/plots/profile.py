@@ -17,9 +17,9 @@ from mcmckde.io.convert import Trace
 from mcmckde.likelihood.result import LikelihoodFit
 from mcmckde.plots.common import curves
 from mcmckde.plots.common.figure import Canvas, Size
-from mcmckde.plots.common.options import named, references, refuse_selection, within_limit
-from mcmckde.plots.common.styles import ink, pens, tint
-from mcmckde.plots.common.text import number, percent, set_caption, set_title
+from mcmckde.plots.common.options import check_no_selection, labels_of, limit_panels, references
+from mcmckde.plots.common.styles import line_styles, text_color, tint
+from mcmckde.plots.common.text import format_number, percent, set_caption, set_title
 from mcmckde.plots.common.ticks import set_ticks
 from mcmckde.traces.labels import Names, as_list
 from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
@@ -75,31 +75,31 @@ def plot_profile(
     matplotlib.axes.Axes or numpy.ndarray
         The axes of a single panel, or a flat array of them.
     """
-    prob, (pen,) = check_probability("ci_prob", ci_prob), pens(1, color)
+    prob, (style,) = check_probability("ci_prob", ci_prob), line_styles(1, color)
     selection = Selection.from_arguments(locals())
     if isinstance(data, LikelihoodFit):
-        refuse_selection(data, selection, bw=bw, log_prior=log_prior)
+        check_no_selection(data, selection, bw=bw, log_prior=log_prior)
         fit, names = data, _chosen(data, var_names)
     else:
         fit = mckl(data, var_names, log_prior=log_prior, bw=bw, **selection.given())
         names = list(fit.names)
-    names = within_limit(names, max_panels)
+    names = limit_panels(names, max_panels)
     marks, intervals = references(ref_val, names), fit.confint(prob)
     depth = chdtri(1, 1 - prob) / 2
 
-    canvas = Canvas.flowing(axes, figsize, len(names), (3.1, 2.5))
-    wald: dict[str, Any] = {"color": tint(ink(), 0.6), "linestyle": ":", "linewidth": 1.2}
+    canvas = Canvas.wrapped_grid(axes, figsize, len(names), (3.1, 2.5))
+    wald: dict[str, Any] = {"color": tint(text_color(), 0.6), "linestyle": ":", "linewidth": 1.2}
     for ax, name in zip(canvas.panels, names, strict=True):
         k = fit.names.index(name)
         top, se, ends = fit.mle.iloc[k], fit.se.iloc[k], intervals.iloc[k].to_numpy()
         profile = _profile_reaching(fit, name, ends, depth)
         x = profile.index.to_numpy()
-        ax.plot(x, profile.to_numpy(), color=pen.color, label="_profile")
+        ax.plot(x, profile.to_numpy(), color=style.color, label="_profile")
         if x[0] < top < x[-1]:
             ax.plot(x, -(((x - top) / se) ** 2) / 2, label="_normal", **wald)
-        ax.axhline(-depth, color=ink(), alpha=0.25, linewidth=0.7)
-        curves.draw_region(ax, np.clip(ends, x[0], x[-1])[None], -depth, pen.color)
-        ax.plot(top, 0, label="_estimate", **curves.point_style(pen.color))
+        ax.axhline(-depth, color=text_color(), alpha=0.25, linewidth=0.7)
+        curves.draw_region(ax, np.clip(ends, x[0], x[-1])[None], -depth, style.color)
+        ax.plot(top, 0, label="_estimate", **curves.point_style(style.color))
         if name in marks:
             ax.axvline(marks[name], **curves.reference_style())
         ax.set_ylim(-max(3.5, 1.15 * depth), 0.25)
@@ -109,12 +109,12 @@ def plot_profile(
         if (cell := ax.get_subplotspec()) is None or cell.is_first_col():
             ax.set_ylabel("profile log-likelihood")
         if caption:
-            mle, lower, upper = (number(value, 4 * se) for value in (top, *ends))
+            mle, lower, upper = (format_number(value, 4 * se) for value in (top, *ends))
             set_caption(ax, [f"MLE {mle},", f"{percent(prob)} CI [{lower}, {upper}]"])
-    return canvas.finished(
+    return canvas.finish(
         [
-            (Line2D([], [], color=pen.color, linewidth=3), f"{percent(prob)} interval"),
-            (Line2D([], [], **curves.point_style(pen.color)), "maximum"),
+            (Line2D([], [], color=style.color, linewidth=3), f"{percent(prob)} interval"),
+            (Line2D([], [], **curves.point_style(style.color)), "maximum"),
             (Line2D([], [], **wald), "normal approximation"),
         ]
     )
@@ -133,7 +133,7 @@ def _profile_reaching(fit: LikelihoodFit, name: Hashable, ends: Array, depth: fl
 def _chosen(fit: LikelihoodFit, var_names: Names) -> list[Hashable]:
     names: list[Hashable] = []
     for wanted in fit.names if var_names is None else as_list(var_names):
-        if not (matches := named(wanted, fit.names)):
+        if not (matches := labels_of(wanted, fit.names)):
             raise not_found("parameter", wanted, fit.names)
         names += matches
     if not names:

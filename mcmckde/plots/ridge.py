@@ -15,17 +15,17 @@ from mcmckde.plots.common import curves
 from mcmckde.plots.common.figure import Canvas, Size
 from mcmckde.plots.common.layers import POINT_ESTIMATES, Layer, fit_panels, layer_names
 from mcmckde.plots.common.options import references
-from mcmckde.plots.common.styles import Pen, ink, pens
-from mcmckde.plots.common.text import VERBATIM, percent, points, room, wrapped
+from mcmckde.plots.common.styles import LineStyle, line_styles, text_color
+from mcmckde.plots.common.text import VERBATIM, font_points, panel_length, percent, wrap_text
 from mcmckde.plots.common.ticks import set_ticks
 from mcmckde.traces.labels import Names
 from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
 
 # A ridge's height, in rows. Any higher, and a peak would touch the next row's estimate.
-_RISE = 0.85
+_RIDGE_HEIGHT = 0.85
 
 # In points. A longer name is wrapped.
-_WIDEST_LABEL = 190
+_MAX_LABEL_WIDTH = 190
 
 
 @collect_warnings()
@@ -79,70 +79,70 @@ def plot_ridge(
     selection = Selection.from_arguments(locals())
     panels = fit_panels(data, var_names, selection, bw, combined, max_panels)
     names = layer_names(panels)
-    pen_of = dict(zip(names, pens(len(names), color), strict=True))
+    styles = dict(zip(names, line_styles(len(names), color), strict=True))
     spans = [curves.shared_span(layers, prob) for layers in panels.values()]
-    view = curves.padded([*np.ravel(spans), *marks])
+    view = curves.padded_limits([*np.ravel(spans), *marks])
 
-    size = points("medium")
-    longest = max(wrapped(label, _WIDEST_LABEL, size).count("\n") + 1 for label in panels)
+    size = font_points("medium")
+    longest = max(wrap_text(label, _MAX_LABEL_WIDTH, size).count("\n") + 1 for label in panels)
     pitch = max(0.42 if len(panels) <= 15 else 0.27, 0.18 * longest)
     pitch += 0.1 * min(len(names), 6) if len(names) > 1 else 0.0
     canvas = Canvas.of(axes, figsize, (1, 1), (6.0, 1.2 + pitch * len(panels)))
     (ax,) = canvas.panels
     bases = np.arange(len(panels))[::-1]
     for base, layers in zip(bases, panels.values(), strict=True):
-        _draw_row(ax, layers, pen_of, float(base), prob, point_estimate)
+        _draw_row(ax, layers, styles, float(base), prob, point_estimate)
     for value in marks:
         ax.axvline(value, zorder=5, **curves.reference_style())
-    space = min(_WIDEST_LABEL, 0.57 * room(ax))
-    ax.set_yticks(bases, [wrapped(label, space, size) for label in panels], size=size, **VERBATIM)
-    ax.set(xlim=view, ylim=(-0.3 if len(names) == 1 else -0.55, bases[0] + 1.06 * _RISE))
+    space = min(_MAX_LABEL_WIDTH, 0.57 * panel_length(ax))
+    ax.set_yticks(bases, [wrap_text(label, space, size) for label in panels], size=size, **VERBATIM)
+    ax.set(xlim=view, ylim=(-0.3 if len(names) == 1 else -0.55, bases[0] + 1.06 * _RIDGE_HEIGHT))
     ax.tick_params(axis="y", length=0)
     ax.spines[["top", "right", "left"]].set_visible(False)
     set_ticks(ax)
 
-    key = curves.layers_key(pen_of)
-    shade = curves.marks_color(pen_of)
+    key = curves.layers_legend(styles)
+    shade = curves.marks_color(styles)
     if canvas.own and prob:
         bar, patch = Line2D([], [], color=shade, lw=3), Patch(facecolor=shade, alpha=0.4, lw=0)
         key.append((patch if len(names) == 1 else bar, f"{percent(prob)} HDI"))
     if canvas.own and point_estimate:
         key.append((Line2D([], [], **curves.point_style(shade)), point_estimate))
-    return canvas.finished(key, needed=True)
+    return canvas.finish(key, needed=True)
 
 
 def _draw_row(
     ax: Axes,
     layers: list[Layer],
-    pen_of: Mapping[str, Pen],
+    styles: Mapping[str, LineStyle],
     base: float,
     prob: float | None,
     point_estimate: str | None,
 ) -> None:
     top, unit = curves.heights([layer.density for layer in layers])
-    # Overlaid shadings would be mud, so several layers get bars under the row instead.
-    shaded, step = len(pen_of) == 1, min(0.13, 0.4 / len(pen_of))
-    rise = _RISE if shaded else _RISE - step * len(pen_of)
+    # Overlaid shadings would be unreadable, so several layers get bars under the row instead.
+    shaded, step = len(styles) == 1, min(0.13, 0.4 / len(styles))
+    rise = _RIDGE_HEIGHT if shaded else _RIDGE_HEIGHT - step * len(styles)
     scale = rise / top
-    ax.axhline(base, color=ink(), alpha=0.25, linewidth=0.6, zorder=0.9)
+    ax.axhline(base, color=text_color(), alpha=0.25, linewidth=0.6, zorder=0.9)
     for k, layer in enumerate(layers):
-        density, pen = layer.density, pen_of[layer.name]
+        density, style = layer.density, styles[layer.name]
         row = base if shaded else base - step * (k + 0.8)
         pieces = density.hdi(prob) if prob else np.empty((0, 2))
         if curves.has_curve(density):
             x, height = curves.outline(density)
             y = base + np.minimum(scale * height, 1.05 * rise)
-            ax.plot(x, y, linewidth=1.2, label="_density", **pen._asdict())
-            fill = {"fc": pen.color, "alpha": 0.4, "lw": 0, "label": "_hdi"}
+            ax.plot(x, y, linewidth=1.2, label="_density", **style._asdict())
+            fill: dict[str, Any] = {"fc": style.color, "alpha": 0.4, "lw": 0, "label": "_hdi"}
             for lower, upper in pieces if shaded else ():
                 inside = np.unique(np.clip(x, lower, upper))
                 ax.fill_between(inside, base, np.interp(inside, x, y), **fill)
             for end in {x[0], x[-1]} & set(density.bounds):
-                wall = base, np.interp(end, x, y)
-                ax.plot([end, end], wall, color=pen.color, linewidth=1.2, label="_bound")
+                bound_line = base, np.interp(end, x, y)
+                ax.plot([end, end], bound_line, color=style.color, linewidth=1.2, label="_bound")
         if prob and not (shaded and curves.has_curve(density)):
-            curves.draw_region(ax, pieces, row, pen.color)
-        curves.draw_stems(ax, density, pen, 0.9 * scale * unit, base, k, len(layers))
+            curves.draw_region(ax, pieces, row, style.color)
+        curves.draw_stems(ax, density, style, 0.9 * scale * unit, base, k, len(layers))
         if point_estimate:
             at = layer.estimate(point_estimate)
-            ax.plot(at, row, label="_estimate", **curves.point_style(pen.color))
+            ax.plot(at, row, label="_estimate", **curves.point_style(style.color))

@@ -13,9 +13,9 @@ from mcmckde.io.convert import Trace
 from mcmckde.multivariate.density import JointDensity
 from mcmckde.plots.common import contours, curves
 from mcmckde.plots.common.figure import Canvas, Size
-from mcmckde.plots.common.options import joint_density, nested_probabilities, within_limit
-from mcmckde.plots.common.styles import pens
-from mcmckde.plots.common.text import VERBATIM, number, percent, set_label, set_title
+from mcmckde.plots.common.options import joint_density, limit_panels, nested_probabilities
+from mcmckde.plots.common.styles import line_styles
+from mcmckde.plots.common.text import VERBATIM, format_number, percent, set_label, set_title
 from mcmckde.plots.common.ticks import set_ticks
 from mcmckde.traces.labels import Names
 from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
@@ -70,29 +70,29 @@ def plot_slices(
     matplotlib.axes.Axes or numpy.ndarray
         The axes of a single panel, or a flat array of them.
     """
-    probs, (pen,) = nested_probabilities(ci_prob), pens(1, color)
+    probs, (style,) = nested_probabilities(ci_prob), line_styles(1, color)
     selection = Selection.from_arguments(locals())
     density = joint_density(data, var_names, selection, bw, allowed=(3,))
     found = contours.Regions(density, probs)
-    cuts = np.quantile(found.scouts[:, 2], _QUANTILES) if at is None else _checked(at, density)
-    values = within_limit(cuts.tolist(), max_panels, "slices", "at")
+    cuts = np.quantile(found.samples[:, 2], _QUANTILES) if at is None else _check_cuts(at, density)
+    values = limit_panels(cuts.tolist(), max_panels, "slices", "at")
     spread = float(np.ptp(found.box[2])) if at is None else 0.0
 
-    canvas = Canvas.flowing(axes, figsize, len(values), (2.5, 2.4))
+    canvas = Canvas.wrapped_grid(axes, figsize, len(values), (2.5, 2.4))
     for ax, value in zip(canvas.panels, values, strict=True):
-        if not found.draw(ax, pen.color, at=value):
+        if not found.draw(ax, style.color, at=value):
             note = f"outside the\n{percent(probs[0])} region"
             ax.text(0.5, 0.5, note, ha="center", va="center", transform=ax.transAxes, **VERBATIM)
-        ax.set(xlim=curves.padded(found.box[0]), ylim=curves.padded(found.box[1]))
-        contours.draw_walls(ax, density.bounds[:2])
-        set_title(ax, f"{density.names[2]} = {number(value, spread)}", share=0.8)
+        ax.set(xlim=curves.padded_limits(found.box[0]), ylim=curves.padded_limits(found.box[1]))
+        contours.draw_bounds(ax, density.bounds[:2])
+        set_title(ax, f"{density.names[2]} = {format_number(value, spread)}", share=0.8)
         for side, name in zip("xy", density.names, strict=False):
             set_ticks(ax, side)
             set_label(ax, side, name, share=0.9)
-    return canvas.finished(contours.regions_key(probs, pen.color))
+    return canvas.finish(contours.regions_legend(probs, style.color))
 
 
-def _checked(at: Any, density: JointDensity) -> Array:
+def _check_cuts(at: Any, density: JointDensity) -> Array:
     cuts = real_array(at, "at").ravel()
     lower, upper = as_interval(density.bounds[2], "bounds")
     if not cuts.size or not np.all(np.isfinite(cuts) & (cuts >= lower) & (cuts <= upper)):

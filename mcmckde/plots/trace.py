@@ -16,8 +16,8 @@ from mcmckde.io.convert import Trace
 from mcmckde.plots.common import curves
 from mcmckde.plots.common.figure import Canvas, Size
 from mcmckde.plots.common.layers import Layer, by_chain
-from mcmckde.plots.common.options import divergent, plot_source, within_limit
-from mcmckde.plots.common.styles import Pen, ink, pens
+from mcmckde.plots.common.options import divergent, limit_panels, plot_source
+from mcmckde.plots.common.styles import LineStyle, line_styles, text_color
 from mcmckde.plots.common.text import set_title
 from mcmckde.plots.common.ticks import set_ticks
 from mcmckde.traces.labels import Names
@@ -76,24 +76,24 @@ def plot_trace(
     marginal_bw(bw)
     selection = Selection.from_arguments(locals())
     source = plot_source(data, var_names, selection)
-    source.elements = within_limit(source.elements, max_panels)
+    source.elements = limit_panels(source.elements, max_panels)
     diverged = divergent(source) if divergences else None
     fits = fit_each(source, lambda draws: fit_density(draws, bw))
     rows = [
         (f.label, f.draws, Layer("", f.density, f.draws)) for f in fits if f.draws and f.density
     ]
     names = [f"chain {chain}" for chain in source.group["chain"].values.tolist()]
-    pen_of = dict(zip(names, pens(len(names), color), strict=True))
+    styles = dict(zip(names, line_styles(len(names), color), strict=True))
     steps = source.group["draw"].values
     steps = steps if steps.dtype.kind in "iuf" else np.arange(len(steps))
-    band_prob = curves.USUAL_PROB if band else None
+    band_prob = curves.DEFAULT_PROB if band else None
 
     canvas = Canvas.of(axes, figsize, (len(rows), 2), (4.4, 1.75), widths=(2, 3))
     for (left, right), (label, draws, whole) in zip(canvas.axes, rows, strict=True):
         layers = [whole] if combined else by_chain(whole, bw) or [whole]
-        curves.draw_layers(left, layers, pen_of | {"": Pen(ink())}, band=band_prob)
+        curves.draw_layers(left, layers, styles | {"": LineStyle(text_color())}, band=band_prob)
         at = steps[draws.rows % len(steps)]
-        _draw_paths(right, draws, at, pen_of)
+        _draw_paths(right, draws, at, styles)
         if diverged is not None:
             _draw_rug(left, draws.x[diverged[draws.rows]])
             _draw_rug(right, at[diverged[draws.rows]])
@@ -101,19 +101,19 @@ def plot_trace(
         set_title(right, label)
     canvas.axes[-1, 1].set_xlabel("draw")
 
-    key = curves.layers_key(pen_of) if len(names) > 1 else []
+    key = curves.layers_legend(styles) if len(names) > 1 else []
     if diverged is not None:
         key.append((Line2D([], [], **_rug_style()), f"divergences ({diverged.sum()})"))
-    return canvas.finished(key, needed=True)
+    return canvas.finish(key, needed=True)
 
 
-def _draw_paths(ax: Axes, draws: Draws, at: Array, pen_of: Mapping[str, Pen]) -> None:
+def _draw_paths(ax: Axes, draws: Draws, at: Array, styles: Mapping[str, LineStyle]) -> None:
     for chain, start, stop in zip(draws.chains, draws.starts, draws.starts[1:], strict=False):
         # As vectors, long chains would make a PDF of many megabytes.
         ax.plot(
             at[start:stop],
             draws.x[start:stop],
-            color=pen_of[f"chain {chain}"].color,
+            color=styles[f"chain {chain}"].color,
             linewidth=0.6,
             alpha=0.65 if len(draws.chains) > 1 else 1.0,
             rasterized=draws.n > 5000,
@@ -121,12 +121,12 @@ def _draw_paths(ax: Axes, draws: Draws, at: Array, pen_of: Mapping[str, Pen]) ->
         )
     ax.margins(x=0.005, y=0.08)
     ax.spines[["top", "right"]].set_visible(False)
-    set_ticks(ax, "x", whole=True)
-    set_ticks(ax, "y", whole=not np.any(draws.x % 1))
+    set_ticks(ax, "x", integer=True)
+    set_ticks(ax, "y", integer=not np.any(draws.x % 1))
 
 
 def _rug_style() -> dict[str, Any]:
-    return {"marker": "|", "ms": 7, "ls": "", "color": ink(), "label": "_divergences"}
+    return {"marker": "|", "ms": 7, "ls": "", "color": text_color(), "label": "_divergences"}
 
 
 def _draw_rug(ax: Axes, x: Array) -> None:

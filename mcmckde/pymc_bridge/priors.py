@@ -1,7 +1,6 @@
 """The joint log prior of some of a PyMC model's variables, where they have one in closed form."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -14,11 +13,11 @@ from pytensor.graph.traversal import ancestors
 from mcmckde.core.errors import InputError, format_list
 from mcmckde.core.types import Array
 
-_WAY_OUT = "Or give the prior yourself, as log_prior."
+_LOG_PRIOR_HINT = "Or give the prior yourself, as log_prior."
 
 
-def parameters(model: pm.Model, names: list[Hashable]) -> list[Any]:
-    """The model's variables of these names. Refuses those whose joint prior is not closed."""
+def parameters(model: pm.Model, names: list[Hashable]) -> list[pt.TensorVariable]:
+    """The model's variables of these names. Raises unless their joint prior has a closed form."""
     free = {rv.name: rv for rv in model.free_RVs}
     for name in names:
         if name in model.named_vars and name not in free:
@@ -27,7 +26,7 @@ def parameters(model: pm.Model, names: list[Hashable]) -> list[Any]:
             kind = "a Deterministic" if is_derived else "not a free variable"
             raise InputError(
                 f"{name} is {kind}, so the model gives it no prior. Choose {parents} instead, "
-                f"and transform the estimate afterwards. {_WAY_OUT}"
+                f"and transform the estimate afterwards. {_LOG_PRIOR_HINT}"
             )
         if name not in free:
             raise InputError(
@@ -39,14 +38,14 @@ def parameters(model: pm.Model, names: list[Hashable]) -> list[Any]:
     for rv in chosen:
         if outside := [parent.name for parent in _parents(rv, model) if parent not in chosen]:
             raise InputError(
-                f"The prior of {rv.name} depends on {format_list(outside)}, which is random and not "
-                f"among the chosen variables. Add it to var_names. {_WAY_OUT}"
+                f"The prior of {rv.name} depends on {format_list(outside)}, which is random and "
+                f"not among the chosen variables. Add it to var_names. {_LOG_PRIOR_HINT}"
             )
     for potential in model.potentials:
         if touched := [rv.name for rv in _parents(potential, model) if rv in chosen]:
             raise InputError(
-                f"The Potential {potential.name} acts on {format_list(touched)}, and the model does not "
-                "say whether it is prior or likelihood. Give the prior as log_prior."
+                f"The Potential {potential.name} acts on {format_list(touched)}, and the model "
+                "does not say whether it is prior or likelihood. Give the prior as log_prior."
             )
     return chosen
 
@@ -65,7 +64,7 @@ def log_prior(
             if term.ndim < rv.ndim or any(rv in _parents(other, model) for other in chosen):
                 raise InputError(
                     f"Only some elements of {rv.name} are chosen, and the prior ties them to the "
-                    f"rest. Choose all of it. {_WAY_OUT}"
+                    f"rest. Choose all of it. {_LOG_PRIOR_HINT}"
                 )
             term = term.ravel()[np.array(wanted)]
         total += term.sum()
@@ -85,7 +84,7 @@ def log_prior(
     return np.broadcast_to(found, len(next(iter(values.values())))).astype(float)
 
 
-def _parents(variable: Any, model: pm.Model) -> list[Any]:
+def _parents(variable: pt.TensorVariable, model: pm.Model) -> list[pt.TensorVariable]:
     """The model's random variables that `variable` depends on directly."""
     if variable.owner is None:
         return []

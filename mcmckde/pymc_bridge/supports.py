@@ -11,6 +11,7 @@ from pymc.distributions.censored import CensoredRV
 from pymc.distributions.truncated import TruncatedRV
 from pymc.logprob import transforms as basic
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
 
 from mcmckde.core.errors import InputError
 from mcmckde.traces.bounds import Support
@@ -40,7 +41,7 @@ def supports(model: pm.Model) -> dict[Hashable, Support]:
         coords = {dim: model.coords[dim] for dim in dims if model.coords.get(dim) is not None}
         if not (limits or coords):
             continue
-        shape = _evaluated(rv.shape)
+        shape = _evaluate(rv.shape)
         lower, upper = np.full(shape, -np.inf), np.full(shape, np.inf)
         for low, high in limits:
             if (value := _constant(low, model)) is not None:
@@ -52,7 +53,7 @@ def supports(model: pm.Model) -> dict[Hashable, Support]:
     return found
 
 
-def _all_limits(rv: Any, maps: list[Any]) -> list[tuple[Any, ...]]:
+def _all_limits(rv: TensorVariable, maps: list[basic.Transform | None]) -> list[tuple[Any, ...]]:
     """Every (lower, upper) that the variable's transforms or its kind imply, perhaps symbolic."""
     op = rv.owner.op
     if type(op).__name__ == "WaldRV":
@@ -66,7 +67,9 @@ def _all_limits(rv: Any, maps: list[Any]) -> list[tuple[Any, ...]]:
     return limits
 
 
-def _limits(transform: Any, rv: Any) -> Iterator[tuple[Any, ...]]:
+def _limits(
+    transform: basic.Transform | None, rv: TensorVariable | None
+) -> Iterator[tuple[Any, ...]]:
     if isinstance(transform, basic.ChainedTransform):
         # Only the first link acts on the variable's own scale.
         yield from _limits(transform.transform_list[0], rv)
@@ -83,8 +86,8 @@ def _constant(expression: Any, model: pm.Model) -> Any:
         return expression
     if set(ancestors([expression])) & set(model.basic_RVs):
         return None
-    return _evaluated(expression)
+    return _evaluate(expression)
 
 
-def _evaluated(expression: Any) -> Any:
+def _evaluate(expression: Any) -> Any:
     return pytensor.function([], expression, mode="FAST_COMPILE")()

@@ -1,6 +1,5 @@
 """Sampling a copy of a user's model under another prior for some of its variables."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,13 @@ import pymc as pm
 from mcmckde.core.errors import InputError
 from mcmckde.core.types import Array
 from mcmckde.pymc_bridge.priors import parameters
+from mcmckde.traces.labels import Element
 
 
-def sample_under(
-    model: pm.Model, elements: list[tuple[Hashable, int]], mean: Array, sd: Array, **options: Any
+def sample_with_normal_prior(
+    model: pm.Model, elements: list[Element], mean: Array, sd: Array, **options: Any
 ) -> Any:
-    """Replace the prior of these elements (a name and a flat index) by independent normals."""
+    """Replace the prior of these elements by independent normals."""
     with _copy(model) as copy:
         names = list(dict.fromkeys(name for name, _ in elements))
         for rv in parameters(copy, names):
@@ -34,11 +34,11 @@ def sample_under(
 
 
 def _copy(model: pm.Model) -> pm.Model:
-    """`model.copy()`, which refuses initial values: they are set aside, on a stand-in."""
-    stand_in = object.__new__(type(model))
-    vars(stand_in).update(vars(model))
-    stand_in.rvs_to_initial_values = dict.fromkeys(model.rvs_to_initial_values)
-    copy = stand_in.copy()
+    """`model.copy()`, which refuses initial values: it is called on a shallow copy without them."""
+    shallow = object.__new__(type(model))
+    vars(shallow).update(vars(model))
+    shallow.rvs_to_initial_values = dict.fromkeys(model.rvs_to_initial_values)
+    copy = shallow.copy()
     for rv, value in model.rvs_to_initial_values.items():
         if isinstance(value, str | float | int | list | np.ndarray):
             copy.set_initval(copy[rv.name], value)

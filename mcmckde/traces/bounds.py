@@ -11,6 +11,7 @@ from mcmckde.core.types import Array, Interval
 from mcmckde.core.validation import as_interval
 from mcmckde.io.layout import LOWER, UPPER
 from mcmckde.traces.labels import Element, LabelIndex
+from mcmckde.traces.selection import Bounds
 
 
 class Support(NamedTuple):
@@ -24,7 +25,7 @@ class Support(NamedTuple):
 
 
 def declared_bounds(
-    bounds: Any, elements: list[Element], finder: LabelIndex, whole: LabelIndex
+    bounds: Bounds, elements: list[Element], lookup: LabelIndex, whole: LabelIndex
 ) -> dict[Element, Interval]:
     """Resolve `bounds=`. `whole` is the trace before `coords`, all of whose names may be keys."""
     if bounds is None:
@@ -36,17 +37,19 @@ def declared_bounds(
             if not whole.find(name):
                 raise InputError(f"bounds: {whole.missing(name)}")
             if bounds[name] is not None:
-                declared |= dict.fromkeys(finder.find(name), as_interval(bounds[name], name))
+                declared |= dict.fromkeys(lookup.find(name), as_interval(bounds[name], name))
         return declared
     if not np.iterable(bounds) or all(isinstance(end, numbers.Real | str | None) for end in bounds):
         return dict.fromkeys(elements, as_interval(bounds, "bounds"))
-    if len(bounds) != len(elements):  # type: ignore[arg-type]
+    if len(bounds) != len(elements):
         raise InputError(
             f"bounds must have a (lower, upper) for each of the {len(elements)} variables, or be "
             f"a dict by name; got {bounds!r}."
         )
     pairs = zip(elements, bounds, strict=True)
-    return {element: as_interval(pair, element[0]) for element, pair in pairs if pair is not None}
+    return {
+        element: as_interval(pair, element.variable) for element, pair in pairs if pair is not None
+    }
 
 
 def recorded_bounds(name: Hashable, attrs: Mapping[Hashable, Any]) -> Interval:

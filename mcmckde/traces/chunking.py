@@ -1,4 +1,4 @@
-"""Cutting a large variable into slabs, so that one on disk is never in memory all at once."""
+"""Splitting a large variable into slabs, so that one on disk is never in memory all at once."""
 
 import itertools
 import math
@@ -10,30 +10,30 @@ import xarray as xr
 
 from mcmckde.core.types import Array
 from mcmckde.io.layout import SAMPLE_DIMS
-from mcmckde.traces.labels import own_sizes
+from mcmckde.traces.labels import element_sizes
 
 SLAB = 2**24
-"""The numbers read at a time, unless one element has more draws than that."""
-WIDEST = 4
-"""How many times larger a slab may be, where that saves reading the same chunks again."""
+"""The values read at a time, unless one element has more draws than that. Set by hand."""
+MAX_SLAB_GROWTH = 4
+"""How many times larger a slab may be, to avoid reading a chunk twice. Set by hand."""
 
-# A file without chunks is still fetched a page of 4 KiB at a time.
+# A file without chunks is still fetched a page at a time: 4 KiB, or 512 doubles.
 _PAGE = 512
 
 Sizes = Mapping[Hashable, int]
 
 
 class Slab(NamedTuple):
-    """A box of a variable's elements, with all their draws. Nothing has been read yet."""
+    """A block of a variable's elements, with all their draws. Nothing has been read yet."""
 
     variable: xr.Variable
     cells: dict[int, tuple[int, ...]]
-    """Where in the box each wanted element lies, by its flat index in the whole variable."""
+    """Where in the block each wanted element lies, by its flat index in the whole variable."""
 
 
 def slabs(variable: xr.Variable, wanted: Sequence[int]) -> Iterator[Slab]:
     """The slabs that hold the flat indices `wanted`, each once and no larger than it must be."""
-    if not (sizes := own_sizes(variable)):
+    if not (sizes := element_sizes(variable)):
         yield Slab(variable, {0: ()})
         return
     flat, shape = np.array(wanted), tuple(sizes.values())
@@ -49,21 +49,21 @@ def slabs(variable: xr.Variable, wanted: Sequence[int]) -> Iterator[Slab]:
 
 def slab_shape(variable: xr.Variable) -> Sizes:
     """Along the variable's own dims: whole chunks of its file, as far as memory allows."""
-    sizes, chunks = own_sizes(variable), stored_chunks(variable)
-    room = SLAB * math.prod(sizes.values()) // max(1, variable.size)
+    sizes, chunks = element_sizes(variable), stored_chunks(variable)
+    max_cells = SLAB * math.prod(sizes.values()) // max(1, variable.size)
     chunk = math.prod(min(size, chunks.get(dim, 1)) for dim, size in sizes.items())
-    return tile(sizes, chunks, min(max(room, chunk), WIDEST * room))
+    return tile(sizes, chunks, min(max(max_cells, chunk), MAX_SLAB_GROWTH * max_cells))
 
 
-def tile(sizes: Sizes, chunks: Sizes, room: int) -> Sizes:
-    """The sides of a box of at most `room` cells, or of one: whole chunks, or a part of one."""
+def tile(sizes: Sizes, chunks: Sizes, max_cells: int) -> Sizes:
+    """The shape of a block of at most `max_cells` (or one): whole chunks, or a part of one."""
     sides = {dim: max(1, min(size, chunks.get(dim, 1))) for dim, size in sizes.items()}
     # The last dims lie closest together, so they are cut last and lengthened first.
     for dim, side in sides.items():
-        fitting = max(1, room * side // math.prod(sides.values()))
+        fitting = max(1, max_cells * side // math.prod(sides.values()))
         sides[dim] = math.ceil(side / math.ceil(side / fitting))
     for dim, side in reversed(sides.items()):
-        times = max(1, room // math.prod(sides.values()))
+        times = max(1, max_cells // math.prod(sides.values()))
         sides[dim] = max(1, min(sizes[dim], side * times))
     return sides
 
@@ -81,7 +81,7 @@ def stored_chunks(variable: xr.Variable) -> Sizes:
 
 def read(variable: xr.Variable, chains: int) -> Array:
     """The values as `(chain, draw, ...)`. Those in memory are not copied."""
-    values = variable.values if variable._in_memory else _fetched(variable)
+    values = variable.values if variable._in_memory else _fetch(variable)
     dims = variable.dims
     if "chain" not in dims:
         values, dims = np.broadcast_to(values, (chains, *values.shape)), ("chain", *dims)
@@ -89,11 +89,11 @@ def read(variable: xr.Variable, chains: int) -> Array:
     return values.transpose(*first, *(k for k in range(len(dims)) if k not in first))
 
 
-def _fetched(variable: xr.Variable) -> Array:
-    """A few chunks at a time: Zarr unpacks many side by side, however little of each is wanted."""
+def _fetch(variable: xr.Variable) -> Array:
+    """A few chunks at a time: Zarr decompresses many in parallel, even for a few values."""
     chunks = stored_chunks(variable)
     sampled: Sizes = {dim: size for dim, size in variable.sizes.items() if dim in SAMPLE_DIMS}
-    unpacked = math.prod(max(n, chunks.get(dim, 1)) for dim, n in own_sizes(variable).items())
+    unpacked = math.prod(max(n, chunks.get(dim, 1)) for dim, n in element_sizes(variable).items())
     whole = math.prod(chunks.get(dim, 1) for dim in sampled)
     sides = tile(sampled, chunks, max(whole, SLAB // unpacked))
     if sides == sampled:

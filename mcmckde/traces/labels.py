@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -15,15 +15,17 @@ from mcmckde.io.layout import SAMPLE_DIMS
 
 Names = Hashable | Iterable[Hashable] | None
 
-Element = tuple[Hashable, int]
-"""A scalar: its variable, and its flat index within one draw."""
+
+class Element(NamedTuple):
+    variable: Hashable
+    flat_index: int  # Within one draw of the variable, in C order.
 
 
-def own_dims(variable: xr.DataArray) -> list[Hashable]:
+def element_dims(variable: xr.DataArray) -> list[Hashable]:
     return [dim for dim in variable.dims if dim not in SAMPLE_DIMS]
 
 
-def own_sizes(variable: xr.Variable) -> dict[Hashable, int]:
+def element_sizes(variable: xr.Variable) -> dict[Hashable, int]:
     sizes = zip(variable.dims, variable.shape, strict=True)
     return {dim: size for dim, size in sizes if dim not in SAMPLE_DIMS}
 
@@ -39,14 +41,14 @@ def labels_in(group: xr.Dataset, name: Hashable) -> list[Hashable]:
 
 
 def _labels(name: Hashable, variable: xr.Variable, coords: Mapping[Any, Any]) -> list[Hashable]:
-    if not (sizes := own_sizes(variable)):
+    if not (sizes := element_sizes(variable)):
         return [name]
     values = [coords[dim].values if dim in coords else range(size) for dim, size in sizes.items()]
     texts = itertools.product(*(map(_text, along) for along in values))
     return [f"{name}[{', '.join(parts)}]" for parts in texts]
 
 
-def within_coords(group: xr.Dataset, coords: Mapping[Hashable, Any] | None) -> xr.Dataset:
+def select_coords(group: xr.Dataset, coords: Mapping[Hashable, Any] | None) -> xr.Dataset:
     """`group.sel(coords)`, except that a single value keeps its dim, and so its label."""
     if not isinstance(coords, Mapping | None):
         raise InputError(f"coords must be a dict, such as {{'chain': [0, 1]}}; got {coords!r}.")
@@ -97,7 +99,7 @@ class LabelIndex:
             chosen = list(dict.fromkeys(itertools.chain(*matches)))
             if how is not None:
                 rank = {name: k for k, name in enumerate(self.group)}
-                chosen.sort(key=lambda element: rank[element[0]])
+                chosen.sort(key=lambda element: rank[element.variable])
         if not chosen:
             raise InputError(f"No variable is selected. The trace has: {format_list(visible, 14)}.")
         return chosen
@@ -107,15 +109,15 @@ class LabelIndex:
         if not isinstance(name, Hashable):
             return []
         if name in self.group.data_vars:
-            count = math.prod(own_sizes(self.group.variables[name]).values())
-            return [(name, k) for k in range(count)]
+            count = math.prod(element_sizes(self.group.variables[name]).values())
+            return [Element(name, k) for k in range(count)]
         if (owner := self._owner(name)) is None:
             return []
         if owner not in self._positions:
             known = labels_in(self.group, owner)
-            self._positions[owner] = {_tight(str(label)): k for k, label in enumerate(known)}
-        position = self._positions[owner].get(_tight(str(name)))
-        return [] if position is None else [(owner, position)]
+            self._positions[owner] = {_strip_spaces(str(label)): k for k, label in enumerate(known)}
+        position = self._positions[owner].get(_strip_spaces(str(name)))
+        return [] if position is None else [Element(owner, position)]
 
     def missing(self, name: Hashable) -> InputError:
         if (owner := self._owner(name)) is not None:
@@ -151,7 +153,7 @@ def as_list(names: Any) -> list[Hashable]:
     return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
 
 
-def _tight(label: str) -> str:
+def _strip_spaces(label: str) -> str:
     return label.replace(", ", ",")
 
 

@@ -1,4 +1,4 @@
-"""What turns an element's values into `Draws`: plain records, which can travel to a worker."""
+"""What turns an element's values into `Draws`: plain records that a worker can unpickle."""
 
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
@@ -28,9 +28,9 @@ class ChainMetadata(NamedTuple):
     def n(self) -> int:
         return len(self.chains) * self.length
 
-    def draws(self, scalars: Sequence[ElementMetadata], values: Array) -> Draws:
+    def draws(self, metadata: Sequence[ElementMetadata], values: Array) -> Draws:
         """Validate the (n, d) values of these elements."""
-        names, bounds, declared, circular = zip(*scalars, strict=True)
+        names, bounds, declared, circular = zip(*metadata, strict=True)
         return Draws.of(
             values,
             [self.length] * len(self.chains),

@@ -1,5 +1,6 @@
 """The log prior at each draw, from what a user gives or a trace holds."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from mcmckde.core.errors import InputError, format_list, warn
 from mcmckde.core.types import Array
 from mcmckde.core.validation import real_array
 from mcmckde.io.convert import as_group, groups_of
-from mcmckde.traces.labels import LabelIndex, labels, own_dims, within_coords
+from mcmckde.traces.labels import LabelIndex, element_dims, labels, select_coords
 from mcmckde.traces.source import Source
 
 NO_PRIOR = (
@@ -33,18 +34,18 @@ def given_prior(log_prior: Any, source: Source, draws: Draws) -> Array:
             raise InputError("log_prior summed over the draws. Sum over the last axis only.")
         return np.broadcast_to(values.ravel(), draws.n)
     if isinstance(log_prior, str):
-        finder = LabelIndex(source.whole)
+        lookup = LabelIndex(source.whole)
         if log_prior == "lp__":
             raise InputError("log_prior: lp__ is the log posterior. Give the prior alone.")
         if log_prior not in source.whole:
-            raise InputError(f"log_prior: {finder.missing(log_prior)}")
+            raise InputError(f"log_prior: {lookup.missing(log_prior)}")
         terms = source.flat(source.group[log_prior])
         return real_array(terms, log_prior).sum(axis=1)[draws.rows]
     if np.isscalar(log_prior):
         return np.full(draws.n, real_array(log_prior, "log_prior"))
     given = source.per_draw(log_prior, "log_prior").to_dataset(name="values")
     picked = {dim: v for dim, v in (source.coords or {}).items() if dim in given.dims}
-    return real_array(within_coords(given, picked)["values"], "log_prior").ravel()[draws.rows]
+    return real_array(select_coords(given, picked)["values"], "log_prior").ravel()[draws.rows]
 
 
 def stored_prior(source: Source, draws: Draws) -> Array:
@@ -56,8 +57,8 @@ def stored_prior(source: Source, draws: Draws) -> Array:
     for name, wanted in source.chosen().items():
         if name not in group:
             raise InputError(
-                f"{name} is not in the log_prior group, which has {format_list(group)}. A Deterministic "
-                "has no prior of its own: choose the variables it is made from."
+                f"{name} is not in the log_prior group, which has {format_list(group)}. A "
+                "Deterministic has no prior of its own: choose the variables it is made from."
             )
         variable, stored = source.group[name], group[name]
         try:
@@ -65,7 +66,7 @@ def stored_prior(source: Source, draws: Draws) -> Array:
         except (KeyError, IndexError):
             raise InputError(f"The log_prior group lacks some of the draws of {name}.") from None
         terms = real_array(source.flat(stored), f"log_prior of {name}")[draws.rows]
-        if len(own_dims(stored)) == len(own_dims(variable)):
+        if len(element_dims(stored)) == len(element_dims(variable)):
             terms = terms[:, wanted]
             if set(group) - set(source.chosen()):
                 _check_closed(name, source.flat(variable)[draws.rows][:, wanted], terms, draws)
@@ -75,7 +76,7 @@ def stored_prior(source: Source, draws: Draws) -> Array:
     return total
 
 
-def checked(log_prior: Array) -> Array:
+def check_log_prior(log_prior: Array) -> Array:
     if bad := np.count_nonzero(~np.isfinite(log_prior)):
         raise InputError(
             f"The log prior is not finite at {bad} of {len(log_prior)} draws, so it is not the "
@@ -84,8 +85,8 @@ def checked(log_prior: Array) -> Array:
     return log_prior
 
 
-def _check_closed(name: Any, values: Array, terms: Array, draws: Draws) -> None:
-    """A term that is no smooth function of its own variable has a random parent."""
+def _check_closed(name: Hashable, values: Array, terms: Array, draws: Draws) -> None:
+    """A term that is not smooth in its own variable has a random parent. Limits set by hand."""
     ordered = np.take_along_axis(terms, np.argsort(values, axis=0), axis=0)
     roughness = np.quantile(np.abs(np.diff(ordered, axis=0)), 0.9, axis=0)
     if np.any(

@@ -1,4 +1,4 @@
-"""`Source`: the chosen elements of a trace, handed out as `Draws`."""
+"""`Source`: the chosen elements of a trace, returned as `Draws`."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping
@@ -9,23 +9,23 @@ import xarray as xr
 
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import InputError, format_list
-from mcmckde.core.types import Array, Interval
+from mcmckde.core.types import Array
 from mcmckde.diagnostics.degeneracy import MAX_DIMENSIONS
-from mcmckde.io.convert import as_group, load_trace
+from mcmckde.io.convert import Trace, as_group, load_trace
 from mcmckde.io.layout import INDEPENDENT, SAMPLE_DIMS, WEIGHT, as_chains
 from mcmckde.traces.bounds import Support, declared_bounds, recorded_bounds
 from mcmckde.traces.chunking import column, read, slabs
-from mcmckde.traces.labels import Element, LabelIndex, Names, as_list, labels_in, within_coords
+from mcmckde.traces.labels import Element, LabelIndex, Names, as_list, labels_in, select_coords
 from mcmckde.traces.metadata import ChainMetadata, ElementMetadata
-from mcmckde.traces.selection import EVERYTHING, Selection
+from mcmckde.traces.selection import EVERYTHING, Coords, Selection
 
 
 class Source:
-    """Nothing here writes to the user's trace."""
+    """A selection applied to a trace, which is never modified."""
 
     def __init__(
         self,
-        trace: Any,
+        trace: Trace,
         var_names: Names = None,
         selection: Selection = EVERYTHING,
         *,
@@ -39,36 +39,33 @@ class Source:
         if selection.weights is not None:
             total = self.per_draw(selection.weights, "weights") * self.whole.coords.get(WEIGHT, 1.0)
             self.whole = self.whole.assign_coords({WEIGHT: total})
-        self.coords = coords = self._in_model_order(supports or {}, selection.coords)
-        self.group = within_coords(self.whole, coords)
-        finder = LabelIndex(self.group)
-        self.elements = finder.select(var_names, selection.filter_vars)
-        self._declared = declared_bounds(
-            selection.bounds, self.elements, finder, LabelIndex(self.whole)
-        )
         self._supports = supports or {}
+        self.coords = self._in_model_order(selection.coords)
+        self.group = select_coords(self.whole, self.coords)
+        lookup = LabelIndex(self.group)
+        self.elements = lookup.select(var_names, selection.filter_vars)
+        self._declared = declared_bounds(
+            selection.bounds, self.elements, lookup, LabelIndex(self.whole)
+        )
         if isinstance(circular, bool | np.bool_ | None):
             self._circular = set(self.elements if circular else ())
         else:
-            self._circular = set(finder.select(as_list(circular)))
+            self._circular = set(lookup.select(as_list(circular)))
         self.sampling = ChainMetadata(
             self.group["chain"].values.tolist(),
             self.group.sizes["draw"],
             self.flat(self.group[WEIGHT])[:, 0] if WEIGHT in self.group.coords else None,
             bool(selection.independent or self.group.attrs.get(INDEPENDENT) == 1),
         )
-        self._described: dict[Hashable, list[tuple[Hashable, Interval]]] = {}
+        self._metadata: dict[Hashable, list[ElementMetadata]] = {}
 
     def label(self, element: Element) -> Hashable:
-        return self._describe(element)[0]
+        return self.metadata(element).label
 
-    def scalar(self, element: Element) -> ElementMetadata:
-        label, bounds = self._describe(element)
-        support = self._supports.get(element[0])
-        circular = element in self._circular or bool(support and support.circular)
-        return ElementMetadata(
-            label, self._declared.get(element, bounds), element in self._declared, circular
-        )
+    def metadata(self, element: Element) -> ElementMetadata:
+        if element.variable not in self._metadata:
+            self._metadata[element.variable] = list(self._describe(element.variable))
+        return self._metadata[element.variable][element.flat_index]
 
     def chosen(self) -> dict[Hashable, list[int]]:
         """The elements by variable."""
@@ -79,12 +76,15 @@ class Source:
 
     def positions(self) -> list[Element]:
         """The elements, numbered within their whole variables, as they were before `coords`."""
-        return [(e[0], labels_in(self.whole, e[0]).index(self.label(e))) for e in self.elements]
+        return [
+            e._replace(flat_index=labels_in(self.whole, e.variable).index(self.label(e)))
+            for e in self.elements
+        ]
 
-    def entire(self, name: Hashable) -> Array:
+    def full_variable(self, name: Hashable) -> Array:
         """All of a variable at the chosen draws, (n, ...), whichever elements `coords` chose."""
         picked = {dim: v for dim, v in (self.coords or {}).items() if dim in SAMPLE_DIMS}
-        variable = within_coords(self.whole, picked)[name].transpose(*SAMPLE_DIMS, ...)
+        variable = select_coords(self.whole, picked)[name].transpose(*SAMPLE_DIMS, ...)
         return variable.values.reshape(-1, *variable.shape[2:])
 
     def columns(self) -> Iterator[tuple[Element, Array]]:
@@ -94,25 +94,26 @@ class Source:
             for slab in slabs(self.group.variables[name], wanted):
                 values = read(slab.variable, len(self.sampling.chains))
                 # Copies, or the slabs would all stay in memory.
-                found |= {(name, k): column(values, at).copy() for k, at in slab.cells.items()}
+                for k, cell in slab.cells.items():
+                    found[Element(name, k)] = column(values, cell).copy()
         return ((element, found[element]) for element in self.elements)
 
     def draws(self, elements: list[Element], values: Array) -> Draws:
         """Validate the (n, d) values of these elements."""
-        return self.sampling.draws([self.scalar(element) for element in elements], values)
+        return self.sampling.draws([self.metadata(element) for element in elements], values)
 
     def one(self) -> Draws:
         """The draws of the only element chosen."""
         if len(self.elements) > 1:
             names = [self.label(element) for element in self.elements[:100]]
             raise InputError(
-                f"Expected one variable, but found {len(self.elements)}: {format_list(names)}. Choose "
-                f"one with var_name, such as {names[0]!r}. An array of one variable is (draw,) or "
-                "(chain, draw)."
+                f"Expected one variable, but found {len(self.elements)}: {format_list(names)}. "
+                f"Choose one with var_name, such as {names[0]!r}. An array of one variable is "
+                "(draw,) or (chain, draw)."
             )
-        return self.together()
+        return self.joint_draws()
 
-    def together(self) -> Draws:
+    def joint_draws(self) -> Draws:
         """The draws of all the elements, a column each."""
         if len(self.elements) > MAX_DIMENSIONS:
             raise InputError(
@@ -150,32 +151,32 @@ class Source:
         values = read(variable.variable, self.group.sizes["chain"])
         return values.reshape(values.shape[0] * values.shape[1], int(np.prod(values.shape[2:])))
 
-    def _in_model_order(self, supports: Mapping[Hashable, Support], coords: Any) -> Any:
+    def _in_model_order(self, coords: Coords) -> Coords:
         """Put `whole` in the model's order, since its bounds and priors go by position. Returns
         `coords`, with what gives the trace's own order back."""
-        indexed = set(self.whole.xindexes)
-        for dim, order in {d: o for s in supports.values() for d, o in s.coords.items()}.items():
+        indexed, supports = set(self.whole.xindexes), self._supports.values()
+        for dim, order in {d: o for s in supports for d, o in s.coords.items()}.items():
             own = self.whole.variables[dim].values.tolist() if dim in indexed else []
             if own != list(order) and Counter(own) == Counter(set(order)):
                 self.whole = self.whole.sel({dim: list(order)})
                 coords = {dim: own} | dict(coords or {})
         return coords
 
-    def _describe(self, element: Element) -> tuple[Hashable, Interval]:
-        """An element's label, and the bounds that its model or its file gives it."""
-        name, k = element
-        if name not in self._described:
-            own = labels_in(self.group, name)
-            intervals = [recorded_bounds(name, self.group.variables[name].attrs)] * len(own)
-            if (support := self._supports.get(name)) is not None:
-                every = labels_in(self.whole, name)
-                if len(every) != len(support.lower):
-                    raise InputError(
-                        f"{name} has {len(every)} elements in the trace and {len(support.lower)} "
-                        "in the model. Pass the whole trace, and choose elements with coords."
-                    )
-                ends = zip(support.lower.tolist(), support.upper.tolist(), strict=True)
-                by_label = dict(zip(every, ends, strict=True))
-                intervals = [by_label[label] for label in own]
-            self._described[name] = list(zip(own, intervals, strict=True))
-        return self._described[name][k]
+    def _describe(self, name: Hashable) -> Iterator[ElementMetadata]:
+        """Each element of a variable. Its bounds are as declared, else the model's or file's."""
+        own, support = labels_in(self.group, name), self._supports.get(name)
+        intervals = [recorded_bounds(name, self.group.variables[name].attrs)] * len(own)
+        if support is not None:
+            every = labels_in(self.whole, name)
+            if len(every) != len(support.lower):
+                raise InputError(
+                    f"{name} has {len(every)} elements in the trace and {len(support.lower)} "
+                    "in the model. Pass the whole trace, and choose elements with coords."
+                )
+            ends = zip(support.lower.tolist(), support.upper.tolist(), strict=True)
+            by_label = dict(zip(every, ends, strict=True))
+            intervals = [by_label[label] for label in own]
+        for k, (label, bounds) in enumerate(zip(own, intervals, strict=True)):
+            declared = self._declared.get(element := Element(name, k))
+            circular = element in self._circular or bool(support and support.circular)
+            yield ElementMetadata(label, declared or bounds, declared is not None, circular)

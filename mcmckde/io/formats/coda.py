@@ -14,11 +14,11 @@ import xarray as xr
 from mcmckde.core.errors import InputError, format_list
 from mcmckde.core.types import Array
 from mcmckde.io.columns import column_groups
-from mcmckde.io.concatenation import same_columns
-from mcmckde.io.layout import stacked
-from mcmckde.io.limits import check_packing
-from mcmckde.io.text.lines import Head, head_of, legible, whole_text
-from mcmckde.io.text.tables import read_sheet
+from mcmckde.io.concatenation import check_same_columns
+from mcmckde.io.layout import stack_chains
+from mcmckde.io.limits import check_compression
+from mcmckde.io.text.lines import Head, read_head, read_text, repair_encoding
+from mcmckde.io.text.tables import read_table
 
 NAME = "CODA"
 
@@ -27,10 +27,10 @@ _ENTRY = re.compile(
     r'[\s,;]+"?([0-9]{1,18})"?[\s,;]+"?([0-9]{1,18})"?[\s,;]*'
 )
 _DRAW = re.compile(r'"?([0-9]{1,18})"?[\s,;]+"?[-+−.,\w]+"?[\s,;]*')
-_PACKED = re.compile(r"\.(gz|bz2|xz|zip)$")
+_COMPRESSED = re.compile(r"\.(gz|bz2|xz|zip)$")
 
 
-def claims(path: Path, head: Head) -> bool:
+def matches_format(path: Path, head: Head) -> bool:
     if _is_index(head):
         return True
     lines = _first_lines(head)
@@ -49,14 +49,16 @@ def companions(path: Path) -> list[Path]:
 
 
 def read(paths: list[Path]) -> dict[str, xr.Dataset]:
-    indexes = [path for path in paths if _is_index(head_of(path))]
+    indexes = [path for path in paths if _is_index(read_head(path))]
     files = [path for path in paths if path not in indexes]
-    files = files or [c for index in indexes for c in companions(index) if claims(c, head_of(c))]
+    files = files or [
+        c for index in indexes for c in companions(index) if matches_format(c, read_head(c))
+    ]
     if not files:
         raise InputError(f"{paths[0]}: is a CODA index. Pass the chains' files with it.")
     headers, chains = zip(*(_chain(file, _index_for(file, indexes)) for file in files), strict=True)
-    same_columns(files, headers)
-    return column_groups(headers[0], *stacked(chains), files[0])
+    check_same_columns(files, headers)
+    return column_groups(headers[0], *stack_chains(chains), files[0])
 
 
 def _first_lines(head: Head) -> list[str]:
@@ -81,46 +83,46 @@ def _counts_iterations(lines: list[str]) -> bool:
 
 
 def _index_root(path: Path) -> str | None:
-    name = _PACKED.sub("", path.name.lower())
+    name = _COMPRESSED.sub("", path.name.lower())
     match = re.fullmatch(r"(.*)\.ind|(.*?)[-_ .]?index(\.\w+)?", name)
     return match and (match[1] or match[2] or "")
 
 
 def _chain_roots(path: Path) -> tuple[str, str]:
-    stem = Path(_PACKED.sub("", path.name.lower())).stem
+    stem = Path(_COMPRESSED.sub("", path.name.lower())).stem
     return stem, re.sub(r"[-_ .]?(chain)?[-_ ]?[0-9]*$", "", stem)
 
 
 def _index_for(file: Path, given: list[Path]) -> Path:
-    named = [index for index in companions(file) if _is_index(head_of(index))]
+    named = [index for index in companions(file) if _is_index(read_head(index))]
     if named:
         return next((index for index in named if index in given), named[0])
     if len(given) == 1:
         return given[0]
     raise InputError(
         f"{file}: looks like a CODA chain, but its index was not found"
-        f"{f' among {format_list(given)}' if given else ''}. Pass the index with it; if it is a plain "
-        "table, give it a header."
+        f"{f' among {format_list(given)}' if given else ''}. Pass the index with it; if it is a "
+        "plain table, give it a header."
     )
 
 
 def _chain(path: Path, index: Path) -> tuple[list[str], Array]:
     """The names, and the draws by iteration: NaN where a variable was not being monitored."""
-    sheet = read_sheet(path)
-    sheet.check_numeric()
-    if sheet.values.shape[1] < 2 or not np.isnan(sheet.values[:, 2:]).all():
-        raise InputError(f"{path}, line {sheet.lines[0]}: expected an iteration and a value.")
-    iteration, value = sheet.values.T[:2]
+    parsed = read_table(path)
+    parsed.check_numeric()
+    if parsed.values.shape[1] < 2 or not np.isnan(parsed.values[:, 2:]).all():
+        raise InputError(f"{path}, line {parsed.lines[0]}: expected an iteration and a value.")
+    iteration, value = parsed.values.T[:2]
     names, spans = _entries(index, path, len(value))
     for name, span in zip(names, spans, strict=True):
         steps = iteration[span]
         if (wrong := ~(steps > np.append(-1, steps[:-1]))).any():
             raise InputError(
-                f"{path}, line {sheet.lines[span][wrong][0]}: the iterations of {name} do not "
+                f"{path}, line {parsed.lines[span][wrong][0]}: the iterations of {name} do not "
                 f"rise, so {index.name} is not its index. Pass the index that was written with it."
             )
     every = np.unique(iteration)
-    check_packing(path, 8 * len(every) * len(names), path.stat().st_size)
+    check_compression(path, 8 * len(every) * len(names), path.stat().st_size)
     table = np.full((len(every), len(names)), np.nan)
     for column, span in zip(table.T, spans, strict=True):
         column[np.searchsorted(every, iteration[span])] = value[span]
@@ -129,10 +131,10 @@ def _chain(path: Path, index: Path) -> tuple[list[str], Array]:
 
 def _entries(index: Path, chain: Path, rows: int) -> tuple[list[str], list[slice]]:
     names, spans = [], []
-    for number, line in enumerate(whole_text(index).split("\n"), 1):
+    for number, line in enumerate(read_text(index).split("\n"), 1):
         if not (line := line.strip()).strip(",; \t\x1a") or line[0] == "#":
             continue
-        entry = _ENTRY.fullmatch(legible(line, index))
+        entry = _ENTRY.fullmatch(repair_encoding(line, index))
         if not entry or not 1 <= int(entry[2]) <= int(entry[3]):
             raise InputError(f"{index}, line {number}: expected a name, a first and a last line.")
         if int(entry[3]) > rows:

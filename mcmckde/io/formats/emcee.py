@@ -9,24 +9,24 @@ import xarray as xr
 
 from mcmckde.core.errors import InputError, format_list
 from mcmckde.core.types import Array
-from mcmckde.io.concatenation import files_joined
+from mcmckde.io.concatenation import concat_files
 from mcmckde.io.layout import group_of
-from mcmckde.io.limits import check_packing, check_shape
-from mcmckde.io.stores.hdf5 import SIGNATURE, opened
+from mcmckde.io.limits import check_compression, check_shape
+from mcmckde.io.stores.hdf5 import SIGNATURE, open_hdf5
 from mcmckde.io.text.lines import Head
 
 NAME = "emcee HDF5"
 
 
-def claims(path: Path, head: Head) -> bool:
+def matches_format(path: Path, head: Head) -> bool:
     if not head.raw.startswith(SIGNATURE):
         return False
-    with opened(path, "HDF5") as file:
+    with open_hdf5(path, "HDF5") as file:
         return bool(_runs(file))
 
 
 def read(paths: list[Path]) -> dict[str, xr.Dataset]:
-    return files_joined(paths, [_groups(path) for path in paths])
+    return concat_files(paths, [_groups(path) for path in paths])
 
 
 def ensemble_groups(
@@ -40,10 +40,7 @@ def ensemble_groups(
     """
     walkers = np.array(chain).swapaxes(0, 1)
     arrays = {name: walkers[..., place] for name, place in (names or {"x": slice(None)}).items()}
-    return {
-        "posterior": group_of(arrays),
-        "sample_stats": group_of({"lp": np.array(log_prob).T}),
-    }
+    return {"posterior": group_of(arrays), "sample_stats": group_of({"lp": np.array(log_prob).T})}
 
 
 def _runs(file: Any) -> list[str]:
@@ -51,7 +48,7 @@ def _runs(file: Any) -> list[str]:
 
 
 def _groups(path: Path) -> dict[str, xr.Dataset]:
-    with opened(path, "emcee's") as file:
+    with open_hdf5(path, "emcee's") as file:
         if len(runs := _runs(file)) > 1:
             raise InputError(
                 f"{path}: holds several runs ({format_list(runs)}). Pass one of them as "
@@ -65,5 +62,5 @@ def _groups(path: Path) -> dict[str, xr.Dataset]:
             raise ValueError(f"{steps} steps are claimed for a chain of shape {chain.shape}")
         # Only the finished steps count: a stopped run has reserved far more than it stores.
         check_shape(path, (steps, *chain.shape[1:]))
-        check_packing(path, 8 * steps * (chain.size // len(chain)), path.stat().st_size)
+        check_compression(path, 8 * steps * (chain.size // len(chain)), path.stat().st_size)
         return ensemble_groups(chain[:steps], log_prob[:steps])

@@ -13,12 +13,12 @@ import xarray as xr
 
 from mcmckde.core.errors import InputError, format_list, warn
 from mcmckde.core.types import Array, Interval
-from mcmckde.io.concatenation import same_columns
-from mcmckde.io.formats.getdist_ranges import listed_ranges, prior_ranges, section, settings_of
-from mcmckde.io.layout import INDEPENDENT, LOWER, UPPER, group_of, stacked
+from mcmckde.io.concatenation import check_same_columns
+from mcmckde.io.formats.getdist_ranges import listed_ranges, prior_ranges, read_settings, section
+from mcmckde.io.layout import INDEPENDENT, LOWER, UPPER, group_of, stack_chains
 from mcmckde.io.text.cells import SPACES, Dialect, is_number
-from mcmckde.io.text.lines import Head, legible, whole_text
-from mcmckde.io.text.tables import Sheet, read_sheet
+from mcmckde.io.text.lines import Head, read_text, repair_encoding
+from mcmckde.io.text.tables import TextTable, read_table
 
 NAME = "GetDist chain"
 
@@ -27,14 +27,14 @@ _CHAIN = r"([._][0-9]+)?\.txt(\.gz|\.bz2|\.xz)?"
 _ENDINGS = (".paramnames", ".ranges", ".updated.yaml", "__full.yaml", ".properties.ini")
 # Cobaya's own bookkeeping. CosmoMC's chi2_ columns are derived parameters, and stay.
 _STATISTIC = re.compile(r"(minuslogprior|chi2)(__.*)?")
-# Chains are written to about seven digits, so a draw may pass its range by this share of it.
+# Chains are written to about seven digits, so a draw may pass a bound by this fraction of it.
 _ROUNDING = 1e-6
 
 
-def claims(path: Path, head: Head) -> bool:
+def matches_format(path: Path, head: Head) -> bool:
     if _HEADER.search(head.text):
         return True
-    return _beside(path, ".paramnames") is not None and any(
+    return _find_companion(path, ".paramnames") is not None and any(
         is_number(cell) for line in head.text.split("\n")[:9] for cell in line[:99].split()[:1]
     )
 
@@ -46,19 +46,19 @@ def chain_files(root: Path) -> list[Path]:
 
 
 def companions(path: Path) -> list[Path]:
-    return [found for ending in _ENDINGS if (found := _beside(path, ending))]
+    return [found for ending in _ENDINGS if (found := _find_companion(path, ending))]
 
 
 def read(paths: list[Path]) -> dict[str, xr.Dataset]:
     if len(runs := {found[0].name for path in paths if (found := companions(path))}) > 1:
         raise InputError(
-            f"{paths[0].parent}: these chains are of several runs ({format_list(sorted(runs))}). Name "
-            "one run's files, or its root without an ending."
+            f"{paths[0].parent}: these chains are of several runs ({format_list(sorted(runs))}). "
+            "Name one run's files, or its root without an ending."
         )
-    sheets = [read_sheet(path) for path in paths]
-    headers = [_names(sheet) for sheet in sheets]
-    same_columns(paths, headers)
-    table, _ = stacked([_checked(sheet, len(headers[0])) for sheet in sheets])
+    parsed_files = [read_table(path) for path in paths]
+    headers = [_names(parsed) for parsed in parsed_files]
+    check_same_columns(paths, headers)
+    table, _ = stack_chains([_validate_rows(parsed, len(headers[0])) for parsed in parsed_files])
     weights = np.nan_to_num(table[..., 0])
     arrays = {name: table[..., k] for k, name in enumerate(headers[0], 2)}
     stats = {name: arrays.pop(name) for name in list(arrays) if _STATISTIC.fullmatch(name)}
@@ -70,13 +70,13 @@ def read(paths: list[Path]) -> dict[str, xr.Dataset]:
     for name, interval in ranges.items():
         if name in arrays:
             groups["posterior"].variables[name].attrs.update(_bounds(name, arrays[name], interval))
-    if is_nested or all(map(_is_ranked, sheets)):
+    if is_nested or all(map(_is_ranked, parsed_files)):
         for group in groups.values():
             group.attrs[INDEPENDENT] = 1
     return groups
 
 
-def _beside(path: Path, ending: str) -> Path | None:
+def _find_companion(path: Path, ending: str) -> Path | None:
     """`run_1.txt` is chain 1 of `run`, unless `run_1` is itself a run."""
     if not (match := re.fullmatch(f"(.+?){_CHAIN}", path.name)):
         return None
@@ -84,17 +84,17 @@ def _beside(path: Path, ending: str) -> Path | None:
     return next((file for file in found if file.is_file()), None)
 
 
-def _names(sheet: Sheet) -> list[str]:
-    if sheet.header and _HEADER.match(" ".join(sheet.header[:2])):
-        names, source = [name for name in sheet.header[2:] if name], sheet.path
-    elif file := _beside(sheet.path, ".paramnames"):
-        lines = (line.split() for line in whole_text(file).replace("\x1a", "").split("\n"))
-        names = [legible(words[0], file) for words in lines if words and words[0][0] != "#"]
+def _names(parsed: TextTable) -> list[str]:
+    if parsed.header and _HEADER.match(" ".join(parsed.header[:2])):
+        names, source = [name for name in parsed.header[2:] if name], parsed.path
+    elif file := _find_companion(parsed.path, ".paramnames"):
+        lines = (line.split() for line in read_text(file).replace("\x1a", "").split("\n"))
+        names = [repair_encoding(words[0], file) for words in lines if words and words[0][0] != "#"]
         # A star marks a derived parameter.
         names, source = [name.rstrip("*") for name in names], file
     else:
         raise InputError(
-            f"{sheet.path}, line {sheet.lines[0]}: its {sheet.values.shape[1]} values do not "
+            f"{parsed.path}, line {parsed.lines[0]}: its {parsed.values.shape[1]} values do not "
             "match the header, which must begin with weight and minuslogpost. Correct the header."
         )
     if not names or len(set(names)) < len(names):
@@ -104,18 +104,18 @@ def _names(sheet: Sheet) -> list[str]:
     return names
 
 
-def _checked(sheet: Sheet, parameters: int) -> Array:
-    sheet.check_numeric()
-    values = sheet.values[:, : parameters + 2]
-    if values.shape[1] < parameters + 2 or not np.isnan(sheet.values[:, parameters + 2 :]).all():
+def _validate_rows(parsed: TextTable, parameters: int) -> Array:
+    parsed.check_numeric()
+    values = parsed.values[:, : parameters + 2]
+    if values.shape[1] < parameters + 2 or not np.isnan(parsed.values[:, parameters + 2 :]).all():
         raise InputError(
-            f"{sheet.path}, line {sheet.lines[0]}: {sheet.values.shape[1]} values, but a weight, "
-            f"a log posterior and {parameters} named parameters make {parameters + 2}. Check "
-            "that the .paramnames file is this run's."
+            f"{parsed.path}, line {parsed.lines[0]}: {parsed.values.shape[1]} values, but a "
+            f"weight, a log posterior and {parameters} named parameters make {parameters + 2}. "
+            "Check that the .paramnames file is this run's."
         )
     if (wrong := ~np.isfinite(values[:, 0]) | (values[:, 0] < 0)).any():
         raise InputError(
-            f"{sheet.path}, line {sheet.lines[wrong][0]}: the weight, which is the first value, "
+            f"{parsed.path}, line {parsed.lines[wrong][0]}: the weight, which is the first value, "
             "is negative or not finite. Correct or delete the line."
         )
     return values
@@ -124,23 +124,27 @@ def _checked(sheet: Sheet, parameters: int) -> Array:
 def _settings(path: Path) -> tuple[dict[str, Interval], bool]:
     """The ranges, and whether the sampler is a nested one."""
     ranges, is_nested = {}, False
-    if file := _beside(path, ".updated.yaml") or _beside(path, "__full.yaml"):
-        settings = settings_of(file)
+    if file := _find_companion(path, ".updated.yaml") or _find_companion(path, "__full.yaml"):
+        settings = read_settings(file)
         ranges = prior_ranges(settings, file)
         is_nested = "polychord" in section(settings, "sampler")
-        heat = section(settings, "sampler", "mcmc").get("temperature")
-        if isinstance(heat, str) and Dialect(SPACES).number(heat) != 1 and "post" not in settings:
-            warn(path.name, f"was sampled at temperature {heat}, so it is not the posterior")
-    if file := _beside(path, ".ranges"):
+        temperature = section(settings, "sampler", "mcmc").get("temperature")
+        if (
+            isinstance(temperature, str)
+            and Dialect(SPACES).number(temperature) != 1
+            and "post" not in settings
+        ):
+            warn(path.name, f"was sampled at temperature {temperature}, so it is not the posterior")
+    if file := _find_companion(path, ".ranges"):
         ranges |= listed_ranges(file)
-    if file := _beside(path, ".properties.ini"):
-        is_nested |= bool(re.search(r"sampler *= *(nested|uncorrelated)", whole_text(file)))
+    if file := _find_companion(path, ".properties.ini"):
+        is_nested |= bool(re.search(r"sampler *= *(nested|uncorrelated)", read_text(file)))
     return ranges, is_nested
 
 
-def _is_ranked(sheet: Sheet) -> bool:
+def _is_ranked(parsed: TextTable) -> bool:
     """Nested samplers write their points in the order of the likelihood, with real weights."""
-    weights, cost = sheet.values.T[:2]
+    weights, cost = parsed.values.T[:2]
     is_falling = len(cost) > 20 and np.all(cost[1:] <= cost[:-1]) and cost[-1] < cost[0]
     return bool(is_falling and np.any(weights != weights.round()))
 

@@ -6,15 +6,15 @@ from typing import Any
 
 from mcmckde.core.errors import InputError, warn
 from mcmckde.core.types import UNBOUNDED, Interval
-from mcmckde.io.stores.lazy import decoding
-from mcmckde.io.text.lines import legible, whole_text
+from mcmckde.io.stores.lazy import as_input_error
+from mcmckde.io.text.lines import read_text, repair_encoding
 
 
 def listed_ranges(path: Path) -> dict[str, Interval]:
     """A line is a name and two ends, with N for an open one. A fourth word marks a period."""
     ranges = {}
-    for number, line in enumerate(whole_text(path).split("\n"), 1):
-        if words := legible(line).replace("\x1a", "").partition("#")[0].split():
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        if words := repair_encoding(line).replace("\x1a", "").partition("#")[0].split():
             try:
                 lower, upper = words[1:3]
                 ranges[words[0]] = _interval(lower, upper)
@@ -25,12 +25,12 @@ def listed_ranges(path: Path) -> dict[str, Interval]:
     return ranges
 
 
-def settings_of(path: Path) -> dict[str, Any]:
+def read_settings(path: Path) -> dict[str, Any]:
     """Cobaya's YAML as dicts, lists and text. The loader builds nothing else, whatever the tags."""
     import yaml
 
-    with decoding(path, "YAML"):
-        settings = yaml.load(legible(whole_text(path)), yaml.BaseLoader)
+    with as_input_error(path, "YAML"):
+        settings = yaml.load(repair_encoding(read_text(path)), yaml.BaseLoader)
     return section(settings)
 
 

@@ -9,29 +9,29 @@ import pandas as pd
 import xarray as xr
 
 from mcmckde.core.errors import InputError
-from mcmckde.io.concatenation import files_joined
+from mcmckde.io.concatenation import concat_files
 from mcmckde.io.frames import frame_groups
-from mcmckde.io.stores.lazy import decoding
-from mcmckde.io.text.lines import Head, whole_text
+from mcmckde.io.stores.lazy import as_input_error
+from mcmckde.io.text.lines import Head, read_text
 
 NAME = "posteriordb JSON"
 
-_LONGEST = 2**31
+_MAX_LENGTH = 2**31  # Characters. Set by hand.
 
 
-def claims(path: Path, head: Head) -> bool:
+def matches_format(path: Path, head: Head) -> bool:
     return re.match(r'\s*(\[\s*)?\{\s*"|\s*\[\s*\[', head.text) is not None
 
 
 def read(paths: list[Path]) -> dict[str, xr.Dataset]:
     chains = [(path, chain) for path in paths for chain in _chains(path)]
     files = [frame_groups(pd.DataFrame(chain), path) for path, chain in chains]
-    return files_joined([path for path, _ in chains], files)
+    return concat_files([path for path, _ in chains], files)
 
 
 def _chains(path: Path) -> list[dict[str, list[Any]]]:
-    with decoding(path, "JSON"):
-        content = json.loads(whole_text(path, _LONGEST))
+    with as_input_error(path, "JSON"):
+        content = json.loads(read_text(path, _MAX_LENGTH))
     chains = content if isinstance(content, list) else [content]
     if not all(map(_is_chain, chains)):
         raise InputError(

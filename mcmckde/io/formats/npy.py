@@ -12,32 +12,32 @@ import xarray as xr
 from mcmckde.core.errors import InputError, format_list, warn
 from mcmckde.core.types import Array
 from mcmckde.io.arrays import is_tall
-from mcmckde.io.concatenation import files_joined
+from mcmckde.io.concatenation import concat_files
 from mcmckde.io.frames import frame_groups, has_role
 from mcmckde.io.layout import group_of
-from mcmckde.io.limits import check_packing, check_shape
-from mcmckde.io.stores.lazy import decoding
+from mcmckde.io.limits import check_compression, check_shape
+from mcmckde.io.stores.lazy import as_input_error
 from mcmckde.io.text.lines import Head
 
 NAME = "NumPy"
 
 
-def claims(path: Path, head: Head) -> bool:
+def matches_format(path: Path, head: Head) -> bool:
     is_archive = bool(head.members) and all(name.endswith(".npy") for name in head.members)
     return is_archive or head.raw.startswith(b"\x93NUMPY")
 
 
 def read(paths: list[Path]) -> dict[str, xr.Dataset]:
-    return files_joined(paths, [_groups(path, _arrays(path)) for path in paths])
+    return concat_files(paths, [_groups(path, _arrays(path)) for path in paths])
 
 
 def _arrays(path: Path) -> dict[str, Array]:
     size = path.stat().st_size
-    with decoding(path, "a NumPy file"), path.open("rb") as file:
+    with as_input_error(path, "a NumPy file"), path.open("rb") as file:
         if file.read(2) != b"PK":
             return {"x": _array(file, size, path)}
         with zipfile.ZipFile(file) as archive:
-            check_packing(path, sum(member.file_size for member in archive.infolist()), size)
+            check_compression(path, sum(member.file_size for member in archive.infolist()), size)
             return {
                 member.filename[:-4]: _array(archive.open(member), member.file_size, path)
                 for member in archive.infolist()
@@ -55,8 +55,8 @@ def _array(file: IO[bytes], size: int, path: Path) -> Array:
             "Save plain arrays, as with np.savez(path, **draws)."
         )
     check_shape(path, shape)
-    if (claimed := math.prod(shape) * max(1, dtype.itemsize)) > size:
-        raise InputError(f"{path}: is cut off: it claims {claimed:,} bytes. Save it again.")
+    if (declared := math.prod(shape) * max(1, dtype.itemsize)) > size:
+        raise InputError(f"{path}: is cut off: it claims {declared:,} bytes. Save it again.")
     file.seek(0)
     array = form.read_array(file, allow_pickle=False)
     return array.astype(array.dtype.newbyteorder("="), copy=False)
@@ -73,7 +73,7 @@ def _groups(path: Path, arrays: dict[str, Array]) -> dict[str, xr.Dataset]:
     for name in sorted(arrays.keys() - draws.keys()):
         warn(name, "is not an array of real numbers, and was left out")
     first = next(iter(draws.values()))
-    # Without chains: some array is (draw,), or the first is plainly (draw, d).
+    # Without chains: some array is (draw,), or the first is clearly (draw, d).
     one_chain = any(a.ndim == 1 for a in draws.values()) or (first.ndim == 2 and is_tall(first))
     if not one_chain and first.shape[0] > first.shape[1]:
         raise InputError(

@@ -4,33 +4,42 @@ from pathlib import Path
 
 import xarray as xr
 
-from mcmckde.io.concatenation import files_joined
+from mcmckde.io.concatenation import concat_files
 from mcmckde.io.frames import frame_groups
-from mcmckde.io.limits import MOST_COLUMNS, MOST_DRAWS, check_limit, check_packing, check_shape
-from mcmckde.io.stores.lazy import decoding, optional
+from mcmckde.io.limits import (
+    MAX_COLUMNS,
+    MAX_FILE_DRAWS,
+    check_compression,
+    check_limit,
+    check_shape,
+)
+from mcmckde.io.stores.lazy import as_input_error, import_optional
 from mcmckde.io.text.lines import Head
 
 NAME = "Parquet"
 
 
-def claims(path: Path, head: Head) -> bool:
+def matches_format(path: Path, head: Head) -> bool:
     return head.raw.startswith(b"PAR1") and not head.text
 
 
 def read(paths: list[Path]) -> dict[str, xr.Dataset]:
-    return files_joined(paths, [_groups(path) for path in paths])
+    return concat_files(paths, [_groups(path) for path in paths])
 
 
 def _groups(path: Path) -> dict[str, xr.Dataset]:
-    parquet = optional("pyarrow.parquet", path)
-    with decoding(path, NAME), parquet.ParquetFile(path, page_checksum_verification=True) as file:
+    parquet = import_optional("pyarrow.parquet", path)
+    with (
+        as_input_error(path, NAME),
+        parquet.ParquetFile(path, page_checksum_verification=True) as file,
+    ):
         about = file.metadata
         in_groups = sum(about.row_group(k).num_rows for k in range(about.num_row_groups))
         rows = max(about.num_rows, in_groups)
-        check_limit(path, about.num_columns, MOST_COLUMNS, "columns")
-        check_limit(path, rows, MOST_DRAWS, "rows")
+        check_limit(path, about.num_columns, MAX_COLUMNS, "columns")
+        check_limit(path, rows, MAX_FILE_DRAWS, "rows")
         check_shape(path, (rows, about.num_columns))
-        check_packing(path, 8 * rows * about.num_columns, path.stat().st_size)
+        check_compression(path, 8 * rows * about.num_columns, path.stat().st_size)
         table = file.read()
         table.validate(full=True)
         return frame_groups(table.to_pandas(), path)

@@ -16,9 +16,9 @@ from mcmckde.io.formats import (
     table,
     zarr,
 )
-from mcmckde.io.text.lines import head_of
+from mcmckde.io.text.lines import read_head
 
-# The first to claim a file reads it, so the particular stand before the general.
+# The first reader that matches a file reads it, so specific formats come before general ones.
 READERS = (zarr, emcee, netcdf, parquet, npy, json_draws, stan_csv, getdist, coda, table)
 
 _PICKLE = "a pickle, which is never opened because it can run code"
@@ -32,15 +32,15 @@ _REFUSED = {
 }
 
 
-def reader_of(path: Path) -> ModuleType:
-    head = head_of(path)
+def detect_reader(path: Path) -> ModuleType:
+    head = read_head(path)
     for reader in READERS:
-        if reader.claims(path, head):
+        if reader.matches_format(path, head):
             return reader
-    if not head.unpacked.strip():
+    if not head.decompressed.strip():
         raise InputError(f"{path}: is empty.")
     for start, kind in _REFUSED.items():
-        if head.unpacked.startswith(start):
+        if head.decompressed.startswith(start):
             raise InputError(f"{path}: is {kind}. Save the draws as netCDF-4 or CSV.")
     formats = format_list((reader.NAME for reader in READERS), len(READERS))
     raise InputError(f"{path}: is not in a known format ({formats}).")

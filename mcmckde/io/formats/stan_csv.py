@@ -9,12 +9,12 @@ import xarray as xr
 
 from mcmckde.core.errors import InputError, warn
 from mcmckde.core.types import Array
-from mcmckde.io.columns import bracketed, column_groups, dotted
-from mcmckde.io.concatenation import same_columns
+from mcmckde.io.columns import column_groups, parse_bracketed, parse_dotted
+from mcmckde.io.concatenation import check_same_columns
 from mcmckde.io.frames import has_role
-from mcmckde.io.layout import INDEPENDENT, stacked
+from mcmckde.io.layout import INDEPENDENT, stack_chains
 from mcmckde.io.text.lines import Head
-from mcmckde.io.text.tables import Sheet, read_sheet, say_cut
+from mcmckde.io.text.tables import TextTable, read_table, warn_truncated
 
 NAME = "CmdStan CSV"
 
@@ -33,7 +33,7 @@ class _Chain(NamedTuple):
     draws: Array
 
 
-def claims(path: Path, head: Head) -> bool:
+def matches_format(path: Path, head: Head) -> bool:
     if _VERSION.search(head.text):
         return True
     # Stripped of its comments. With a column such as `.chain` it is a table, of several chains.
@@ -43,19 +43,19 @@ def claims(path: Path, head: Head) -> bool:
 
 def read(paths: list[Path]) -> dict[str, xr.Dataset]:
     paths, chains = _without_diagnostics({path: _chain(path) for path in paths})
-    same_columns(paths, [chain.header for chain in chains])
+    check_same_columns(paths, [chain.header for chain in chains])
     header = chains[0].header
-    naming = bracketed if any("[" in label for label in header) else dotted
-    table, weights = stacked([chain.draws for chain in chains])
+    parser = parse_bracketed if any("[" in label for label in header) else parse_dotted
+    table, weights = stack_chains([chain.draws for chain in chains])
     counts = [_repeats(path, chain) for path, chain in zip(paths, chains, strict=True)]
     if any(count.max() > 1 for count in counts):
-        weights = np.nan_to_num(stacked(counts)[0])
-    groups = column_groups(header, table, weights, paths[0], naming)
+        weights = np.nan_to_num(stack_chains(counts).values)
+    groups = column_groups(header, table, weights, paths[0], parser)
     if all(chain.method in _APPROXIMATIONS for chain in chains):
         for group in groups.values():
             group.attrs[INDEPENDENT] = 1
     if all(len(chain.warmup) for chain in chains):
-        warmup = column_groups(header, *stacked([c.warmup for c in chains]), paths[0], naming)
+        warmup = column_groups(header, *stack_chains([c.warmup for c in chains]), paths[0], parser)
         groups |= {f"warmup_{name}": group for name, group in warmup.items()}
     return groups
 
@@ -85,7 +85,7 @@ def _repeats(path: Path, chain: _Chain) -> Array:
     """Each row's weight. Pathfinder resamples, so a draw's first row stands for all its copies."""
     if chain.method != "pathfinder":
         return np.ones(len(chain.draws))
-    # The sampler's columns and one parameter tell draws apart; generated quantities may be random.
+    # The sampler's columns and one parameter identify a draw; generated quantities may be random.
     key = chain.draws[:, : sum(name.endswith("__") for name in chain.header) + 1]
     _, first, counts = np.unique(key, axis=0, return_index=True, return_counts=True)
     if len(first) < len(key) / 10:
@@ -98,22 +98,26 @@ def _repeats(path: Path, chain: _Chain) -> Array:
 
 
 def _chain(path: Path) -> _Chain:
-    sheet = read_sheet(path)
+    parsed = read_table(path)
     # The first of a name counts: `algorithm` and `iter` come again further down.
-    matches = (_SETTING.match(comment) for comment in reversed(sheet.comments.values()))
+    matches = (_SETTING.match(comment) for comment in reversed(parsed.comments.values()))
     settings = {match[1]: match[2].lower() for match in matches if match}
-    if sheet.header is None:
-        raise InputError(f"{path}, line {sheet.lines[0]}: the header with the names is missing.")
-    method = _method(sheet.header, sheet, settings)
-    header, values = _named(sheet.header, sheet)
-    warmup = _warmup(sheet.header, sheet, settings) if method == "sample" else 0
-    promised = _thinned(settings, _COUNTS.get(method, ""), path) + (method == "variational")
-    # Stan ends every line, so a last row without its end is whole only if the run is.
-    if sheet.is_unended and "stan_version_major" in settings and len(values) - warmup != promised:
-        say_cut(path, sheet.lines[-1])
+    if parsed.header is None:
+        raise InputError(f"{path}, line {parsed.lines[0]}: the header with the names is missing.")
+    method = _method(parsed.header, parsed, settings)
+    header, values = _named_columns(parsed.header, parsed)
+    warmup = _warmup(parsed.header, parsed, settings) if method == "sample" else 0
+    expected = _saved_rows(settings, _COUNTS.get(method, ""), path) + (method == "variational")
+    # Stan ends every line, so a last row without a newline is complete only if the run is.
+    if (
+        parsed.lacks_final_newline
+        and "stan_version_major" in settings
+        and len(values) - warmup != expected
+    ):
+        warn_truncated(path, parsed.lines[-1])
         values = values[:-1]
-    elif 0 < len(values) - warmup < promised and sheet.lines[-1] > max(sheet.comments, default=0):
-        warn(path.name, f"ends after {len(values) - warmup} of the run's {promised} draws")
+    elif 0 < len(values) - warmup < expected and parsed.lines[-1] > max(parsed.comments, default=0):
+        warn(path.name, f"ends after {len(values) - warmup} of the run's {expected} draws")
     # ADVI's first row is the approximation's mean. Pathfinder and Laplace write no such row.
     draws = values[1:] if method == "variational" else values[warmup:]
     if not len(draws):
@@ -121,55 +125,57 @@ def _chain(path: Path) -> _Chain:
     return _Chain(header, method, values[:warmup], draws)
 
 
-def _named(header: list[str], sheet: Sheet) -> tuple[list[str], Array]:
+def _named_columns(header: list[str], parsed: TextTable) -> tuple[list[str], Array]:
     """Without the index, the text and the empty columns that another program may have added."""
-    if all(header) and not sheet.words:
-        return header, sheet.values
-    for k in sheet.words:
+    if all(header) and not parsed.text_cols:
+        return header, parsed.values
+    for k in parsed.text_cols:
         warn(header[k] or f"column {k + 1}", "does not hold real numbers, and was left out")
-    named = [k for k, name in enumerate(header) if name and k not in sheet.words]
+    named = [k for k, name in enumerate(header) if name and k not in parsed.text_cols]
     if not named:
-        raise InputError(f"{sheet.path}, line {sheet.lines[0]}: expected numbers. Correct it.")
-    return [header[k] for k in named], sheet.values[:, named]
+        raise InputError(f"{parsed.path}, line {parsed.lines[0]}: expected numbers. Correct it.")
+    return [header[k] for k in named], parsed.values[:, named]
 
 
-def _method(header: list[str], sheet: Sheet, settings: dict[str, str]) -> str:
+def _method(header: list[str], parsed: TextTable, settings: dict[str, str]) -> str:
     """As the comments say, or else as the sampler's columns do."""
     method = settings.get("method")
-    if method is None and "log_g__" in header and not sheet.values[0, :3].any():
+    if method is None and "log_g__" in header and not parsed.values[0, :3].any():
         method = "variational"
     elif method is None and {"lp_approx__", "log_g__", "log_q__"} & set(header):
         method = "pathfinder"
-    elif method is None and len(sheet.values) == 1 and "accept_stat__" not in header:
+    elif method is None and len(parsed.values) == 1 and "accept_stat__" not in header:
         method = "optimize"
     if method in ("optimize", "optim"):
         raise InputError(
-            f"{sheet.path}: is the output of Stan's optimiser (method = optimize): a point "
+            f"{parsed.path}: is the output of Stan's optimiser (method = optimize): a point "
             "estimate, not draws. Run the model with method = sample."
         )
     if method not in (None, "sample", "sampling", "generate_quantities", *_APPROXIMATIONS):
         raise InputError(
-            f"{sheet.path}: is the output of Stan's method {method!r}, not draws. Run the model "
+            f"{parsed.path}: is the output of Stan's method {method!r}, not draws. Run the model "
             "with method = sample."
         )
     return "sample" if method in (None, "sampling") else str(method)
 
 
-def _warmup(header: list[str], sheet: Sheet, settings: dict[str, str]) -> int:
+def _warmup(header: list[str], parsed: TextTable, settings: dict[str, str]) -> int:
     """How many rows are warm-up."""
-    for line, comment in sheet.comments.items():
+    for line, comment in parsed.comments.items():
         if "adaptation terminated" in comment.lower():
-            return int(np.searchsorted(sheet.lines, line))
+            return int(np.searchsorted(parsed.lines, line))
     # A model without parameters is run with fixed ones, whatever algorithm the comments name.
     has_no_steps = "accept_stat__" in header and "stepsize__" not in header
     is_fixed = has_no_steps or settings.get("algorithm") == "fixed_param"
     if is_fixed or settings.get("save_warmup") not in ("1", "true"):
         return 0
     # RStan's name is the second.
-    return _thinned(settings, "num_warmup" if "num_warmup" in settings else "warmup", sheet.path)
+    return _saved_rows(
+        settings, "num_warmup" if "num_warmup" in settings else "warmup", parsed.path
+    )
 
 
-def _thinned(settings: dict[str, str], name: str, path: Path) -> int:
+def _saved_rows(settings: dict[str, str], name: str, path: Path) -> int:
     """The rows that a number of iterations leaves: Stan saves the first and every `thin`th."""
     count, thin = settings.get(name, "0"), settings.get("thin", "1")
     if not re.fullmatch(r"[0-9]{1,18} [1-9][0-9]{0,17}", f"{count} {thin}"):

@@ -5,10 +5,10 @@ from pathlib import Path
 import xarray as xr
 
 from mcmckde.core.errors import InputError
-from mcmckde.io.concatenation import files_joined
-from mcmckde.io.limits import check_packing, check_shape
+from mcmckde.io.concatenation import concat_files
+from mcmckde.io.limits import check_compression, check_shape
 from mcmckde.io.stores.groups import store_groups
-from mcmckde.io.stores.lazy import decoding, optional
+from mcmckde.io.stores.lazy import as_input_error, import_optional
 from mcmckde.io.text.lines import Head
 
 NAME = "ArviZ Zarr"
@@ -20,17 +20,17 @@ def is_store(path: Path) -> bool:
     return any((path / mark).is_file() for mark in _MARKS)
 
 
-def claims(path: Path, head: Head) -> bool:
+def matches_format(path: Path, head: Head) -> bool:
     return is_store(path) or any(mark in head.members for mark in _MARKS)
 
 
 def read(paths: list[Path]) -> dict[str, xr.Dataset]:
-    return files_joined(paths, [_groups(path) for path in paths])
+    return concat_files(paths, [_groups(path) for path in paths])
 
 
 def _groups(path: Path) -> dict[str, xr.Dataset]:
-    zarr = optional("zarr", path)
-    with decoding(path, "Zarr"):
+    zarr = import_optional("zarr", path)
+    with as_input_error(path, "Zarr"):
         if path.is_dir():
             store = zarr.storage.LocalStore(path.resolve(), read_only=True)
             size = sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
@@ -47,5 +47,5 @@ def _groups(path: Path) -> dict[str, xr.Dataset]:
                     )
                 for shape in (item.shape, item.chunks):
                     check_shape(f"{path}: {name}", shape)
-                check_packing(f"{path}: {name}", item.nbytes, size)
+                check_compression(f"{path}: {name}", item.nbytes, size)
     return store_groups(path, "Zarr", store, engine="zarr", consolidated=False, chunks=None)

@@ -12,32 +12,32 @@ import xarray as xr
 
 from mcmckde.core.errors import InputError
 from mcmckde.core.types import Array
-from mcmckde.io.stores.lazy import Key, decoding, deferred
+from mcmckde.io.stores.lazy import Key, as_input_error, deferred
 
-# A trace up to this many bytes is read at once, and then no longer needs its file.
+# Set by hand. A trace up to this many bytes is read eagerly, and then no longer needs its file.
 READ_AT_ONCE = 2**24
 
-_held: ContextVar[set["_Store"] | None] = ContextVar("stores", default=None)
+_open_stores: ContextVar[set["_Store"] | None] = ContextVar("stores", default=None)
 # Dask's threads share a store, and one must not close it under another.
 _turn = threading.RLock()
 
 
 @contextmanager
-def held_open() -> Iterator[None]:
+def keep_files_open() -> Iterator[None]:
     """Close files only at the end: opening one takes longer the more variables it has."""
     stores: set[_Store] = set()
-    token = _held.set(stores)
+    token = _open_stores.set(stores)
     try:
         yield
     finally:
-        _held.reset(token)
+        _open_stores.reset(token)
         for store in stores:
             store.close()
 
 
 def store_groups(path: Path, kind: str, source: Any, **options: Any) -> dict[str, xr.Dataset]:
-    """Open `source`, whose claimed sizes the caller has checked, with xarray's `options`."""
-    with decoding(path, kind):
+    """Open `source`, whose declared sizes the caller has checked, with xarray's `options`."""
+    with as_input_error(path, kind):
         opened = xr.open_groups(source, cache=False, decode_timedelta=False, **options)
         # `Dataset.close` acts only once, and xarray opens the file anew for each fetch.
         closers = [group._close for group in opened.values() if group._close]
@@ -45,7 +45,7 @@ def store_groups(path: Path, kind: str, source: Any, **options: Any) -> dict[str
         try:
             is_small = sum(group.nbytes for group in opened.values()) <= READ_AT_ONCE
             groups = {
-                name.strip("/"): group.compute() if is_small else store.guarded(group)
+                name.strip("/"): group.compute() if is_small else store.lazy_group(group)
                 for name, group in opened.items()
             }
         finally:
@@ -66,9 +66,9 @@ class _Store:
 
     def __init__(self, path: Path, kind: str, closers: list[Callable[[], None]]) -> None:
         self._path, self._kind, self._closers = path, kind, closers
-        self._stamp = self._now()
+        self._stamp = self._file_stamp()
 
-    def guarded(self, group: xr.Dataset) -> xr.Dataset:
+    def lazy_group(self, group: xr.Dataset) -> xr.Dataset:
         variables = {name: group.variables[name] for name in group.data_vars}
         lazy = {
             name: deferred(v, v.shape, v.dtype, partial(self._values, v))
@@ -77,13 +77,13 @@ class _Store:
         return xr.Dataset(lazy, group.coords.to_dataset().compute().coords, group.attrs)
 
     def _values(self, variable: xr.Variable, key: Key) -> Array:
-        if self._now() != self._stamp:
+        if self._file_stamp() != self._stamp:
             raise InputError(f"{self._path}: has changed or gone since it was read. Read it again.")
-        with _turn, decoding(self._path, self._kind):
+        with _turn, as_input_error(self._path, self._kind):
             try:
                 return variable[key].values
             finally:
-                if (held := _held.get()) is None:
+                if (held := _open_stores.get()) is None:
                     self.close()
                 else:
                     held.add(self)
@@ -93,7 +93,7 @@ class _Store:
             for close in self._closers:
                 close()
 
-    def _now(self) -> tuple[int, int] | None:
+    def _file_stamp(self) -> tuple[int, int] | None:
         try:
             status = self._path.stat()
         except OSError:

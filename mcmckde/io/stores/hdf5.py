@@ -1,4 +1,4 @@
-"""Opening an HDF5 file that may be damaged, point at other files, or claim too much."""
+"""Opening an HDF5 file that may be damaged, point at other files, or declare too large a size."""
 
 import io
 import struct
@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from mcmckde.core.errors import InputError
-from mcmckde.io.limits import check_packing, check_shape
-from mcmckde.io.stores.lazy import decoding
+from mcmckde.io.limits import check_compression, check_shape
+from mcmckde.io.stores.lazy import as_input_error
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -19,11 +19,11 @@ _OBJECT = struct.Struct("<H6xQ")
 
 
 @contextmanager
-def opened(path: Path, kind: str) -> Iterator[Any]:
+def open_hdf5(path: Path, kind: str) -> Iterator[Any]:
     """An `h5py.File` all of whose data is its own. Errors within become `InputError`."""
     import h5py
 
-    with decoding(path, kind), _HeapChecking(path) as stream, h5py.File(stream, "r") as file:
+    with as_input_error(path, kind), _HeapChecking(path) as stream, h5py.File(stream, "r") as file:
         links: dict[str, Any] = {}
         file.visititems_links(links.__setitem__)
         for name, link in links.items():
@@ -44,7 +44,7 @@ def check_contents(path: Path, file: Any) -> None:
         dict(item.attrs)
         if isinstance(item, h5py.Dataset):
             check_shape(f"{path}: {name}", item.shape or ())
-            check_packing(f"{path}: {name}", item.nbytes, path.stat().st_size)
+            check_compression(f"{path}: {name}", item.nbytes, path.stat().st_size)
             if item.dtype.hasobject:
                 item[()]
 

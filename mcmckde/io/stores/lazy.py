@@ -18,8 +18,8 @@ Key = tuple[slice, ...]
 
 
 @contextmanager
-def decoding(path: object, kind: str) -> Iterator[None]:
-    """Around a library that parses a file. On damage these raise errors of every class."""
+def as_input_error(path: object, kind: str) -> Iterator[None]:
+    """Turn a parsing library's errors, which may be of any class, into `InputError`."""
     try:
         yield
     except (InputError, Warning):
@@ -33,7 +33,7 @@ def decoding(path: object, kind: str) -> Iterator[None]:
         ) from None
 
 
-def optional(module: str, path: object) -> ModuleType:
+def import_optional(module: str, path: object) -> ModuleType:
     """Import a library that only one format needs."""
     try:
         return importlib.import_module(module)

@@ -5,7 +5,7 @@ import math
 import re
 from typing import NamedTuple
 
-from mcmckde.io.text.lines import legible
+from mcmckde.io.text.lines import repair_encoding
 
 SPACES = " "
 """The separator that stands for any run of blanks and tabs."""
@@ -29,7 +29,7 @@ _GROUPED = {
         r"[+-]?[1-9]\d{0,2}(([. '\u2019\xa0\u202f]\d{3})+,\d+|([ '\u2019\xa0\u202f]\d{3})+)"
     ),
 }
-EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+AMBIGUOUS_DECIMAL_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 """A number whose mark may be a decimal one or separate thousands."""
 
 
@@ -48,12 +48,12 @@ class Dialect(NamedTuple):
         else:
             cells = line.split(None if self.separator == SPACES else self.separator)
         if "[" in line:
-            cells = self._rejoined(cells)
+            cells = self._rejoin_brackets(cells)
         return [cell.strip() for cell in cells]
 
     def number(self, cell: str) -> float | None:
         """NaN if the cell is empty or says so, and None if it is not a number."""
-        text = legible(cell).strip().strip("'").lower().replace("−", "-")
+        text = repair_encoding(cell).strip().strip("'").lower().replace("−", "-")
         if text in _WORDS:
             return _WORDS[text]
         if _GROUPED[self.decimal].fullmatch(text):
@@ -68,7 +68,7 @@ class Dialect(NamedTuple):
         except ValueError:
             return None
 
-    def _rejoined(self, cells: list[str]) -> list[str]:
+    def _rejoin_brackets(self, cells: list[str]) -> list[str]:
         names: list[list[str]] = []
         depth = 0
         for cell in cells:

@@ -1,8 +1,8 @@
-"""The fast way through a large table of plain decimal numbers, which is what Stan writes.
+"""A fast parser for a large table of plain decimal numbers, which is what Stan writes.
 
 `numpy.loadtxt` and `pandas.read_csv` on blocks both take several times as long. A cell is a whole
 number times a power of ten, and that product is taken in twice the precision. A cell whose
-rounding is then still in doubt, or that has any other form, is left to Python's `float`.
+rounding is then still uncertain, or that has any other form, is left to Python's `float`.
 """
 
 from fractions import Fraction
@@ -13,14 +13,14 @@ import numpy as np
 from mcmckde.core.jit import jit_nogil
 from mcmckde.core.types import Array
 
-_REACH = 99
+_MAX_EXPONENT = 99  # The largest exponent of two digits.
 # Each power of ten from -_REACH to _REACH, as the nearest float and what that leaves out.
-_TENS = (Fraction(10) ** k for k in range(-_REACH, _REACH + 1))
+_TENS = (Fraction(10) ** k for k in range(-_MAX_EXPONENT, _MAX_EXPONENT + 1))
 _POWERS = np.array([(float(ten), float(ten - Fraction(float(ten)))) for ten in _TENS])
 # This many fit in a uint64.
-_MOST_DIGITS = 19
-# With more than this share of other cells, NumPy's parser is the faster.
-_OTHERS = 0.1
+_MAX_DIGITS = 19
+# Set by hand. With more than this fraction of other cells, NumPy's parser is used instead.
+_MAX_FALLBACK = 0.1
 _END, _SPACE, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _E = b"\n +-.09e"
 
 
@@ -29,7 +29,7 @@ def plain_numbers(text: str, separator: str, shape: tuple[int, int]) -> Array | 
     if not (text.isascii() and text.endswith("\n")) or 2 * shape[0] * shape[1] > len(text):
         return None
     values = np.empty(shape)
-    others = np.empty((int(_OTHERS * values.size) + 1, 3), np.int64)
+    others = np.empty((int(_MAX_FALLBACK * values.size) + 1, 3), np.int64)
     data = np.frombuffer(text.encode(), np.uint8)
     count = _scan(data, ord(separator), shape[1], _POWERS, values.ravel(), others)
     if count < 0 or "_" in text:
@@ -67,7 +67,7 @@ def _scan(
             else:
                 break
             at += one
-        is_plain = digits > 0 and significant <= _MOST_DIGITS
+        is_plain = digits > 0 and significant <= _MAX_DIGITS
         exponent = point - digits if point >= 0 else 0
         if data[at] == _E and (data[at + one] == _MINUS or data[at + one] == _PLUS):
             sign, power, digits, at = 1 - 2 * (data[at + one] == _MINUS), 0, 0, at + one + one
@@ -80,8 +80,10 @@ def _scan(
         if (data[at] == _END) != (column == 0):
             return -1
         size = -1.0
-        if is_plain and abs(exponent) <= _REACH:
-            size = _rounded(whole, powers[_REACH + exponent, 0], powers[_REACH + exponent, 1])
+        if is_plain and abs(exponent) <= _MAX_EXPONENT:
+            size = _product(
+                whole, powers[_MAX_EXPONENT + exponent, 0], powers[_MAX_EXPONENT + exponent, 1]
+            )
         if size >= 0:
             values[place] = -size if is_negative else size
         elif count < len(others):
@@ -95,7 +97,7 @@ def _scan(
 
 # Not `jit_nogil`, which may reorder sums: these must be rounded just as they are written.
 @numba.njit(fastmath=False)
-def _rounded(whole: np.uint64, power: float, rest: float) -> float:
+def _product(whole: np.uint64, power: float, rest: float) -> float:
     """The float nearest to whole * (power + rest), or -1 if that lies too close to a tie."""
     high = float(whole)
     low = float(np.int64(whole - np.uint64(high)))

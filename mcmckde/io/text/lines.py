@@ -1,4 +1,4 @@
-"""The one place where a file becomes lines: unpacking, decoding, comments and empty rows."""
+"""The one place where a file becomes lines: decompression, decoding, comments and empty rows."""
 
 import bz2
 import codecs
@@ -13,18 +13,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mcmckde.core.errors import InputError, warn
-from mcmckde.io.limits import LARGEST_COMPANION, LONGEST_LINE, check_limit, check_packing
-from mcmckde.io.stores.lazy import decoding
+from mcmckde.io.limits import MAX_COMPANION_SIZE, MAX_LINE_SIZE, check_compression, check_limit
+from mcmckde.io.stores.lazy import as_input_error
 
-_HEAD = 2**16
-_FIRST_BLOCK, _BLOCK = 2**18, 2**20
-_PACKERS: dict[bytes, Any] = {
+_HEAD = 2**16  # Bytes. Set by hand.
+_FIRST_BLOCK, _BLOCK = 2**18, 2**20  # Characters. Set by hand.
+_DECOMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
     **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
 }
 # UTF-32's little-endian mark begins with UTF-16's, and so stands first.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -38,18 +38,18 @@ _COMMENT = re.compile(r'[\s"\ufeff]*#(?!N/A|DIV/0|VALUE!|NUM!|REF!|NAME\?)')
 
 
 class Head(NamedTuple):
-    """The beginning of a file, by which its format is told."""
+    """The beginning of a file, by which its format is detected."""
 
     raw: bytes = b""
-    unpacked: bytes = b""
+    decompressed: bytes = b""
     text: str = ""
-    """Empty unless the unpacked bytes are text."""
+    """Empty unless the decompressed bytes are text."""
     members: Sequence[str] = ()
     """Of a zip file."""
 
 
 class Block(NamedTuple):
-    """Some whole lines, as they stand."""
+    """Consecutive complete lines, unfiltered."""
 
     numbers: range
     text: str
@@ -62,7 +62,7 @@ class Rows(NamedTuple):
     lines: list[str]
 
 
-def head_of(path: Path) -> Head:
+def read_head(path: Path) -> Head:
     if path.is_dir():
         return Head()
     if not path.is_file():
@@ -74,24 +74,24 @@ def head_of(path: Path) -> Head:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
     members: list[str] = []
     if raw.startswith(b"PK\x03\x04"):
-        with decoding(path, "a zip file"), zipfile.ZipFile(path) as archive:
+        with as_input_error(path, "a zip file"), zipfile.ZipFile(path) as archive:
             members = _members(archive)
         if len(members) != 1:
             return Head(raw, raw, "", members)
-    with _unpacked(path) as stream:
-        unpacked = stream.read(_HEAD)
-    text = unpacked.decode(_encoding(unpacked), "replace")
+    with _open_decompressed(path) as stream:
+        decompressed = stream.read(_HEAD)
+    text = decompressed.decode(_encoding(decompressed), "replace")
     is_text = not _BINARY.search(text[:1024])
-    return Head(raw, unpacked, re.sub("\r\n?", "\n", text) if is_text else "", members)
+    return Head(raw, decompressed, re.sub("\r\n?", "\n", text) if is_text else "", members)
 
 
-def whole_text(path: Path, limit: int = LARGEST_COMPANION) -> str:
+def read_text(path: Path, limit: int = MAX_COMPANION_SIZE) -> str:
     text = "".join(_blocks(path, limit))
     return text.replace("\ufeff", "")
 
 
-def legible(text: str, path: Path | None = None) -> str:
-    """Bytes that are not UTF-8, as Windows-1252. For a name in `path`, that is a doubt."""
+def repair_encoding(text: str, path: Path | None = None) -> str:
+    """Decode bytes that are not UTF-8 as Windows-1252, with a warning if `path` is given."""
     if not _UNDECODED.search(text):
         return text
     text = text.encode(errors="surrogateescape").decode("cp1252", "replace")
@@ -107,7 +107,7 @@ class Lines:
         self.path = path
         self.comments: dict[int, str] = {}
         """By line number, from the `#` on."""
-        self.unended: int | None = None
+        self.unterminated_line: int | None = None
         """The number of the last line, if it lacks its line end."""
 
     def __iter__(self) -> Iterator[Block]:
@@ -115,7 +115,7 @@ class Lines:
         for text in _blocks(self.path):
             stop = start + text.count("\n")
             if not text.endswith("\n"):
-                self.unended, stop = stop, stop + 1
+                self.unterminated_line, stop = stop, stop + 1
             yield Block(range(start, stop), text)
             start = stop
 
@@ -136,40 +136,40 @@ class Lines:
 
 def _blocks(path: Path, limit: int | None = None) -> Iterator[str]:
     """The decoded text, in pieces that end where lines do."""
-    with _unpacked(path) as stream:
+    with _open_decompressed(path) as stream:
         encoding = _encoding(stream.peek(_HEAD))
         errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
         text, total, size = io.TextIOWrapper(stream, encoding, errors), 0, path.stat().st_size
         while block := text.read(_BLOCK if total else _FIRST_BLOCK):
-            rest = text.readline(LONGEST_LINE + 1)
-            check_limit(path, len(rest), LONGEST_LINE, "characters in one line")
+            rest = text.readline(MAX_LINE_SIZE + 1)
+            check_limit(path, len(rest), MAX_LINE_SIZE, "characters in one line")
             total += len(block) + len(rest)
-            check_packing(path, total, size)
+            check_compression(path, total, size)
             check_limit(path, total, limit or total, "characters")
             yield block + rest
-        if stream.raw.is_cut:
+        if stream.raw.is_truncated:
             warn(path.name, "its compressed data is cut off; the rows before that were kept")
 
 
 @contextmanager
-def _unpacked(path: Path) -> Iterator[Any]:
-    with decoding(path, "a compressed file"), ExitStack() as stack:
+def _open_decompressed(path: Path) -> Iterator[Any]:
+    with as_input_error(path, "a compressed file"), ExitStack() as stack:
         file: Any = stack.enter_context(path.open("rb"))
         start = file.peek(8)
         if start.startswith(b"PK\x03\x04"):
             archive = stack.enter_context(zipfile.ZipFile(file))
             file = stack.enter_context(archive.open(_members(archive)[0]))
-        for mark, unpack in _PACKERS.items():
+        for mark, unpack in _DECOMPRESSORS.items():
             if start.startswith(mark):
                 file = stack.enter_context(unpack(file))
-        yield stack.enter_context(io.BufferedReader(_UpToTheCut(file), _HEAD))
+        yield stack.enter_context(io.BufferedReader(_TruncationTolerantStream(file), _HEAD))
 
 
-class _UpToTheCut(io.RawIOBase):
+class _TruncationTolerantStream(io.RawIOBase):
     """A stream that just ends where compressed data does, as a killed run leaves it."""
 
     def __init__(self, file: Any) -> None:
-        self._file, self.is_cut = file, False
+        self._file, self.is_truncated = file, False
 
     def readable(self) -> bool:
         return True
@@ -178,7 +178,7 @@ class _UpToTheCut(io.RawIOBase):
         try:
             data = self._file.read1(len(buffer))
         except EOFError:
-            data, self.is_cut = b"", True
+            data, self.is_truncated = b"", True
         buffer[: len(data)] = data
         return len(data)
 
@@ -188,7 +188,7 @@ def _members(archive: zipfile.ZipFile) -> list[str]:
 
 
 def _encoding(start: bytes) -> str:
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows itself in the zero byte beside each digit.

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from mcmckde.core.errors import warn
 from mcmckde.io.frames import has_role
-from mcmckde.io.text.cells import EITHER_MARK, SPACES, Dialect, is_number
-from mcmckde.io.text.lines import Lines, Rows, legible
+from mcmckde.io.text.cells import AMBIGUOUS_DECIMAL_MARK, SPACES, Dialect, is_number
+from mcmckde.io.text.lines import Lines, Rows, repair_encoding
 
 # In a tie the first wins: a line with semicolons or tabs does not separate with its commas.
 _SEPARATORS = (";", "\t", "|", ",", SPACES)
-# The rows and the columns that are looked at.
+# The rows and the columns that are inspected. Set by hand.
 _ROWS, _COLUMNS = 100, 100
 
 
@@ -20,36 +20,40 @@ class Layout(NamedTuple):
     width: int
     start: int
     """How many of the first rows stand above the draws."""
-    words: list[int]
+    text_cols: list[int]
     """The columns that hold text."""
 
 
-def layout_of(rows: Rows, source: Lines) -> Layout:
+def sniff_layout(rows: Rows, source: Lines) -> Layout:
     lines = rows.lines[:_ROWS]
     # The later half, which a title and the header are not in.
     later = lines[len(lines) // 2 :]
-    dialect = Dialect(max(_SEPARATORS, key=lambda separator: _fit(Dialect(separator), later)))
+    dialect = Dialect(max(_SEPARATORS, key=lambda separator: _score(Dialect(separator), later)))
     if dialect.separator == "," and _is_one_column(lines):
         dialect = Dialect(";")
     cells = [dialect.cells(line) for line in lines]
     counts = Counter(map(len, cells[len(cells) // 2 :]))
     width = max(counts, key=lambda count: (counts[count], count))
     body = [row for row in cells[len(cells) // 2 :] if len(row) == width]
-    words = [k for k in range(width) if _is_text([row[k] for row in body], k)]
-    first = next((k for k, row in enumerate(cells) if _is_data(row, words, width)), len(cells))
+    text_cols = [k for k in range(width) if _is_text([row[k] for row in body], k)]
+    first = next((k for k, row in enumerate(cells) if _is_data(row, text_cols, width)), len(cells))
     if (place := _header_row(cells, first, width, rows, source)) is not None:
         header: list[str] | None = cells[place]
     else:
         header = _comment_header(source, rows.numbers[0], dialect, width)
     start = 0 if place is None else place + 1
     if header is not None:
-        header = _fitted([legible(name, source.path) for name in header], cells[start:], width)
-    numeric = [c for row in cells[start:] for k, c in enumerate(row[:_COLUMNS]) if k not in words]
+        header = _align(
+            [repair_encoding(name, source.path) for name in header], cells[start:], width
+        )
+    numeric = [
+        c for row in cells[start:] for k, c in enumerate(row[:_COLUMNS]) if k not in text_cols
+    ]
     dialect = Dialect(dialect.separator, _decimal(numeric, dialect.separator))
-    return Layout(dialect, header, len(header) if header else width, start, words)
+    return Layout(dialect, header, len(header) if header else width, start, text_cols)
 
 
-def _fit(dialect: Dialect, lines: list[str]) -> tuple[bool, float]:
+def _score(dialect: Dialect, lines: list[str]) -> tuple[bool, float]:
     """Whether it splits the lines into cells with numbers, and what share of them are."""
     rows = [dialect.cells(line[:400]) for line in lines[:20]]
     cells = [cell for row in rows for cell in row if cell]
@@ -75,8 +79,8 @@ def _is_text(column: list[str], k: int) -> bool:
     return words > 0 and not any(is_number(cell) and cell[-1].isdigit() for cell in column)
 
 
-def _is_data(row: list[str], words: list[int], width: int) -> bool:
-    cells = [cell for k, cell in enumerate(row[:_COLUMNS]) if cell and k not in words]
+def _is_data(row: list[str], text_cols: list[int], width: int) -> bool:
+    cells = [cell for k, cell in enumerate(row[:_COLUMNS]) if cell and k not in text_cols]
     return bool(cells) and all(map(is_number, cells)) and 2 * len(row) > width
 
 
@@ -128,7 +132,7 @@ def _comment_header(source: Lines, before: int, dialect: Dialect, width: int) ->
     return None
 
 
-def _fitted(header: list[str], body: list[list[str]], width: int) -> list[str]:
+def _align(header: list[str], body: list[list[str]], width: int) -> list[str]:
     """With a name for R's row names, or without those for the columns that are not there."""
     body = [row for row in body if len(row) == width]
     if len(header) < width and not any(any(row[len(header) :]) for row in body):
@@ -142,7 +146,7 @@ def _fitted(header: list[str], body: list[list[str]], width: int) -> list[str]:
 
 def _decimal(cells: list[str], separator: str) -> str:
     """The mark that most numbers need. A cell that the mark does not explain is refused later."""
-    plain = [cell for cell in cells if not EITHER_MARK.fullmatch(cell)]
+    plain = [cell for cell in cells if not AMBIGUOUS_DECIMAL_MARK.fullmatch(cell)]
     commas = sum(cell.rfind(",") > cell.rfind(".") for cell in plain)
     points = sum(cell.rfind(".") > cell.rfind(",") for cell in plain)
     if commas == points == 0 and separator == ";":

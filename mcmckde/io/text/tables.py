@@ -8,110 +8,123 @@ import numpy as np
 
 from mcmckde.core.errors import InputError, warn
 from mcmckde.core.types import Array
-from mcmckde.io.limits import MOST_COLUMNS, MOST_DRAWS, MOST_VALUES, check_limit
-from mcmckde.io.text.cells import EITHER_MARK, SPACES, is_number
+from mcmckde.io.limits import MAX_COLUMNS, MAX_FILE_DRAWS, MAX_VALUES, check_limit
+from mcmckde.io.text.cells import AMBIGUOUS_DECIMAL_MARK, SPACES, is_number
 from mcmckde.io.text.decimals import plain_numbers
-from mcmckde.io.text.lines import Block, Lines, Rows, legible
-from mcmckde.io.text.sniffing import Layout, layout_of
+from mcmckde.io.text.lines import Block, Lines, Rows, repair_encoding
+from mcmckde.io.text.sniffing import Layout, sniff_layout
 
-# The layout is judged from at least this many rows, however long they are.
-_FEWEST_ROWS = 8
-# In bytes. A smaller file is read before the compiled parser would have loaded.
+# The layout is detected from at least this many rows, however long they are. Set by hand.
+_MIN_ROWS = 8
+# In bytes, set by hand. A smaller file is read before the compiled parser would have loaded.
 WORTH_COMPILING = 2**24
 
-Parsed = tuple[Array, Array]
-"""Some rows' line numbers, and their values."""
+
+class ParsedRows(NamedTuple):
+    line_numbers: Array
+    values: Array
 
 
-class Sheet(NamedTuple):
+class TextTable(NamedTuple):
     path: Path
     header: list[str] | None
     values: Array
-    """Shape (rows, columns), and NaN in the columns of `words`."""
-    words: dict[int, list[str]]
+    """Shape (rows, columns), and NaN in the columns of `text_cols`."""
+    text_cols: dict[int, list[str]]
     lines: Array
     """Each row's line number."""
     comments: dict[int, str]
-    is_unended: bool
+    lacks_final_newline: bool
     """The last row lacks its line end, so its last number may lack digits."""
 
     def check_numeric(self) -> None:
         """For the formats that have no column of text."""
-        if self.words:
-            column, words = next(iter(self.words.items()))
-            row = next(k for k, word in enumerate(words) if word and not is_number(word))
+        if self.text_cols:
+            column, cells = next(iter(self.text_cols.items()))
+            row = next(k for k, word in enumerate(cells) if word and not is_number(word))
             raise InputError(
-                f"{self.path}, line {self.lines[row]}: {words[row][:40]!r} in column "
+                f"{self.path}, line {self.lines[row]}: {cells[row][:40]!r} in column "
                 f"{column + 1} is not a number. Correct it."
             )
 
 
-def read_sheet(path: Path) -> Sheet:
+def read_table(path: Path) -> TextTable:
     source = Lines(path)
     blocks = iter(source)
-    layout, first = _opening(source, blocks)
-    words: dict[int, list[str]] = {column: [] for column in layout.words if column < layout.width}
-    parts = [_parsed(first, layout, words, source)]
+    layout, first = _read_first_rows(source, blocks)
+    text_cols: dict[int, list[str]] = {
+        column: [] for column in layout.text_cols if column < layout.width
+    }
+    parts = [_parse_rows(first, layout, text_cols, source)]
     is_large = path.stat().st_size > WORTH_COMPILING
     for block in blocks:
-        check_limit(path, block.numbers[-1], MOST_DRAWS, "lines")
-        check_limit(path, block.numbers[-1] * layout.width, MOST_VALUES, "values")
-        fast = _at_once(block, layout) if is_large else None
-        parts.append(fast or _parsed(source.rows(block), layout, words, source))
+        check_limit(path, block.numbers[-1], MAX_FILE_DRAWS, "lines")
+        check_limit(path, block.numbers[-1] * layout.width, MAX_VALUES, "values")
+        fast = _parse_block(block, layout) if is_large else None
+        parts.append(fast or _parse_rows(source.rows(block), layout, text_cols, source))
     lines, values = map(np.concatenate, zip(*parts, strict=True))
     if not len(lines):
         raise InputError(f"{path}: holds no draws: no row of numbers follows a header.")
-    is_unended = bool(lines[-1] == source.unended)
-    return Sheet(path, layout.header, values, words, lines, source.comments, is_unended)
+    lacks_final_newline = bool(lines[-1] == source.unterminated_line)
+    return TextTable(
+        path, layout.header, values, text_cols, lines, source.comments, lacks_final_newline
+    )
 
 
-def say_cut(path: Path, line: int) -> None:
+def warn_truncated(path: Path, line: int) -> None:
     warn(path.name, f"is cut off in line {line}, which was left out")
 
 
-def _opening(source: Lines, blocks: Iterator[Block]) -> tuple[Layout, Rows]:
+def _read_first_rows(source: Lines, blocks: Iterator[Block]) -> tuple[Layout, Rows]:
     """The layout, and the rows of draws that were read to find it."""
     numbers: list[int] = []
     lines: list[str] = []
     for rows in map(source.rows, blocks):
         numbers += rows.numbers
         lines += rows.lines
-        if len(lines) >= _FEWEST_ROWS:
+        if len(lines) >= _MIN_ROWS:
             break
     if not lines:
         raise InputError(f"{source.path}: holds no draws, only comments or empty lines.")
-    widest = max(line.count(separator) for line in lines[:_FEWEST_ROWS] for separator in ",;\t")
-    check_limit(source.path, widest, MOST_COLUMNS, "columns")
-    layout = layout_of(Rows(numbers, lines), source)
-    check_limit(source.path, layout.width, MOST_COLUMNS, "columns")
+    widest = max(line.count(separator) for line in lines[:_MIN_ROWS] for separator in ",;\t")
+    check_limit(source.path, widest, MAX_COLUMNS, "columns")
+    layout = sniff_layout(Rows(numbers, lines), source)
+    check_limit(source.path, layout.width, MAX_COLUMNS, "columns")
     return layout, Rows(numbers[layout.start :], lines[layout.start :])
 
 
-def _parsed(rows: Rows, layout: Layout, words: dict[int, list[str]], source: Lines) -> Parsed:
-    if rows.lines and rows.numbers[-1] == source.unended and _is_cut(rows.lines, layout):
-        say_cut(source.path, rows.numbers[-1])
+def _parse_rows(
+    rows: Rows, layout: Layout, text_cols: dict[int, list[str]], source: Lines
+) -> ParsedRows:
+    if (
+        rows.lines
+        and rows.numbers[-1] == source.unterminated_line
+        and _is_truncated(rows.lines, layout)
+    ):
+        warn_truncated(source.path, rows.numbers[-1])
         rows = Rows(rows.numbers[:-1], rows.lines[:-1])
-    values = _line_by_line(rows.lines, layout) if rows.lines and not words else None
+    values = _parse_with_numpy(rows.lines, layout) if rows.lines and not text_cols else None
     if values is None:
-        values = _cell_by_cell(rows, layout, words, source.path)
-    return np.array(rows.numbers, np.int64), values
+        values = _parse_cells(rows, layout, text_cols, source.path)
+    return ParsedRows(np.array(rows.numbers, np.int64), values)
 
 
-def _at_once(block: Block, layout: Layout) -> Parsed | None:
-    """A block that has no comment, empty line, quote or fault, without splitting it into lines."""
+def _parse_block(block: Block, layout: Layout) -> ParsedRows | None:
+    """Parse a block that has no comment, empty line, quote or error, without splitting it."""
     separator, decimal = layout.dialect
-    if layout.words or decimal != "." or separator == SPACES:
+    if layout.text_cols or decimal != "." or separator == SPACES:
         return None
     values = plain_numbers(block.text, separator, (len(block.numbers), layout.width))
-    return None if values is None else (np.arange(block.numbers.start, block.numbers.stop), values)
+    numbers = block.numbers
+    return None if values is None else ParsedRows(np.arange(numbers.start, numbers.stop), values)
 
 
-def _is_cut(lines: list[str], layout: Layout) -> bool:
-    """Whether a last line without its line end plainly stops short."""
+def _is_truncated(lines: list[str], layout: Layout) -> bool:
+    """Whether a last line without its line end is clearly truncated."""
     cells = layout.dialect.cells(lines[-1])
     if len(cells) != layout.width:
         return len(cells) < layout.width
-    if len(cells) - 1 not in layout.words and cells[-1][-1:] in ("-", "+", "e", "E"):
+    if len(cells) - 1 not in layout.text_cols and cells[-1][-1:] in ("-", "+", "e", "E"):
         return not is_number(cells[-1])
     # Where the columns have fixed widths, a missing digit shows too.
     widths = {len(line.rstrip()) for line in lines[-21:-1]}
@@ -119,7 +132,7 @@ def _is_cut(lines: list[str], layout: Layout) -> bool:
     return is_padded and len(widths) == 1 and len(lines[-1].rstrip()) < widths.pop()
 
 
-def _line_by_line(lines: list[str], layout: Layout) -> Array | None:
+def _parse_with_numpy(lines: list[str], layout: Layout) -> Array | None:
     """By NumPy's parser, which rounds correctly, if the lines hold only plain numbers."""
     separator, decimal = layout.dialect
     if decimal == ",":
@@ -134,7 +147,7 @@ def _line_by_line(lines: list[str], layout: Layout) -> Array | None:
     return values if values.shape == (len(lines), layout.width) else None
 
 
-def _cell_by_cell(rows: Rows, layout: Layout, words: dict[int, list[str]], path: Path) -> Array:
+def _parse_cells(rows: Rows, layout: Layout, text_cols: dict[int, list[str]], path: Path) -> Array:
     dialect, width = layout.dialect, layout.width
     table = [dialect.cells(line) for line in rows.lines]
     for number, cells in zip(rows.numbers, table, strict=True):
@@ -145,8 +158,8 @@ def _cell_by_cell(rows: Rows, layout: Layout, words: dict[int, list[str]], path:
             )
     values = np.full((len(table), width), np.nan)
     for column, texts in zip(range(width), zip(*table, strict=False), strict=False):
-        if column in words:
-            words[column] += [legible(text) for text in texts]
+        if column in text_cols:
+            text_cols[column] += [repair_encoding(text) for text in texts]
             continue
         if dialect.decimal == "." and "_" not in "".join(texts):
             try:
@@ -167,8 +180,8 @@ def _cause(cells: list[str], column: int, layout: Layout) -> str:
     if layout.header and cells[-1] == layout.header[-1] != "":
         return "the header is repeated. Keep each chain in a file of its own"
     name = layout.header and layout.header[column][:40]
-    cell = f"{legible(cells[column])[:40]!r} in {name or f'column {column + 1}'}"
-    if EITHER_MARK.fullmatch(cells[column]):
+    cell = f"{repair_encoding(cells[column])[:40]!r} in {name or f'column {column + 1}'}"
+    if AMBIGUOUS_DECIMAL_MARK.fullmatch(cells[column]):
         return (
             f"{cell} is ambiguous: its mark may be a decimal one or separate thousands. Save the "
             "file with decimal points and no other marks"

@@ -1,22 +1,22 @@
-"""Highest-density regions of joint densities: where to look for them, and their contours."""
+"""Highest-density regions of joint densities: their extent, and their contours."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
+from matplotlib.typing import ColorType
 
 from mcmckde.core.types import Array
 from mcmckde.core.validation import as_interval
 from mcmckde.multivariate.density import JointDensity
-from mcmckde.plots.common.curves import wall_style
-from mcmckde.plots.common.figure import Key
+from mcmckde.plots.common.curves import bound_style
+from mcmckde.plots.common.figure import Legend
 from mcmckde.plots.common.styles import shades
 from mcmckde.plots.common.text import percent
 
-_SCOUTS = 4000
-_SHEET_POINTS = 90
+_SAMPLE_SIZE = 4000
+_MESH_POINTS = 90
 
 
 class Regions:
@@ -26,24 +26,24 @@ class Regions:
         self.density, self.probs = density, probs
         # Contours need strictly rising levels, which a flat top need not give.
         self.log_levels = np.log(density.hdr_level(probs)) + 1e-9 * np.arange(len(probs))
-        self.scouts = density.sample(_SCOUTS, rng=0)
-        heights = density.logpdf(self.scouts)
-        self._inside = self.scouts[heights >= min(self.log_levels[0], np.median(heights))]
+        self.samples = density.sample(_SAMPLE_SIZE, rng=0)
+        heights = density.logpdf(self.samples)
+        self._inside = self.samples[heights >= min(self.log_levels[0], np.median(heights))]
         ends = [as_interval(bounds, "bounds") for bounds in density.bounds]
         self.box = np.array(
-            [np.clip(_reach(x), *e) for x, e in zip(self._inside.T, ends, strict=True)]
+            [np.clip(_padded_range(x), *e) for x, e in zip(self._inside.T, ends, strict=True)]
         )
         """(d, 2): limits that hold the regions, within the bounds."""
 
     def line(self, k: int, count: int) -> Array:
         """Points across variable `k`, closer together where the mass is."""
         even = np.linspace(self._open_box[k, 0], self._open_box[k, 1], 400)
-        below = np.searchsorted(np.sort(self._inside[:, k]), even) / _SCOUTS
+        below = np.searchsorted(np.sort(self._inside[:, k]), even) / _SAMPLE_SIZE
         effort = np.linspace(0, 1, 400) + below / 2
         return np.interp(np.linspace(effort[0], effort[-1], count), effort, even)
 
     def sheet(
-        self, count: int = _SHEET_POINTS, at: float | None = None
+        self, count: int = _MESH_POINTS, at: float | None = None
     ) -> tuple[Array, Array, Array]:
         """x, y and the log density on a mesh over the first two variables, with a third `at`.
 
@@ -58,14 +58,16 @@ class Regions:
         trend = slopes[0] * (x - centre[0]) / scale[0]
         if at is not None:
             trend += slopes[1] * (at - centre[2]) / scale[2]
-        ends = centre[1] + scale[1] * (trend + _reach(standard[:, 1] - others @ slopes)[:, None])
+        ends = centre[1] + scale[1] * (
+            trend + _padded_range(standard[:, 1] - others @ slopes)[:, None]
+        )
         lower, upper = np.clip(ends, *self._open_box[1])
         mesh = list(np.broadcast_arrays(x, np.linspace(lower, upper, count)))
         fixed = [] if at is None else [np.full((count, count), at)]
         height = self.density.logpdf(np.stack(mesh + fixed, axis=-1))
         return mesh[0], mesh[1], np.clip(height, self.log_levels[0] - 30, self.log_levels[-1] + 30)
 
-    def draw(self, ax: Axes, color: Any, at: float | None = None) -> bool:
+    def draw(self, ax: Axes, color: ColorType, at: float | None = None) -> bool:
         """Fill the regions, or their cut at a third variable's value. False if that is empty."""
         x, y, height = self.sheet(at=at)
         if height.max() <= self.log_levels[0]:
@@ -85,24 +87,24 @@ class Regions:
 
     @property
     def _open_box(self) -> Array:
-        """The box less a hair, since on a bound itself a density may be zero or infinite."""
+        """The box shrunk slightly, since on a bound itself a density may be zero or infinite."""
         return self.box + 1e-5 * np.diff(self.box) * [1, -1]
 
 
-def _reach(values: Array) -> Array:
+def _padded_range(values: Array) -> Array:
     """The range of a region's sample, widened for the tips that the sample missed."""
     return np.array([values.min(), values.max()]) + 0.12 * np.ptp(values) * np.array([-1, 1])
 
 
-def regions_key(probs: list[float], color: Any) -> Key:
-    patches = [Patch(fc=shade, ec=color, lw=0.7) for shade in shades(color, len(probs))]
-    return [(p, f"{percent(prob)} region") for p, prob in zip(patches, probs, strict=True)][::-1]
+def regions_legend(probs: list[float], color: ColorType) -> Legend:
+    pairs = zip(shades(color, len(probs))[::-1], probs[::-1], strict=True)
+    return [(Patch(fc=shade, ec=color, lw=0.7), f"{percent(p)} region") for shade, p in pairs]
 
 
-def draw_walls(ax: Axes, bounds: Sequence[tuple[float | None, float | None]]) -> None:
+def draw_bounds(ax: Axes, bounds: Sequence[tuple[float | None, float | None]]) -> None:
     """A line at each bound of the two variables that is in view."""
     views, lines = (ax.get_xlim(), ax.get_ylim()), (ax.axvline, ax.axhline)
     for ends, (lower, upper), line in zip(bounds, views, lines, strict=False):
         for end in ends:
             if end is not None and lower <= end <= upper:
-                line(end, **wall_style())
+                line(end, **bound_style())

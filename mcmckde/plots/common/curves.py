@@ -1,4 +1,4 @@
-"""One-dimensional densities on a panel: curves, bands, stems, edges and regions."""
+"""One-dimensional densities on a panel: curves, bands, stems, bounds and regions."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -7,28 +7,29 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
+from matplotlib.typing import ColorType
 
 from mcmckde.core.types import Array, Interval
-from mcmckde.plots.common.figure import Key
+from mcmckde.plots.common.figure import Legend
 from mcmckde.plots.common.layers import Layer
-from mcmckde.plots.common.styles import Pen, ink, paper, tint
+from mcmckde.plots.common.styles import LineStyle, face_color, text_color, tint
 from mcmckde.plots.common.ticks import set_ticks
 from mcmckde.univariate.density import Density
 
 BAND_ALPHA = 0.25
 
-USUAL_PROB = 0.94
+DEFAULT_PROB = 0.94
 """The probability of a band, or of the region kept in view, where the caller gives none."""
 
-# Stems get no heads when there are more than this many, since the heads would touch.
-_HEADED_STEMS = 40
+# Stems get no markers when there are more than this many, since the markers would touch.
+_MAX_STEM_MARKERS = 40
 
 
 def has_curve(density: Density) -> bool:
     return bool(density.bandwidth)
 
 
-def is_whole(density: Density) -> bool:
+def is_integer_valued(density: Density) -> bool:
     return not has_curve(density) and all(value % 1 == 0 for value in density.atoms)
 
 
@@ -39,12 +40,12 @@ def outline(density: Density) -> tuple[Array, Array]:
     return x[np.isfinite(height)], height[np.isfinite(height)]
 
 
-def span(density: Density, prob: float = USUAL_PROB) -> Interval:
-    """The stretch worth showing. Heavy tails are cut, or they would leave only a spike."""
+def span(density: Density, prob: float = DEFAULT_PROB) -> Interval:
+    """The x range to show. Heavy tails are cut, or they would leave only a spike."""
     grid, atoms = density.grid, list(density.atoms)
-    if density.circular or (not has_curve(density) and len(atoms) <= _HEADED_STEMS):
+    if density.circular or (not has_curve(density) and len(atoms) <= _MAX_STEM_MARKERS):
         return grid[0], grid[-1]
-    lower, upper = density.hdi(max(prob, USUAL_PROB)).ravel()[[0, -1]]
+    lower, upper = density.hdi(max(prob, DEFAULT_PROB)).ravel()[[0, -1]]
     reach = 0.75 * (upper - lower) or np.inf
     ends = [max(grid[0], lower - reach), min(grid[-1], upper + reach), lower, upper]
     ends += atoms if has_curve(density) else []
@@ -53,7 +54,7 @@ def span(density: Density, prob: float = USUAL_PROB) -> Interval:
 
 def shared_span(layers: list[Layer], prob: float | None) -> Interval:
     """All the layers' spans, though a vague prior may not shrink the posterior to a line."""
-    spans = np.array([span(layer.density, prob or USUAL_PROB) for layer in layers])
+    spans = np.array([span(layer.density, prob or DEFAULT_PROB) for layer in layers])
     lower, upper = spans.min(), spans.max()
     main = spans[[not layer.is_prior for layer in layers]]
     if main.size and np.ptp(main):
@@ -62,7 +63,7 @@ def shared_span(layers: list[Layer], prob: float | None) -> Interval:
     return lower, upper
 
 
-def padded(values: Iterable[float], share: float = 0.03) -> Interval:
+def padded_limits(values: Iterable[float], share: float = 0.03) -> Interval:
     """Axis limits that hold all the values."""
     values = list(values)
     lower, upper = min(values), max(values)
@@ -71,7 +72,7 @@ def padded(values: Iterable[float], share: float = 0.03) -> Interval:
 
 
 def peak(density: Density, band: float | None = None) -> float:
-    """The height to make room for. A pole at a bound is allowed to run off the top."""
+    """The greatest height to show. A pole at a bound is allowed to run off the top."""
     if not has_curve(density):
         return max(density.atoms.values())
     x, height = outline(density)
@@ -93,52 +94,65 @@ def heights(densities: list[Density], band: float | None = None) -> tuple[float,
 
 
 def draw_stems(
-    ax: Axes, density: Density, pen: Pen, unit: float, base: float, k: int, count: int
+    ax: Axes, density: Density, style: LineStyle, unit: float, base: float, k: int, count: int
 ) -> None:
     """The atoms of layer `k` of `count`, moved a few points sideways so that all layers' show."""
     if not density.atoms:
         return
     values, masses = np.array(list(density.atoms.items())).T
-    tops, few = base + unit * masses, len(values) <= _HEADED_STEMS
+    tops, few = base + unit * masses, len(values) <= _MAX_STEM_MARKERS
     shift = min(3, 12 / count) * (k - (count - 1) / 2)
     moved = offset_copy(ax.transData, ax.get_figure().figure, x=shift, units="points")  # type: ignore[union-attr]
-    style = {"color": pen.color, "transform": moved if shift else ax.transData}
-    ax.vlines(values, base, tops, linewidth=1.5 if few else 0.8, label="_stems", **style)
+    props: dict[str, Any] = {"color": style.color, "transform": moved if shift else ax.transData}
+    ax.vlines(values, base, tops, linewidth=1.5 if few else 0.8, label="_stems", **props)
     if few:
-        ax.plot(values, tops, "o", markersize=4, label="_atoms", **style)
+        ax.plot(values, tops, "o", markersize=4, label="_atoms", **props)
 
 
-def _draw_walls(ax: Axes, densities: list[Density], view: Interval) -> None:
-    """A wall at each bound in view."""
+def _draw_bounds(ax: Axes, densities: list[Density], view: Interval) -> None:
+    """A vertical line at each bound in view."""
     ends = {end for f in densities if has_curve(f) and not f.circular for end in f.bounds}
     for end in ends:
         if end is not None and view[0] <= end <= view[1]:
-            ax.axvline(end, zorder=1.5, **wall_style())
+            ax.axvline(end, zorder=1.5, **bound_style())
 
 
-def draw_region(ax: Axes, pieces: Array, y: float, color: Any) -> None:
+def draw_region(ax: Axes, pieces: Array, y: float, color: ColorType) -> None:
     """A bar for each piece; a piece that is a single value is a square."""
     ax.hlines(np.full(len(pieces), y), *pieces.T, color=color, linewidth=3, label="_hdi")
     if (single := pieces[pieces[:, 0] == pieces[:, 1], 0]).size:
         ax.plot(single, np.full(len(single), y), "s", color=color, markersize=3, label="_hdi")
 
 
-def point_style(color: Any) -> dict[str, Any]:
-    return {"marker": "o", "ms": 5, "mfc": paper(), "mec": color, "mew": 1.3, "ls": "", "zorder": 4}
+def point_style(color: ColorType) -> dict[str, Any]:
+    return {
+        "marker": "o",
+        "ms": 5,
+        "mfc": face_color(),
+        "mec": color,
+        "mew": 1.3,
+        "ls": "",
+        "zorder": 4,
+    }
 
 
-def wall_style() -> dict[str, Any]:
-    return {"color": ink(), "alpha": 0.55, "linewidth": 0.9, "label": "_bound"}
+def bound_style() -> dict[str, Any]:
+    return {"color": text_color(), "alpha": 0.55, "linewidth": 0.9, "label": "_bound"}
 
 
 def reference_style() -> dict[str, Any]:
-    return {"color": ink(), "linewidth": 1.1, "linestyle": (0, (3, 2)), "label": "_reference"}
+    return {
+        "color": text_color(),
+        "linewidth": 1.1,
+        "linestyle": (0, (3, 2)),
+        "label": "_reference",
+    }
 
 
 def draw_layers(
     ax: Axes,
     layers: list[Layer],
-    pen_of: Mapping[str, Pen],
+    styles: Mapping[str, LineStyle],
     *,
     prob: float | None = None,
     band: float | None = None,
@@ -149,37 +163,37 @@ def draw_layers(
     densities = [layer.density for layer in layers]
     top, unit = heights(densities, band)
     margin = 0.03 if any(map(has_curve, densities)) else 0.08
-    view = padded([*shared_span(layers, prob), *include], margin)
+    view = padded_limits([*shared_span(layers, prob), *include], margin)
     floor = 0.0
     if ax.has_data():
-        view = padded([*view, *ax.get_xlim()], 1e-9)
+        view = padded_limits([*view, *ax.get_xlim()], 1e-9)
         floor, top = min(0.0, ax.get_ylim()[0]), max(top, ax.get_ylim()[1] / 1.06)
     step = top * min(0.06, 0.5 / len(layers))
     for k, layer in enumerate(layers):
-        density, pen, row = layer.density, pen_of[layer.name], floor - step * (k + 1)
+        density, style, row = layer.density, styles[layer.name], floor - step * (k + 1)
         if has_curve(density):
             x, height = outline(density)
             if band:
                 limits = density.band(x, band)
-                ax.fill_between(x, *limits, fc=pen.color, alpha=BAND_ALPHA, lw=0, label="_band")
-            ax.plot(x, height, label="_density", **pen._asdict())
-        draw_stems(ax, density, pen, unit, 0.0, k, len(layers))
+                ax.fill_between(x, *limits, fc=style.color, alpha=BAND_ALPHA, lw=0, label="_band")
+            ax.plot(x, height, label="_density", **style._asdict())
+        draw_stems(ax, density, style, unit, 0.0, k, len(layers))
         if prob:
-            draw_region(ax, density.hdi(prob), row, pen.color)
+            draw_region(ax, density.hdi(prob), row, style.color)
         if point_estimate:
             ax.plot(
-                layer.estimate(point_estimate), row, label="_estimate", **point_style(pen.color)
+                layer.estimate(point_estimate), row, label="_estimate", **point_style(style.color)
             )
-    _draw_walls(ax, densities, view)
+    _draw_bounds(ax, densities, view)
     rows = len(layers) + 1 if prob or point_estimate else 0
     ax.set(xlim=view, ylim=(floor - step * rows, 1.06 * top))
-    _dress(ax, densities, top)
+    _style_axes(ax, densities, top)
 
 
-def _dress(ax: Axes, densities: list[Density], top: float) -> None:
+def _style_axes(ax: Axes, densities: list[Density], top: float) -> None:
     """A density's height says little, so only masses get a scale."""
     discrete = not any(map(has_curve, densities))
-    set_ticks(ax, whole=all(map(is_whole, densities)))
+    set_ticks(ax, integer=all(map(is_integer_valued, densities)))
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines["left"].set_visible(discrete)
     ax.set_yticks([0, float(f"{top:.2g}")] if discrete else [])
@@ -187,13 +201,13 @@ def _dress(ax: Axes, densities: list[Density], top: float) -> None:
         ax.spines["left"].set_bounds(0, float(f"{top:.2g}"))
 
 
-def layers_key(pen_of: Mapping[str, Pen]) -> Key:
+def layers_legend(styles: Mapping[str, LineStyle]) -> Legend:
     """An entry for each named layer, unless there are more than a reader can match."""
-    named = [(Line2D([], [], **pen._asdict()), name) for name, pen in pen_of.items() if name]
-    return list(named) if len(named) <= 12 else []
+    entries = [(Line2D([], [], **style._asdict()), name) for name, style in styles.items() if name]
+    return list(entries) if len(entries) <= 12 else []
 
 
-def marks_color(pen_of: Mapping[str, Pen]) -> Any:
+def marks_color(styles: Mapping[str, LineStyle]) -> ColorType:
     """The colour of the legend's marks: a lone layer's own, or a grey that stands for all."""
-    first, *others = pen_of.values()
-    return tint(ink(), 0.7) if others else first.color
+    first, *others = styles.values()
+    return tint(text_color(), 0.7) if others else first.color

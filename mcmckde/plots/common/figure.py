@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -16,18 +17,18 @@ from matplotlib.text import Text
 from mcmckde.core.errors import InputError
 from mcmckde.core.types import Array
 from mcmckde.core.validation import check_positive
-from mcmckde.plots.common.text import VERBATIM, points, text_width, wrapped
+from mcmckde.plots.common.text import VERBATIM, font_points, text_width, wrap_text
 
 Size = tuple[float, float]
-Key = list[tuple[Any, str]]
-"""A legend's entries: an artist and its words."""
+Legend = list[tuple[Artist, str]]
+"""A legend's entries: an artist and its label."""
 
 _offscreen: ContextVar[bool] = ContextVar("offscreen", default=False)
 
 
 @contextmanager
 def offscreen() -> Iterator[None]:
-    """Make figures that pyplot never hears of, and that so need no display and no closing."""
+    """Make figures that are not registered with pyplot, and so need no display and no closing."""
     token = _offscreen.set(True)
     try:
         yield
@@ -41,7 +42,7 @@ class Canvas:
 
     axes: Array
     own: bool
-    elastic: bool = False
+    resizable: bool = False
     """The figure is ours and its size was not given, so it may grow to hold long names."""
 
     @classmethod
@@ -66,10 +67,10 @@ class Canvas:
         cells = figure.add_gridspec(*shape, width_ratios=widths, wspace=0.06, hspace=0.05)
         for row, column in np.argwhere(used).tolist():
             grid[row, column] = figure.add_subplot(cells[row, column], projection=projection)
-        return cls(grid, own=True, elastic=figsize is None)
+        return cls(grid, own=True, resizable=figsize is None)
 
     @classmethod
-    def flowing(cls, axes: Any, figsize: Size | None, count: int, panel: Size) -> "Canvas":
+    def wrapped_grid(cls, axes: Any, figsize: Size | None, count: int, panel: Size) -> "Canvas":
         """`count` panels in reading order, as a flat array. A lone panel is larger."""
         columns = count if count <= 3 else min(5, math.ceil(math.sqrt(count)))
         rows = math.ceil(count / columns)
@@ -82,16 +83,16 @@ class Canvas:
     def panels(self) -> list[Axes]:
         return [ax for ax in self.axes.flat if ax is not None]
 
-    def finished(self, key: Key, *, needed: bool = False) -> Any:
+    def finish(self, key: Legend, *, needed: bool = False) -> Any:
         """Add the legend, and return the axes: one alone, or else their array.
 
         The caller's own figure gets a legend only if it is `needed` to tell curves apart.
         """
         # A long title is set smaller, and the others follow it.
-        size = min(points(ax.title.get_fontsize()) for ax in self.panels)
+        size = min(font_points(ax.title.get_fontsize()) for ax in self.panels)
         for ax in self.panels:
             ax.title.set_fontsize(size)
-        if self.elastic:
+        if self.resizable:
             self._grow()
         if key and (self.own or needed):
             self._legend(key)
@@ -110,12 +111,12 @@ class Canvas:
         more = [sum(across.values()), sum(down.values())]
         figure.set_size_inches(figure.get_size_inches() + more)
 
-    def _legend(self, key: Key) -> None:
-        first, size = self.panels[0], points("small")
-        room = first.figure.bbox.width / first.figure.dpi * 72
-        texts = [wrapped(text, 0.7 * room if self.own else 120, size) for _, text in key]
+    def _legend(self, key: Legend) -> None:
+        first, size = self.panels[0], font_points("small")
+        max_width = first.figure.bbox.width / first.figure.dpi * 72
+        texts = [wrap_text(text, 0.7 * max_width if self.own else 120, size) for _, text in key]
         widths = np.array([text_width(text, size) + 4.1 * size for text in texts])
-        outside = {"loc": "outside upper center", "ncols": _legend_columns(widths, room)}
+        outside = {"loc": "outside upper center", "ncols": _legend_columns(widths, max_width)}
         holder: Any = first.figure if self.own else first
         # The texts are set afterwards, since Matplotlib hides one that starts with an underscore.
         legend = holder.legend(
@@ -131,23 +132,23 @@ class Canvas:
             artist.set(text=text, **VERBATIM)
 
 
-def _legend_columns(widths: Array, room: float) -> int:
+def _legend_columns(widths: Array, max_width: float) -> int:
     """The columns of the legend with the fewest rows that fits. Entries run down the columns."""
     for rows in range(1, len(widths) + 1):
         columns = math.ceil(len(widths) / rows)
-        if sum(column.max() for column in np.array_split(widths, columns)) <= room:
+        if sum(column.max() for column in np.array_split(widths, columns)) <= max_width:
             return columns
     return 1
 
 
 def _overflow(text: Text) -> float:
     """The height of all lines but the first, in inches."""
-    return text.get_text().count("\n") * 1.25 * points(text.get_fontsize()) / 72
+    return text.get_text().count("\n") * 1.25 * font_points(text.get_fontsize()) / 72
 
 
 def _figure(figsize: Size | None, natural: Size) -> Figure:
     if figsize is None:
-        # A style with larger letters needs larger panels.
+        # A style with a larger font needs larger panels.
         scale = max(1.0, mpl.rcParams["font.size"] / 11)
         figsize = (natural[0] * scale, natural[1] * scale)
     elif np.shape(figsize) != (2,):

@@ -15,7 +15,7 @@ from mcmckde.core.errors import InputError, capture_warnings, format_list, warn
 from mcmckde.core.validation import as_interval
 from mcmckde.io.convert import Trace, as_group, load_trace
 from mcmckde.io.layout import SAMPLE_DIMS
-from mcmckde.plots.common.options import plot_source, refuse_selection, within_limit
+from mcmckde.plots.common.options import check_no_selection, limit_panels, plot_source
 from mcmckde.traces.labels import LabelIndex, Names, as_list
 from mcmckde.traces.selection import Selection
 from mcmckde.traces.source import Source
@@ -39,8 +39,8 @@ class Layer:
         if kind == "mode":
             return self.density.mode
         if self.draws is not None:
-            mean, _, median = moments(self.draws, self.density)
-            return float(mean if kind == "mean" else median)
+            found = moments(self.draws, self.density)
+            return float(found.mean if kind == "mean" else found.median)
         levels = (np.arange(2000) + 0.5) / 2000 if kind == "mean" else 0.5
         return float(np.mean(self.density.quantile(levels)))
 
@@ -54,20 +54,25 @@ def layer_names(panels: Panels) -> list[str]:
 
 
 def fit_panels(
-    data: Trace, var_names: Names, selection: Selection, bw: Any, combined: bool, most: int | None
+    data: Trace,
+    var_names: Names,
+    selection: Selection,
+    bw: str | float,
+    combined: bool,
+    limit: int | None,
 ) -> Panels:
-    if (ready := _ready_made(data)) is not None:
-        refuse_selection(next(iter(ready.values()))[0].density, selection, bw)
+    if (ready := _panels_of_densities(data)) is not None:
+        check_no_selection(next(iter(ready.values()))[0].density, selection, bw)
         if var_names is not None or not combined:
             raise InputError(
                 "A Density is one variable's, over all chains. Pass the trace instead."
             )
-        return {label: ready[label] for label in within_limit(list(ready), most)}
+        return {label: ready[label] for label in limit_panels(list(ready), limit)}
 
     marginal_bw(bw)
     sources = list(_sources(data, var_names, selection))
     labels = dict.fromkeys(s.label(element) for _, _, s in sources for element in s.elements)
-    panels: Panels = {label: [] for label in within_limit(list(labels), most)}
+    panels: Panels = {label: [] for label in limit_panels(list(labels), limit)}
     for name, group, source in sources:
         source.elements = [e for e in source.elements if source.label(e) in panels]
         with capture_warnings() as pending_warnings:
@@ -81,15 +86,15 @@ def fit_panels(
     return {label: layers for label, layers in panels.items() if layers}
 
 
-def by_chain(whole: Layer, bw: Any) -> list[Layer]:
-    """Each chain's density, within the edges that all the chains together show."""
+def by_chain(whole: Layer, bw: str | float) -> list[Layer]:
+    """Each chain's density, within the bounds detected from the pooled chains."""
     assert whole.draws is not None
     draws, layers = with_marginal_bounds(whole.draws, [whole.density]), []
     chain_of = np.repeat(np.arange(len(draws.chains)), np.diff(draws.starts))
     for k, chain in enumerate(draws.chains):
-        own, name = draws.subset(chain_of == k), _joined(whole.name, f"chain {chain}")
+        own, name = draws.subset(chain_of == k), _join_names(whole.name, f"chain {chain}")
         try:
-            # The doubts about a chain have been raised about the chains together.
+            # A chain's warnings were already given for the pooled chains.
             with capture_warnings():
                 density = fit_density(own, bw)
         except InputError as error:
@@ -104,7 +109,7 @@ def with_marginal_bounds(draws: Draws, marginals: list[Density]) -> Draws:
     return replace(draws, bounds=tuple(as_interval(f.bounds, f.name) for f in marginals))
 
 
-def _ready_made(data: Trace) -> Panels | None:
+def _panels_of_densities(data: Trace) -> Panels | None:
     """A `Density` is a panel, a list of them is several, and a dict of them is one overlay."""
     if isinstance(data, dict) and data and all(isinstance(f, Density) for f in data.values()):
         title = format_list(dict.fromkeys(f.name for f in data.values()))
@@ -130,17 +135,17 @@ def _sources(
         yield "", groups[0], plot_source(traces[""], var_names, replace(selection, group=groups[0]))
         return
 
-    finders = {
+    lookups = {
         (k, g): LabelIndex(as_group(trace, g)) for k, trace in traces.items() for g in groups
     }
-    for (key, group), finder in finders.items():
-        own = _narrowed(replace(selection, group=group), key, finder, list(finders.values()))
+    for (key, group), lookup in lookups.items():
+        own = _layer_selection(replace(selection, group=group), key, lookup, list(lookups.values()))
         names = var_names
         if var_names is not None and selection.filter_vars is None:
-            names = _applying(as_list(var_names), finder, list(finders.values()))
+            names = _applicable(as_list(var_names), lookup, list(lookups.values()))
             if not names and as_list(var_names):
                 continue
-        name = _joined(str(key), group if len(groups) > 1 else "")
+        name = _join_names(str(key), group if len(groups) > 1 else "")
         yield name, group, plot_source(traces[key], names, own)
 
 
@@ -153,13 +158,13 @@ def _are_models(data: Trace, groups: list[str]) -> bool:
     return all(isinstance(v, Mapping | pd.DataFrame | str | os.PathLike) for v in data.values())
 
 
-def _applying(names: Any, finder: LabelIndex, everyone: list[LabelIndex]) -> list[Hashable]:
+def _applicable(names: Any, lookup: LabelIndex, lookups: list[LabelIndex]) -> list[Hashable]:
     """Drop the names that only other layers have. One that none has stays, to be refused."""
-    return [n for n in names if finder.find(n) or not any(other.find(n) for other in everyone)]
+    return [n for n in names if lookup.find(n) or not any(other.find(n) for other in lookups)]
 
 
-def _narrowed(
-    selection: Selection, key: Hashable, finder: LabelIndex, everyone: list[LabelIndex]
+def _layer_selection(
+    selection: Selection, key: Hashable, lookup: LabelIndex, lookups: list[LabelIndex]
 ) -> Selection:
     """The part of the options that concerns one model's group."""
     own: dict[str, Any] = {}
@@ -167,11 +172,11 @@ def _narrowed(
         if isinstance(value := getattr(selection, option), dict):
             own[option] = value.get(key)
     if isinstance(bounds := selection.bounds, Mapping):
-        own["bounds"] = {name: bounds[name] for name in _applying(bounds, finder, everyone)}
+        own["bounds"] = {name: bounds[name] for name in _applicable(bounds, lookup, lookups)}
     if not isinstance(selection.circular, bool | None):
-        own["circular"] = _applying(as_list(selection.circular), finder, everyone) or False
-    foreign = {dim for other in everyone for dim in other.group.dims} - set(finder.group.dims)
-    if str(selection.group).startswith("prior") and len(everyone) > 1:
+        own["circular"] = _applicable(as_list(selection.circular), lookup, lookups) or False
+    foreign = {dim for other in lookups for dim in other.group.dims} - set(lookup.group.dims)
+    if str(selection.group).startswith("prior") and len(lookups) > 1:
         # The weights, and the choice of chains and draws, are the posterior's.
         own["weights"] = None
         foreign |= set(SAMPLE_DIMS)
@@ -180,5 +185,5 @@ def _narrowed(
     return replace(selection, **own)
 
 
-def _joined(*parts: str) -> str:
+def _join_names(*parts: str) -> str:
     return ", ".join(part for part in parts if part)

@@ -1,11 +1,11 @@
-"""The options with which every plot chooses its draws, its panels and its marks."""
+"""The options with which every plot chooses its draws, its panels and its reference values."""
 
 from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 
-from mcmckde.api.bandwidths import joint_bw
+from mcmckde.api.bandwidths import Bandwidth, joint_bw
 from mcmckde.api.inputs import open_source
 from mcmckde.core.errors import InputError, format_list, not_found, warn
 from mcmckde.core.types import Array
@@ -34,8 +34,8 @@ def plot_source(
     return open_source(data, var_names, selection, columns=columns)
 
 
-def refuse_selection(
-    fitted: object, selection: Selection, bw: Any = "auto", log_prior: Any = None
+def check_no_selection(
+    fitted: object, selection: Selection, bw: Bandwidth = "auto", log_prior: object = None
 ) -> None:
     """A fitted object has no draws left to choose among."""
     given = list(selection.given())
@@ -51,38 +51,39 @@ def refuse_selection(
 
 
 def joint_density(
-    data: Trace, var_names: Names, selection: Selection, bw: Any, allowed: tuple[int, ...]
+    data: Trace, var_names: Names, selection: Selection, bw: Bandwidth, allowed: tuple[int, ...]
 ) -> JointDensity:
     """The density of a number of variables that is `allowed`."""
     if isinstance(data, JointDensity):
-        refuse_selection(data, selection, bw)
+        check_no_selection(data, selection, bw)
         names = list(data.names) if var_names is None else as_list(var_names)
         _check_dimensions(names, allowed)
         return data if var_names is None else data.marginal(names)  # type: ignore[return-value]
     source = plot_source(data, var_names, selection, columns=True)
     _check_dimensions([source.label(element) for element in source.elements], allowed)
-    draws = source.together()
+    draws = source.joint_draws()
     return fit_joint(draws, joint_bw(bw, draws.names), SelectorOptions())
 
 
-def _check_dimensions(names: list[Any], allowed: tuple[int, ...]) -> None:
+def _check_dimensions(names: list[Hashable], allowed: tuple[int, ...]) -> None:
     if len(names) not in allowed:
         raise InputError(
             f"This plot takes {' or '.join(map(str, allowed))} variables, but found {len(names)}: "
-            f"{format_list(names)}. Choose them with var_names; plot_pair takes any number above one."
+            f"{format_list(names)}. Choose them with var_names; plot_pair takes any number above "
+            "one."
         )
 
 
-def within_limit(
-    items: list[Any], most: int | None, what: str = "variables", how: str = "var_names or coords"
+def limit_panels(
+    items: list[Any], limit: int | None, what: str = "variables", how: str = "var_names or coords"
 ) -> list[Any]:
-    """The first `most` of a plot's variables, with a word about the rest."""
-    if most is not None and len(items) > check_count("max_panels", most, least=1):
+    """The first `limit` of a plot's variables, with a warning about the rest."""
+    if limit is not None and len(items) > check_count("max_panels", limit, least=1):
         warn(
-            f"{len(items) - most} of {len(items)} {what}",
+            f"{len(items) - limit} of {len(items)} {what}",
             f"left out of the plot; choose with {how}, or raise max_panels",
         )
-    return items[:most]
+    return items[:limit]
 
 
 def nested_probabilities(ci_prob: float | Iterable[float]) -> list[float]:
@@ -106,7 +107,7 @@ def divergent(source: Source) -> Array:
     return np.asarray(chosen, dtype=bool).ravel()
 
 
-def named(name: Hashable, labels: Iterable[Hashable]) -> list[Hashable]:
+def labels_of(name: Hashable, labels: Iterable[Hashable]) -> list[Hashable]:
     """The labels that are `name`, or are elements of it."""
     return [label for label in labels if label == name or str(label).startswith(f"{name}[")]
 
@@ -120,7 +121,7 @@ def references(ref_val: Any, labels: list[Hashable]) -> dict[Hashable, float]:
     # A label overrides its variable's name, whichever comes first.
     for name in sorted(given, key=lambda name: name in labels):
         value = real_array(given[name], "ref_val")
-        matches = named(name, labels)
+        matches = labels_of(name, labels)
         if not matches:
             raise InputError(f"ref_val: {not_found('plotted variable', name, labels)}")
         if value.size not in (1, len(matches)) or not np.isfinite(value).all():

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from mcmckde.core.types import Array
 from mcmckde.multivariate.density import JointDensity
 from mcmckde.multivariate.fit import fit_joint
 from mcmckde.plots.common.layers import with_marginal_bounds
-from mcmckde.plots.common.options import within_limit
+from mcmckde.plots.common.options import limit_panels
 from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.selectors.tail_adaptive import TailBandwidths
 from mcmckde.traces.labels import Names, as_list
@@ -26,29 +26,34 @@ from mcmckde.univariate.fit import fit_density
 Pair = tuple[int, int]
 
 
+class CornerDensities(NamedTuple):
+    diagonal: list[Density]
+    pairs: dict[Pair, JointDensity]
+    values: Array  # The (n, d) draws.
+
+
 def corner_of(
-    density: JointDensity, var_names: Names, most: int | None
+    density: JointDensity, var_names: Names, limit: int | None
 ) -> tuple[list[Any], dict[Pair, Any]]:
     """The marginals and the pairs of a density that is already fitted."""
-    names = within_limit(list(density.names) if var_names is None else as_list(var_names), most)
+    names = limit_panels(list(density.names) if var_names is None else as_list(var_names), limit)
     _require_two(names)
     pairs = itertools.combinations(range(len(names)), 2)
-    singles = [density.marginal([name]) for name in names]
-    return singles, {(i, j): density.marginal([names[i], names[j]]) for i, j in pairs}
+    diagonal = [density.marginal([name]) for name in names]
+    return diagonal, {(i, j): density.marginal([names[i], names[j]]) for i, j in pairs}
 
 
-def fit_corner(
-    source: Source, bw: Any, most: int | None
-) -> tuple[list[Density], dict[Pair, JointDensity], Array]:
+def fit_corner(source: Source, bw: Any, limit: int | None) -> CornerDensities:
     """The marginals, the pairs that have a density, and the (n, d) draws."""
     chosen = list(source.elements)
     bw = joint_bw(bw, tuple(map(source.label, chosen)))
     if isinstance(bw, TailBandwidths):
         # Which draws are in the tail is settled in all dimensions at once.
-        whole = fit_joint(source.together(), bw, SelectorOptions())
-        return *corner_of(whole, None, most), np.hstack([x for _, x in source.columns()])
+        whole = fit_joint(source.joint_draws(), bw, SelectorOptions())
+        parts = corner_of(whole, None, limit)
+        return CornerDensities(*parts, np.hstack([x for _, x in source.columns()]))
     H = None if isinstance(bw, str) else bw
-    source.elements = within_limit(chosen, most)
+    source.elements = limit_panels(chosen, limit)
     rank = {source.label(element): k for k, element in enumerate(source.elements)}
 
     def single(draws: Draws) -> Density:
@@ -58,33 +63,33 @@ def fit_corner(
 
     fits = [fit for fit in fit_each(source, single) if fit.density is not None]
     _require_two([fit.label for fit in fits])
-    singles = [fit.density for fit in fits if fit.density is not None]
+    diagonal = [fit.density for fit in fits if fit.density is not None]
     source.elements = [fit.element for fit in fits]
     values = np.hstack([column for _, column in source.columns()])
 
     pairs = {}
-    wanted = list(itertools.combinations([k for k, f in enumerate(singles) if not f.atoms], 2))
+    wanted = list(itertools.combinations([k for k, f in enumerate(diagonal) if not f.atoms], 2))
     with progress("Estimating pairs", len(wanted)) as advance:
         for i, j in wanted:
             draws = source.draws([fits[i].element, fits[j].element], values[:, [i, j]])
             block = [rank[name] for name in draws.names]
             try:
-                # What is doubtful about a pair has been said of its two variables.
+                # A pair's warnings were already given for its two variables.
                 with capture_warnings():
                     pairs[i, j] = fit_joint(
-                        with_marginal_bounds(draws, [singles[i], singles[j]]),
+                        with_marginal_bounds(draws, [diagonal[i], diagonal[j]]),
                         bw if H is None else H[np.ix_(block, block)],
                         SelectorOptions(),
                     )
             except InputError as error:
                 warn(f"({draws.label})", f"drawn as points, since {str(error).split('. ')[0]}")
             advance()
-    return singles, pairs, values
+    return CornerDensities(diagonal, pairs, values)
 
 
 def _require_two(names: list[Any]) -> None:
     if len(names) < 2:
         raise InputError(
-            f"plot_pair needs two or more variables, but found only {format_list(names)}. Choose more "
-            "with var_names, or use plot_dist."
+            f"plot_pair needs two or more variables, but found only {format_list(names)}. "
+            "Choose more with var_names, or use plot_dist."
         )

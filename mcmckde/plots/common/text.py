@@ -11,13 +11,13 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
-"""Text properties under which dollar signs and underscores are themselves."""
+"""Text properties under which dollar signs and underscores are drawn literally."""
 
-_MOST_LINES = 4
-_LONGEST = 300
+_MAX_LINES = 4
+_MAX_CHARACTERS = 300
 
 
-def points(size: str | float) -> float:
+def font_points(size: str | float) -> float:
     """A font size of the active style, in points."""
     return FontProperties(size=size).get_size_in_points()
 
@@ -29,14 +29,14 @@ def text_width(text: str, size: float) -> float:
     return max(measure(line, font, ismath=False)[0] for line in text.split("\n"))
 
 
-def wrapped(name: object, room: float, size: float) -> str:
-    """A name in lines of at most `room` points. Past four lines its middle is left out."""
+def wrap_text(name: object, max_width: float, size: float) -> str:
+    """A name in lines of at most `max_width` points. Past four lines its middle is left out."""
     text = "".join(c if c.isprintable() else " " for c in str(name))
-    if len(text) > _LONGEST:
-        text = text[: _LONGEST // 2] + text[-_LONGEST // 2 :]
-    if (width := text_width(text, size)) <= room:
+    if len(text) > _MAX_CHARACTERS:
+        text = text[: _MAX_CHARACTERS // 2] + text[-_MAX_CHARACTERS // 2 :]
+    if (width := text_width(text, size)) <= max_width:
         return text
-    letters = max(4, int(0.95 * len(text) * room / width))
+    letters = max(4, int(0.95 * len(text) * max_width / width))
     lines = [""]
     for word in re.split(r"(?<=[ _.])|(?=\[)", text):
         for start in range(0, len(word), letters):
@@ -44,44 +44,47 @@ def wrapped(name: object, room: float, size: float) -> str:
             if len(lines[-1]) + len(part.rstrip()) > letters:
                 lines.append("")
             lines[-1] += part
-    if len(lines) > _MOST_LINES:
-        lines[1 : 2 - _MOST_LINES] = [lines[1][: letters - 2] + "…"]
+    if len(lines) > _MAX_LINES:
+        lines[1 : 2 - _MAX_LINES] = [lines[1][: letters - 2] + "…"]
     return "\n".join(line.strip() for line in lines)
 
 
-def room(ax: Axes, side: str = "x") -> float:
+def panel_length(ax: Axes, side: str = "x") -> float:
     """About how many points long a side of the panel will be, once it is laid out."""
     return float(ax.bbox.width if side == "x" else ax.bbox.height) / ax.figure.dpi * 72
 
 
 def set_title(ax: Axes, name: object, share: float = 1.0) -> None:
     """Name the panel, in no more than `share` of its width."""
-    size, space = min(points(mpl.rcParams["axes.titlesize"]), points("large")), share * room(ax)
-    if text_width(wrapped(name, np.inf, size), size) > space:
-        size = points("medium")
-    ax.set_title(wrapped(name, space, size), fontsize=size, **VERBATIM)
+    size, space = (
+        min(font_points(mpl.rcParams["axes.titlesize"]), font_points("large")),
+        share * panel_length(ax),
+    )
+    if text_width(wrap_text(name, np.inf, size), size) > space:
+        size = font_points("medium")
+    ax.set_title(wrap_text(name, space, size), fontsize=size, **VERBATIM)
 
 
 def set_label(ax: Axes, side: str, name: object, share: float = 1.0) -> None:
     """Name the axis `side`, in no more than `share` of the panel's length."""
-    size, space = points(mpl.rcParams["axes.labelsize"]), share * room(ax, side)
-    if text_width(wrapped(name, np.inf, size), size) > space:
-        size = points("small")
-    getattr(ax, f"set_{side}label")(wrapped(name, space, size), fontsize=size, **VERBATIM)
+    size, space = font_points(mpl.rcParams["axes.labelsize"]), share * panel_length(ax, side)
+    if text_width(wrap_text(name, np.inf, size), size) > space:
+        size = font_points("small")
+    getattr(ax, f"set_{side}label")(wrap_text(name, space, size), fontsize=size, **VERBATIM)
 
 
 def set_caption(ax: Axes, phrases: list[str]) -> None:
-    """Small print under the axis. Lines break between the phrases, never within one."""
-    size, lines = points("small"), phrases[:1]
+    """A caption under the axis. Lines break between the phrases, never within one."""
+    size, lines = font_points("small"), phrases[:1]
     for phrase in phrases[1:]:
-        if text_width(joined := f"{lines[-1]} {phrase}", size) <= 1.05 * room(ax):
+        if text_width(joined := f"{lines[-1]} {phrase}", size) <= 1.05 * panel_length(ax):
             lines[-1] = joined
         else:
             lines.append(phrase)
     ax.set_xlabel("\n".join(lines).rstrip(","), fontsize=size, **VERBATIM)
 
 
-def number(value: float, spread: float) -> str:
+def format_number(value: float, spread: float) -> str:
     """`value` to about a hundredth of `spread`; to six digits if that is zero."""
     if not 0 < spread < math.inf or not math.isfinite(value):
         return f"{value:.6g}".replace("-", "−")

@@ -1,4 +1,4 @@
-"""Ticks whose labels stand alone, and never touch."""
+"""Ticks whose labels need no offset and never overlap."""
 
 import math
 from typing import Any
@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import Formatter, MaxNLocator
 
-from mcmckde.plots.common.text import points, room
+from mcmckde.plots.common.text import font_points, panel_length
 
 
-class WholeFormatter(Formatter):
-    """Each label is the whole number: a shared offset or power would run into the axis's name."""
+class NoOffsetFormatter(Formatter):
+    """Each label is the full value: a shared offset or power would run into the axis's name."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         return self.fix_minus(f"{x:.12g}")
@@ -35,33 +35,33 @@ class WholeFormatter(Formatter):
         return [self.fix_minus(label) for label in labels]
 
 
-class RoomyLocator(MaxNLocator):
+class NonOverlappingLocator(MaxNLocator):
     """As many round ticks as have room for their labels, however long these are."""
 
-    def __init__(self, *, whole: bool = False) -> None:
-        super().__init__(steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1 if whole else 2)
+    def __init__(self, *, integer: bool = False) -> None:
+        super().__init__(steps=[1, 2, 5, 10], integer=integer, min_n_ticks=1 if integer else 2)
 
     def __call__(self) -> Any:
         axis: Any = self.axis
         across = axis.axis_name == "x"
         lower, upper = sorted(axis.get_view_interval())
-        size = points(mpl.rcParams["xtick.labelsize" if across else "ytick.labelsize"])
+        size = font_points(mpl.rcParams["xtick.labelsize" if across else "ytick.labelsize"])
         for bins in range(7, 0, -1):
             self.set_params(nbins=bins)
             ticks = np.asarray(self.tick_values(lower, upper))
-            letters = max(map(len, WholeFormatter().format_ticks(ticks)))
+            letters = max(map(len, NoOffsetFormatter().format_ticks(ticks)))
             needed = size * (0.64 * letters + 1.0 if across else 1.6)
             gap = np.diff(ticks).min(initial=np.inf) / (upper - lower)
-            if gap * room(axis.axes, axis.axis_name) >= needed:
+            if gap * panel_length(axis.axes, axis.axis_name) >= needed:
                 return ticks
         # The outermost two are the last resort before a lone tick, which gives no scale.
         ends = np.unique(ticks[(ticks >= lower) & (ticks <= upper)][[0, -1]])
-        apart = np.ptp(ends) / (upper - lower) * room(axis.axes, axis.axis_name)
+        apart = np.ptp(ends) / (upper - lower) * panel_length(axis.axes, axis.axis_name)
         return ends if apart >= needed - 0.8 * size else ends[:1]
 
 
-def set_ticks(ax: Axes, side: str = "x", *, whole: bool = False) -> None:
+def set_ticks(ax: Axes, side: str = "x", *, integer: bool = False) -> None:
     axis = getattr(ax, f"{side}axis")
     if axis.get_scale() == "linear":
-        axis.set_major_locator(RoomyLocator(whole=whole))
-        axis.set_major_formatter(WholeFormatter())
+        axis.set_major_locator(NonOverlappingLocator(integer=integer))
+        axis.set_major_formatter(NoOffsetFormatter())

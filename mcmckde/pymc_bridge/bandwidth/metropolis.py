@@ -8,6 +8,7 @@ from dataclasses import field
 from typing import Any, ClassVar
 
 import numpy as np
+from pymc import Model
 from pymc.blocking import RaveledVars
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import join_nonshared_inputs
@@ -17,7 +18,7 @@ from pymc.step_methods.state import dataclass_state
 
 from mcmckde.core.types import Array
 
-ACCEPTANCE = 0.25
+TARGET_ACCEPTANCE = 0.25  # Set by hand, near the optimal 0.234 of a random walk in many dimensions.
 
 
 @dataclass_state
@@ -45,7 +46,7 @@ class RandomWalk(ArrayStepShared):
         vars: Any = None,
         *,
         covariance: Array,
-        model: Any,
+        model: Model,
         compile_kwargs: Any = None,
         **_: Any,
     ) -> None:
@@ -62,19 +63,21 @@ class RandomWalk(ArrayStepShared):
         self._last: tuple[Array, float] | None = None
 
     def astep(self, point: RaveledVars) -> tuple[RaveledVars, list[dict[str, Any]]]:
-        here = point.data
-        if self._last is None or not np.array_equal(self._last[0], here):
-            self._last = here.copy(), float(self._logp(here))
+        current = point.data
+        if self._last is None or not np.array_equal(self._last[0], current):
+            self._last = current.copy(), float(self._logp(current))
         scale = math.exp(self.log_scale)
-        there = (here + scale * self.root @ self.rng.normal(size=len(here))).astype(here.dtype)
-        logp = float(self._logp(there))
-        chance = math.exp(min(0.0, logp - self._last[1])) if math.isfinite(logp) else 0.0
-        accepted = self.rng.random() < chance
+        proposal = (current + scale * self.root @ self.rng.normal(size=len(current))).astype(
+            current.dtype
+        )
+        logp = float(self._logp(proposal))
+        accept_prob = math.exp(min(0.0, logp - self._last[1])) if math.isfinite(logp) else 0.0
+        accepted = self.rng.random() < accept_prob
         if accepted:
-            self._last = there, logp
+            self._last = proposal, logp
         if self.tune:
-            # Robbins and Monro's shrinking steps settle on the scale that gives the target rate.
+            # Robbins-Monro adaptation towards the target rate; its step sizes are set by hand.
             self.tuned += 1
-            self.log_scale += 2 * (chance - ACCEPTANCE) / (self.tuned + 10) ** 0.85
+            self.log_scale += 2 * (accept_prob - TARGET_ACCEPTANCE) / (self.tuned + 10) ** 0.85
         stats = {"accepted": accepted, "scaling": scale, "tune": self.tune}
         return RaveledVars(self._last[0].copy(), point.point_map_info), [stats]

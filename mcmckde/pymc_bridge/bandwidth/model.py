@@ -1,18 +1,17 @@
 """The posterior of the bandwidth, as a PyMC model."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from mcmckde.core.types import Array
 from mcmckde.pymc_bridge.bandwidth.op import LeaveOutLoglik, LowDensity
 from mcmckde.pymc_bridge.bandwidth.result import SUFFIXES
 from mcmckde.selectors.common.posterior import BandwidthLogPosterior
 
 
 def build_model(posterior: BandwidthLogPosterior, moving: bool = False) -> pm.Model:
-    """The free variables follow `BandwidthLogPosterior.coordinates`, and start at the posterior's mode.
+    """The free variables follow `BandwidthLogPosterior.coordinates`, and start at the mode.
 
     If `moving`, the regions follow the bandwidths, and the likelihood jumps where they change.
     """
@@ -32,7 +31,7 @@ def build_model(posterior: BandwidthLogPosterior, moving: bool = False) -> pm.Mo
     return model
 
 
-def _whitener(posterior: BandwidthLogPosterior, start: Any, suffix: str) -> Any:
+def _whitener(posterior: BandwidthLogPosterior, start: Array, suffix: str) -> pt.TensorVariable:
     """One region's B under its prior. Its H, in the data's units, is recorded."""
     # 1 / (1 + lam b^2) is the Cauchy density of this scale.
     d, scale = len(start), posterior.options.lam**-0.5

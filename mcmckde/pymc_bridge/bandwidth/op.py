@@ -1,6 +1,6 @@
 """The leave-one-out likelihood as a PyTensor Op.
 
-Both Ops take `(points, weights, after, region, whiteners)`, as `numerics.leave_out` does. They
+Both Ops take `(points, weights, after, region, whiteners)`, as `kernels.gap_likelihood` does. They
 copy their inputs, so that the kernel sees one layout, and compiles once, whatever the graph holds.
 """
 
@@ -18,9 +18,10 @@ from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.tensor.rewriting.basic import register_specialize
 
 from mcmckde.core.jit import jit_nogil
+from mcmckde.core.types import Array
 from mcmckde.kernels import gap_likelihood
 
-# Compiled whole, they use no threads: a sampler's chains have the cores.
+# Compiled whole, they use no threads: a sampler's chains already occupy the cores.
 loglik, low_density = jit_nogil(gap_likelihood.loglik), jit_nogil(gap_likelihood.low_density)
 
 
@@ -95,7 +96,7 @@ def _numba_loglik(op: LeaveOutLoglik, **_: Any) -> Callable[..., Any]:
     wanted = op.with_gradient
 
     @numba.njit
-    def native(x: Any, w: Any, after: Any, region: Any, B: Any) -> Any:
+    def native(x: Array, w: Array, after: Array, region: Array, B: Array) -> Any:
         found = loglik(x.copy(), w.copy(), after.copy(), region.copy(), B.copy(), bool(wanted))
         return np.array(found[0]), found[1]
 
@@ -107,7 +108,7 @@ def _numba_low_density(op: LowDensity, **_: Any) -> Callable[..., Any]:
     alpha = op.alpha
 
     @numba.njit
-    def native(x: Any, w: Any, after: Any, region: Any, B: Any) -> Any:
+    def native(x: Array, w: Array, after: Array, region: Array, B: Array) -> Any:
         return low_density(x.copy(), w.copy(), after.copy(), region.copy(), B.copy(), alpha)
 
     return native

@@ -23,7 +23,7 @@ SUFFIXES = ("", "_tail")
 """Of the model's variables, by region."""
 
 # Proposals for the marginal likelihood: t draws, whose tails cover the near-normal posterior's.
-_PROPOSALS, _PROPOSAL_DF = 2000, 8
+_PROPOSALS, _PROPOSAL_DF = 2000, 8  # Set by hand.
 
 
 @dataclass(frozen=True, eq=False, repr=False)

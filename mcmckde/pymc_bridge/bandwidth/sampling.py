@@ -10,7 +10,7 @@ from mcmckde.pymc_bridge.bandwidth.metropolis import RandomWalk
 from mcmckde.pymc_bridge.bandwidth.model import build_model
 from mcmckde.selectors.common.posterior import BandwidthLogPosterior
 
-# The paper's run lengths for Metropolis. NUTS starts with its mass matrix known, and needs little.
+# The paper's run lengths for Metropolis. Those for NUTS, whose mass matrix is known, are by hand.
 _DEFAULTS = {
     "metropolis": {"draws": 25_000, "tune": 5000, "chains": 1, "compute_convergence_checks": False},
     "nuts": {"draws": 500, "tune": 200, "chains": 4},
