@@ -1,4 +1,4 @@
-"""Monte Carlo kernel likelihood as published: Zhang, King and Hyndman's equation 13."""
+"""Monte Carlo kernel likelihood as published: equation 13 of Zhang, King and Hyndman (2006)."""
 
 import math
 from dataclasses import dataclass
@@ -14,10 +14,11 @@ from mcmckde.multivariate.axis_transforms import ReflectedAxis
 from mcmckde.multivariate.mixture import NormalComponents, NormalMixture
 from mcmckde.multivariate.transformed_mixture import TransformedMixture
 
-_SCOUTS, _STARTS = 1000, 12
+# The search starts from the best few of this many draws. Both were set by hand, for speed.
+_CANDIDATES, _STARTS = 1000, 12
 
-# A maximum at which fewer draws than this make up the sum is one heavy draw's own kernel.
-_FEWEST_CARRIERS = 3.0
+# A maximum with fewer effective draws than this is one heavily weighted draw's kernel. Set by hand.
+_MIN_KERNEL_ESS = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,30 +41,34 @@ class KernelSum:
         )
 
     def loglik(self, theta: Array) -> Array:
-        return self._transformed.log_density(theta)[0]
+        return self._transformed.log_density(theta).log_f
 
-    def best(self, start: Array, free: Array) -> Array:
+    def maximise_over(self, start: Array, free: Array) -> Array:
         return maximise(
-            self._transformed.height, start, free, np.sqrt(np.diag(self.H)) / 4, self.draws.box
+            self._transformed.value_and_gradient,
+            start,
+            free,
+            np.sqrt(np.diag(self.H)) / 4,
+            self.draws.box,
         )
 
     @cached_property
     def peak(self) -> Array:
-        """The highest maximum above several starts that is more than one draw's own kernel."""
-        scouts = self.draws.values[:: math.ceil(self.draws.n / _SCOUTS)]
+        """The highest local maximum, from several starts, that is not due to one draw's kernel."""
+        candidates = self.draws.values[:: math.ceil(self.draws.n / _CANDIDATES)]
         starts: list[Array] = []
-        for point in self._ranked(scouts):
+        for point in self._rank(candidates):
             if all(np.square(point - other) @ (1 / np.diag(self.H)) > 1 for other in starts):
                 starts.append(point)
             if len(starts) == _STARTS:
                 break
-        tops = np.array([self.best(start, np.full(self.draws.d, True)) for start in starts])
-        return self._ranked(tops)[0]
+        maxima = np.array([self.maximise_over(x, np.full(self.draws.d, True)) for x in starts])
+        return self._rank(maxima)[0]
 
-    def _ranked(self, points: Array) -> Array:
-        """Highest first, but those that too few draws carry come last."""
-        log_f, lopsided = self._transformed.log_density(points)
-        return points[np.lexsort([-log_f, lopsided > 1 / _FEWEST_CARRIERS])]
+    def _rank(self, points: Array) -> Array:
+        """Sort points by decreasing likelihood, with those that rest on too few draws last."""
+        log_f, inverse_ess = self._transformed.log_density(points)
+        return points[np.lexsort([-log_f, inverse_ess > 1 / _MIN_KERNEL_ESS])]
 
     @cached_property
     def weights(self) -> Array:

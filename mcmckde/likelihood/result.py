@@ -13,11 +13,12 @@ from mcmckde.core.errors import InputError, collect_warnings, not_found, warn
 from mcmckde.core.types import Array
 from mcmckde.core.validation import as_points, check_probability, real_array
 from mcmckde.likelihood import profiles
-from mcmckde.likelihood.auto.expansion import REACH
+from mcmckde.likelihood.auto.expansion import EXTRAPOLATION_DISTANCE
 from mcmckde.likelihood.fit import LikelihoodEstimate
 from mcmckde.likelihood.zoom_prior import WIDTH_IN_SE, ZoomPrior
 
-_PROFILE_POINTS, _PROFILE_DEPTH = 41, 3.5
+# The number of points was set by hand. The drop is that of a 99% interval, 6.63 / 2, rounded up.
+_PROFILE_POINTS, _PROFILE_DROP = 41, 3.5
 _EXTRAPOLATED = "lies beyond the draws, where the likelihood is extrapolated; zoom() widens them"
 
 
@@ -41,7 +42,7 @@ class LikelihoodRatio(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LikelihoodFit:
-    """The likelihood traced from posterior draws. Made by `mckl`; it never changes."""
+    """The likelihood estimated from posterior draws. Made by `mckl`; it never changes."""
 
     _estimate: LikelihoodEstimate
     _resample: Callable[..., "LikelihoodFit"] | None = None
@@ -77,15 +78,15 @@ class LikelihoodFit:
 
     @property
     def ess(self) -> float:
-        """The effective number of draws that carry the maximum."""
-        return self._estimate.size
+        """The effective number of draws under the kernel at the maximum."""
+        return self._estimate.ess
 
     @property
     def H(self) -> Array:
         """The kernel's covariance at the maximum, in the parameters' units."""
         return self._estimate.H.copy()
 
-    def loglik(self, theta: ArrayLike | Mapping[Hashable, float]) -> Any:
+    def loglik(self, theta: ArrayLike | Mapping[Hashable, float]) -> Array | float:
         """The log-likelihood less its maximum.
 
         More than about four posterior sds from the draws it is an extrapolation.
@@ -103,8 +104,8 @@ class LikelihoodFit:
         points, shape = as_points(theta, self.names)
         box, out = self._estimate.draws.box, np.full(len(points), -np.inf)
         inside = (np.isfinite(points) & (points >= box[:, 0]) & (points <= box[:, 1])).all(axis=1)
-        heights = [surface.loglik(points[inside]) for surface in self._estimate.surfaces]
-        out[inside] = self._below_top(np.max(heights, axis=0))
+        logliks = [surface.loglik(points[inside]) for surface in self._estimate.surfaces]
+        out[inside] = self._subtract_maximum(np.max(logliks, axis=0))
         return out.reshape(shape)[()]
 
     def profile(self, name: Hashable, values: ArrayLike | None = None) -> pd.Series:
@@ -124,14 +125,14 @@ class LikelihoodFit:
         """
         k = self._column(name)
         if values is None:
-            ends, _ = self._interval(k, _PROFILE_DEPTH)
+            ends, _ = self._interval(k, _PROFILE_DROP)
             peak, reach = self._estimate.peak[k], 3 * self._se[k]
             lower, upper = np.where(np.isfinite(ends), ends, [peak - reach, peak + reach])
             values = np.append(np.linspace(lower, upper, _PROFILE_POINTS), peak)
         at = np.unique(self._within_bounds(k, values))
-        heights = [profiles.along(surface, k, at) for surface in self._estimate.surfaces]
+        logliks = [profiles.evaluate_profile(surface, k, at) for surface in self._estimate.surfaces]
         return pd.Series(
-            self._below_top(np.max(heights, axis=0)), pd.Index(at, name=name), name="loglik"
+            self._subtract_maximum(np.max(logliks, axis=0)), pd.Index(at, name=name), name="loglik"
         )
 
     @collect_warnings()
@@ -151,9 +152,9 @@ class LikelihoodFit:
         """
         from scipy.special import chdtri
 
-        depth, rows = chdtri(1, 1 - check_probability("prob", prob)) / 2, []
+        drop, rows = chdtri(1, 1 - check_probability("prob", prob)) / 2, []
         for k in range(len(self.names)):
-            ends, far = self._interval(k, depth)
+            ends, far = self._interval(k, drop)
             rows.append(ends)
             if far:
                 warn(
@@ -183,10 +184,12 @@ class LikelihoodFit:
         at = np.hstack([self._within_bounds(self._column(name), values[name]) for name in values])
         if len(at) != len(fixed):
             raise InputError(f"Give one value for each parameter; got {values!r}.")
-        found = [profiles.constrained(s, fixed, at, self._se) for s in self._estimate.surfaces]
-        best = int(np.argmax([height for height, _ in found]))
-        height, point = found[best]
-        statistic, df = abs(2 * float(self._below_top(height))), len(fixed)
+        found = [
+            profiles.maximise_constrained(s, fixed, at, self._se) for s in self._estimate.surfaces
+        ]
+        best = int(np.argmax([maximum.loglik for maximum in found]))
+        loglik, point = found[best]
+        statistic, df = abs(2 * float(self._subtract_maximum(loglik))), len(fixed)
         if best == 0 and self._is_extrapolated(point):
             warn(self._estimate.draws.label, f"the hypothesis {_EXTRAPOLATED}")
         pvalue = float(chdtrc(df, statistic))
@@ -241,7 +244,7 @@ class LikelihoodFit:
         return f"{head}\n{table.to_string(float_format='{:.4g}'.format)}"
 
     @cached_property
-    def _top(self) -> float:
+    def _max_loglik(self) -> float:
         return float(self._estimate.surfaces[0].loglik(self._estimate.peak[None])[0])
 
     @cached_property
@@ -249,11 +252,11 @@ class LikelihoodFit:
         peak_fit, box = self._estimate.peak_fit, self._estimate.draws.box
         slope = peak_fit.scale.slope(peak_fit.peak)
         covariance = peak_fit.expansion.covariance / np.outer(slope, slope)
-        level = peak_fit.height - 0.5
+        level = peak_fit.max_loglik - 0.5
         for k in np.flatnonzero(peak_fit.expansion.on_bound).tolist():
             side = int(peak_fit.peak[k] == box[k, 0])
             step = (2 * side - 1) * self._estimate.draws.sd[k] / 2
-            _, point = profiles.crossing(peak_fit, k, level, step, box[k, side])
+            _, point = profiles.find_crossing(peak_fit, k, level, step, box[k, side])
             covariance[k, k] = (point[k] - peak_fit.peak[k]) ** 2
         return covariance
 
@@ -261,24 +264,25 @@ class LikelihoodFit:
     def _se(self) -> Array:
         return np.sqrt(np.diag(self._covariance))
 
-    def _below_top(self, height: Any) -> Any:
-        return np.minimum(height - self._top, 0.0)
+    def _subtract_maximum(self, loglik: Array | float) -> Array:
+        return np.minimum(loglik - self._max_loglik, 0.0)
 
     def _is_extrapolated(self, point: Array) -> bool:
-        return bool(self._estimate.peak_fit.distance(point) > REACH + 1)
+        return bool(self._estimate.peak_fit.distance(point) > EXTRAPOLATION_DISTANCE + 1)
 
-    def _interval(self, k: int, depth: float) -> tuple[Array, bool]:
-        """The outer ends of where the profile is within `depth`, and whether one is far out."""
-        estimate, level = self._estimate, self._top - depth
+    def _interval(self, k: int, drop: float) -> tuple[Array, bool]:
+        """The outermost values at which the profile is within `drop` of the maximum, and whether
+        either is extrapolated."""
+        estimate, level = self._estimate, self._max_loglik - drop
         step = min(self._se[k], 2 * estimate.draws.sd[k]) * 0.7
         found = [
-            profiles.crossing(surface, k, level, sign * step, bound)
+            profiles.find_crossing(surface, k, level, sign * step, bound)
             for surface in estimate.surfaces
             if surface.loglik(surface.peak[None])[0] > level
             for sign, bound in zip((-1, 1), estimate.draws.box[k], strict=True)
         ]
-        ends = [end for end, _ in found]
-        far = any(self._is_extrapolated(point) for _, point in found[:2])
+        ends = [crossing.value for crossing in found]
+        far = any(self._is_extrapolated(crossing.point) for crossing in found[:2])
         return np.array([min(ends), max(ends)]), far
 
     def _series(self, values: Array, name: str) -> pd.Series:

@@ -14,5 +14,5 @@ class LikelihoodSurface(Protocol):
     def loglik(self, theta: Array) -> Array:
         """At (m, d) points within the bounds."""
 
-    def best(self, start: Array, free: Array) -> Array:
+    def maximise_over(self, start: Array, free: Array) -> Array:
         """The nearby maximum over the parameters where the mask `free` holds."""

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from mcmckde.core.types import Array
 
-# Wide enough that the likelihood outweighs it ten to one, even if the estimate is some way off.
+# The likelihood then has nine times the prior's precision, and the prior still covers the maximum
+# if the estimate is a few standard errors off. Set by hand.
 WIDTH_IN_SE = 3.0
 
 

@@ -32,11 +32,11 @@ class AxisTransform(Protocol):
         """(3, m): dy/dx, and the first two derivatives of `log_slope`."""
 
     def images(self, extent: Interval) -> list[Image]:
-        """The (sign, shift) of the other coordinates within `extent`, sign y + shift, that stand
-        for the same value."""
+        """The (sign, shift) of each other coordinate within `extent`, sign y + shift, that maps to
+        the same value."""
 
     def value(self, y: Array) -> Array:
-        """The value that any coordinate stands for."""
+        """The value that a coordinate maps to."""
 
     def curve(self, centre: Array, sd: Array, mass: Array, noise: Array) -> Curve:
         """The variable's density, given that of its coordinate."""

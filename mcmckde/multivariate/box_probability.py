@@ -5,8 +5,10 @@ import numpy as np
 from mcmckde.core.types import Array
 
 # Beyond two dimensions the integral is by quasi-Monte Carlo, over about this many points in all.
+# The number was set by hand, for an error of about 0.001.
 _POINTS = 2**16
-_FAR = 38.0
+# Beyond this z the normal tail probability underflows in double precision.
+_MAX_Z = 38.0
 
 
 def box_probability(lower: Array, upper: Array, covariance: Array, mass: Array) -> float:
@@ -17,7 +19,7 @@ def box_probability(lower: Array, upper: Array, covariance: Array, mass: Array) 
     limited = np.flatnonzero(np.isfinite(lower).any(axis=0) | np.isfinite(upper).any(axis=0))
     if not limited.size:
         return float(mass.sum())
-    lower, upper = (np.clip(limit / sd, -_FAR, _FAR)[:, limited] for limit in (lower, upper))
+    lower, upper = (np.clip(limit / sd, -_MAX_Z, _MAX_Z)[:, limited] for limit in (lower, upper))
     correlation = (covariance / np.outer(sd, sd))[np.ix_(limited, limited)]
     # Upper tails become lower ones, where small probabilities keep their digits.
     flip = np.where(mass @ (lower + upper) > 0, -1, 1)
@@ -27,27 +29,27 @@ def box_probability(lower: Array, upper: Array, covariance: Array, mass: Array) 
     margins = ndtr(upper) - ndtr(lower)
     if len(limited) == 1:
         return float(mass @ margins[:, 0])
-    most = mass * margins.min(axis=1)
-    live = most > 1e-12 * most.max()
-    if not live.any():
+    upper_bound = mass * margins.min(axis=1)
+    relevant = upper_bound > 1e-12 * upper_bound.max()
+    if not relevant.any():
         return 0.0
-    lower, upper, mass = lower[live], upper[live], mass[live]
+    lower, upper, mass = lower[relevant], upper[relevant], mass[relevant]
     if len(limited) == 2:
         rho = correlation[0, 1]
         corners = ((upper, upper, 1), (lower, upper, -1), (upper, lower, -1), (lower, lower, 1))
-        exact = mass @ sum(sign * _bivariate(h[:, 0], k[:, 1], rho) for h, k, sign in corners)
+        exact = mass @ sum(sign * _bivariate_cdf(h[:, 0], k[:, 1], rho) for h, k, sign in corners)
         # The closed form is a difference, so it has no digits left for a very small answer.
         if exact > 1e-10 * mass.sum():
             return float(exact)
-    order = np.argsort(mass @ margins[live])
+    order = np.argsort(mass @ margins[relevant])
     root = np.linalg.cholesky(correlation[np.ix_(order, order)])
     return float(
         mass @ _genz(lower[:, order], upper[:, order], root, _POINTS * max(mass.sum(), 1 / 16))
     )
 
 
-def _bivariate(h: Array, k: Array, rho: float) -> Array:
-    """The standard bivariate normal cdf, by Owen's T function."""
+def _bivariate_cdf(h: Array, k: Array, rho: float) -> Array:
+    """The standard bivariate normal cdf, by Owen's (1956) T function."""
     from scipy.special import ndtr, owens_t
 
     h, k = np.where(h == 0, 1e-100, h), np.where(k == 0, 1e-100, k)
@@ -57,7 +59,8 @@ def _bivariate(h: Array, k: Array, rho: float) -> Array:
 
 
 def _genz(lower: Array, upper: Array, root: Array, points: float) -> Array:
-    """Each row's probability by separation of variables, on a share of one Sobol' sequence."""
+    """Each row's probability by separation of variables (Genz 1992), on its own part of one Sobol'
+    sequence."""
     from scipy.special import ndtr, ndtri
     from scipy.stats import qmc
 
@@ -70,5 +73,5 @@ def _genz(lower: Array, upper: Array, root: Array, points: float) -> Array:
         shift = normal[..., :k] @ root[k, :k]
         below, above = (ndtr((end[:, k, None] - shift) / root[k, k]) for end in (lower, upper))
         probability *= above - below
-        normal[..., k] = np.clip(ndtri(below + uniform[..., k] * (above - below)), -_FAR, _FAR)
+        normal[..., k] = np.clip(ndtri(below + uniform[..., k] * (above - below)), -_MAX_Z, _MAX_Z)
     return probability.mean(axis=1)

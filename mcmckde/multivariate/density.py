@@ -4,7 +4,6 @@ import math
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,12 +27,14 @@ from mcmckde.univariate.density import Density
 
 Event = Mapping[Hashable, tuple[float | None, float | None]]
 
+# With this many independent points, a region's probability has a standard error of 0.005 at most.
 _LEVEL_POINTS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
 class HeldOutPoints:
-    """Draws that stand in for fresh ones, each with the range of rows whose kernels it ignores."""
+    """Draws at which the density is evaluated out of sample. For each, `without` is the range of
+    rows whose kernels are left out."""
 
     points: Array
     weights: Array
@@ -64,8 +65,9 @@ class JointDensity:
     def H(self) -> Array:
         """The kernel's covariance, (d, d), in the units of the draws.
 
-        For `bw="tail"` it is that of the high-density region. The default estimator's kernels vary,
-        and it is that of a typical one.
+        For `bw="tail"` it is that of the high-density region. The default estimator averages t
+        mixtures and kernels of varying width, and `H` is only that of a typical kernel: passing it
+        as `bw` does not reproduce the density.
         """
         return self._H.copy()
 
@@ -79,7 +81,7 @@ class JointDensity:
         """Each variable's bounds, with `None` for an open end."""
         return [as_bounds(axis.support) for axis in self._transformed.axes]
 
-    def pdf(self, x: ArrayLike) -> Any:
+    def pdf(self, x: ArrayLike) -> Array | float:
         """The density.
 
         Parameters
@@ -94,7 +96,7 @@ class JointDensity:
         """
         return np.exp(self.logpdf(x))
 
-    def logpdf(self, x: ArrayLike) -> Any:
+    def logpdf(self, x: ArrayLike) -> Array | float:
         """The log density, which stays finite far into the tails.
 
         Parameters
@@ -108,7 +110,7 @@ class JointDensity:
             One value for each point; `-inf` where the density is zero.
         """
         points, shape = as_points(x, self.names)
-        log_f = self._transformed.log_density(points)[0]
+        log_f = self._transformed.log_density(points).log_f
         return np.where(log_f > LOG_ZERO, log_f, -np.inf).reshape(shape)[()]
 
     def gradient(self, x: ArrayLike) -> Array:
@@ -147,7 +149,7 @@ class JointDensity:
         log_f, _, hessian = self._transformed.slopes(points, 2)
         return (np.exp(log_f)[:, None, None] * hessian).reshape(*shape, *self._H.shape)
 
-    def cdf(self, x: ArrayLike) -> Any:
+    def cdf(self, x: ArrayLike) -> Array | float:
         """The probability that no variable exceeds its value at a point.
 
         Exact in two dimensions, and by a fixed quasi-Monte Carlo rule, to about 0.001, in more.
@@ -192,7 +194,7 @@ class JointDensity:
         both = np.maximum(inner[0], outer[0]), np.minimum(inner[1], outer[1])
         return min(1.0, self._transformed.probability(*both) / total)
 
-    def sample(self, n: int = 1, *, rng: Any = None) -> Array:
+    def sample(self, n: int = 1, *, rng: int | np.random.Generator | None = None) -> Array:
         """Independent draws from the density.
 
         Parameters
@@ -216,13 +218,13 @@ class JointDensity:
 
     @property
     def modes(self) -> Array:
-        """The (k, d) peaks that stand out from Monte Carlo error, highest first."""
+        """The (k, d) modes that are significant against Monte Carlo error, highest first."""
         return self._modes.copy()
 
-    def hdr_level(self, prob: ArrayLike = 0.94) -> Any:
-        """The height that bounds a highest-density region (Hyndman 1996).
+    def hdr_level(self, prob: ArrayLike = 0.94) -> Array | float:
+        """The density level that bounds a highest-density region (Hyndman 1996).
 
-        It is a quantile of the density at the draws, each judged by a fit without it and its
+        It is a quantile of the density at the draws, each evaluated under a fit without it and its
         neighbours in the chain.
 
         Parameters
@@ -260,7 +262,7 @@ class JointDensity:
         held_out_points = self._held_out_points and replace(
             self._held_out_points, points=self._held_out_points.points[:, keep], held_out=None
         )
-        return self._part([], keep, self._transformed.marginal(keep), held_out_points)
+        return self._reduce_to([], keep, self._transformed.marginal(keep), held_out_points)
 
     def conditional(self, given: Mapping[Hashable, float]) -> "Density | JointDensity":
         """The density of the other variables, given some. It needs the Gaussian kernel.
@@ -285,7 +287,7 @@ class JointDensity:
             np.isfinite(values) & (values >= lower) & (values <= upper)
         ):
             raise InputError(f"Each given value must be one number within its bounds; got {given}.")
-        return self._part(fixed, keep, self._transformed.conditional(fixed, values), None)
+        return self._reduce_to(fixed, keep, self._transformed.conditional(fixed, values), None)
 
     def __repr__(self) -> str:
         widths = ", ".join(f"{h:.3g}" for h in np.sqrt(np.diag(self._H)))
@@ -297,24 +299,21 @@ class JointDensity:
 
     @cached_property
     def _levels(self) -> tuple[Array, Array]:
-        """Log densities of fresh draws, ascending, and the probability below each."""
-        if self._held_out_points is None:
+        """Out-of-sample log densities, ascending, and the probability below each."""
+        if (draws := self._held_out_points) is None:
             points = self._transformed.sample(_LEVEL_POINTS, np.random.default_rng(0))
-            log_f, weights = self._transformed.log_density(points)[0], np.ones(_LEVEL_POINTS)
-        elif self._held_out_points.held_out is not None:
-            log_f, weights = self._held_out_points.held_out, self._held_out_points.weights
+            log_f, weights = self._transformed.log_density(points).log_f, np.ones(_LEVEL_POINTS)
+        elif draws.held_out is not None:
+            log_f, weights = draws.held_out, draws.weights
         else:
-            step = math.ceil(len(self._held_out_points.points) / _LEVEL_POINTS)
-            points, without = (
-                self._held_out_points.points[::step],
-                self._held_out_points.without[::step],
-            )
-            log_f = self._transformed.log_density(points, without)[0]
-            weights = self._held_out_points.weights[::step]
+            step = math.ceil(len(draws.points) / _LEVEL_POINTS)
+            points, without = draws.points[::step], draws.without[::step]
+            log_f = self._transformed.log_density(points, without).log_f
+            weights = draws.weights[::step]
         order = np.argsort(log_f)
         return log_f[order], (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
 
-    def _part(
+    def _reduce_to(
         self,
         fixed: list[int],
         keep: list[int],
@@ -329,7 +328,7 @@ class JointDensity:
         H, H_tail = roots @ roots.mT
         if len(keep) > 1:
             return JointDensity(names, H, transformed, self._zeta, held_out_points, H_tail)
-        curve = transformed.axes[0].curve(*transformed.mixture.on_line())
+        curve = transformed.axes[0].curve(*transformed.mixture.univariate_components())
         return Density(
             names[0], float(np.sqrt(H[0, 0])), self._zeta, curve, _interval=curve.support
         )
@@ -353,7 +352,7 @@ class JointDensity:
         return box.T
 
 
-def _keys(mapping: Mapping[Hashable, Any], form: str) -> list[Hashable]:
+def _keys(mapping: Mapping[Hashable, object], form: str) -> list[Hashable]:
     if not isinstance(mapping, Mapping):
         raise InputError(f"Expected a dict, {form}; got {mapping!r}.")
     return list(mapping)

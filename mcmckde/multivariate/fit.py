@@ -21,8 +21,9 @@ from mcmckde.selectors.common.held_out import effective_size, resolve_gap
 from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.selectors.registry import check_options, select_matrix
 
-# With fewer distinct draws than this for each dimension, a fold has no shape to fit.
-_FEWEST_FOR_AUTO = 15
+# With fewer than this many distinct draws times d + 1, a cross-validation fold is too small to fit
+# a covariance, and the Bayesian bandwidth is used instead. Set by hand.
+_MIN_DRAWS_FOR_AUTO = 15
 
 
 def choose_matrix(draws: Draws, method: str, options: SelectorOptions) -> Array:
@@ -38,7 +39,7 @@ def fit_joint(
     draws = check_draws(draws)
     method = "bayes" if bw == "auto" else bw
     check_options(method, options)
-    has_enough = len(run_starts(draws)) >= _FEWEST_FOR_AUTO * (draws.d + 1)
+    has_enough = len(run_starts(draws)) >= _MIN_DRAWS_FOR_AUTO * (draws.d + 1)
     if bw == "auto" and options.kernel.is_gaussian and has_enough:
         transformed, H, sample, held_out = fit_auto_mixture(draws, options)
         without = np.append(sample.rows, draws.n)[sample.left_out()]
@@ -54,7 +55,7 @@ def fit_joint(
 def fit_kernel_estimate(
     draws: Draws, bw: Array | tail_adaptive.TailBandwidths, options: SelectorOptions
 ) -> JointDensity:
-    """A kernel on each draw, folded back at the bounds."""
+    """Fit f(x) = sum_j w_j K_H(x - x_j), reflected at the bounds (Silverman 1986)."""
     # A run of repeats is one kernel of their total weight.
     rows, size = run_starts(draws), effective_size(draws)
     points, weights = draws.values[rows], np.add.reduceat(draws.weights, rows)
@@ -73,7 +74,7 @@ def fit_kernel_estimate(
         for own, H in regions
     ]
     transformed = TransformedMixture(
-        NormalMixture.normalised(parts), tuple(map(ReflectedAxis, draws.bounds))
+        NormalMixture.from_unnormalised(parts), tuple(map(ReflectedAxis, draws.bounds))
     )
     gap = resolve_gap(draws, options.gap)
     held_out_points = HeldOutPoints(points, weights, _left_out(draws, rows, gap))
@@ -84,9 +85,9 @@ def fit_kernel_estimate(
 
 
 def _left_out(draws: Draws, rows: Array, gap: int) -> Array:
-    """For each run, the range of rows whose kernels it is judged without."""
+    """For each run of repeats, the range of rows whose kernels are left out of its density."""
     after = neighbours(draws.starts, min(gap, draws.n // 8))
     last = np.append(rows[1:], draws.n) - 1
-    # A kernel is known by the first row of its run, which may lie before the gap begins.
+    # A kernel is indexed by the first row of its run, which may lie before the gap begins.
     nearest = np.searchsorted(after, rows, side="right")
     return np.column_stack([rows[np.searchsorted(rows, nearest, side="right") - 1], after[last]])

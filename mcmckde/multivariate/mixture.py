@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,7 +14,25 @@ from mcmckde.kernels import gaussian_sums
 from mcmckde.multivariate.box_probability import box_probability
 
 LOG_ZERO = -1e300
-"""The log density where no kernel reaches. It is finite so that shares of it can be taken."""
+"""The log density outside every kernel's support. It is finite so that differences are defined."""
+
+
+class LogDensity(NamedTuple):
+    log_f: Array
+    variance: Array
+
+
+class Derivatives(NamedTuple):
+    log_f: Array
+    gradient_over_f: Array
+    hessian_over_f: Array
+
+
+class UnivariateComponents(NamedTuple):
+    centre: Array
+    sd: Array
+    mass: Array
+    noise: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +46,13 @@ class NormalComponents:
     noise: float
     """The relative variance of one kernel's mass from one run of the sampler to another."""
     rows: Array | None = None
-    """The row of the draws that each kernel stands for, ascending; `None` if it stands for many."""
+    """The row of the draws that each kernel stands for, ascending; `None` if it has no one row."""
 
-    def log_density(self, y: Array, without: Array | None = None) -> tuple[Array, Array]:
+    def log_density(self, y: Array, without: Array | None = None) -> LogDensity:
         """log f at (m, d) points, and its variance. `without` is (m, 2): rows to leave out."""
-        skip, (z, height, sharpness, offset) = self._skipped(len(y), without), self._whitened
-        log_sum, squares = gaussian_sums.log_sums(self._whiten(y), z, height, sharpness, skip)
-        return log_sum + offset, self.noise * squares
+        skip, (z, log_factor, precision, offset) = self._skipped(len(y), without), self._whitened
+        log_sum, squares = gaussian_sums.log_sums(self._whiten(y), z, log_factor, precision, skip)
+        return LogDensity(log_sum + offset, self.noise * squares)
 
     def slopes(self, y: Array, order: int) -> tuple[Array, Array]:
         """The gradient and the Hessian, each over the density."""
@@ -46,14 +64,14 @@ class NormalComponents:
         limits = ((end - self.centres) / self.scales[:, None] for end in (lower, upper))
         return box_probability(next(limits), next(limits), self.H, np.exp(self.log_mass))
 
-    def jitter(self, n: int, rng: np.random.Generator) -> Array:
+    def sample_kernel(self, n: int, rng: np.random.Generator) -> Array:
         """Draws from one kernel of scale 1 about the origin."""
         return rng.normal(size=(n, len(self.H))) @ np.linalg.cholesky(self.H).T
 
     def marginal(self, keep: Sequence[int]) -> Self:
         return replace(self, centres=self.centres[:, keep], H=self.H[np.ix_(keep, keep)])
 
-    def sliced(self, given: Sequence[int], values: Array) -> Self:
+    def condition_on(self, given: Sequence[int], values: Array) -> Self:
         """The density along the other axes where those `given` have these values, unnormalised."""
         keep = [k for k in range(len(self.H)) if k not in given]
         root = np.linalg.cholesky(self.H[np.ix_([*given, *keep], [*given, *keep])])
@@ -96,13 +114,14 @@ class NormalComponents:
 
     @cached_property
     def _whitened(self) -> tuple[Array, Array, Array, float]:
-        """The arguments of `kernel_sums`, and the constant that its log sums lack."""
+        """The arguments of `gaussian_sums.log_sums`, and the constant that its log sums lack."""
         d = len(self.H)
-        height = self.log_mass - d * np.log(self.scales)
+        log_factor = self.log_mass - d * np.log(self.scales)
         constant = np.log(np.diag(self._whitener)).sum() - d / 2 * math.log(2 * math.pi)
         z = np.ascontiguousarray(self._whiten(self.centres).T)
-        top = height.max()
-        return z, LOG2_E * (height - top), LOG2_E / 2 / self.scales**2, float(top + constant)
+        shift = log_factor.max()
+        precision = LOG2_E / 2 / self.scales**2
+        return z, LOG2_E * (log_factor - shift), precision, float(shift + constant)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,8 +129,8 @@ class NormalMixture:
     parts: tuple[NormalComponents, ...]
 
     @classmethod
-    def normalised(cls, parts: Sequence[NormalComponents]) -> Self:
-        """Scale the masses to add up to one, and drop the kernels left with none to speak of."""
+    def from_unnormalised(cls, parts: Sequence[NormalComponents]) -> Self:
+        """Scale the masses to add up to one, and drop the kernels whose mass is negligible."""
         total = np.logaddexp.reduce(np.concatenate([part.log_mass for part in parts]))
         scaled = [replace(part, log_mass=part.log_mass - total) for part in parts]
         kept = [part.take(part.log_mass > -60) for part in scaled]
@@ -121,21 +140,21 @@ class NormalMixture:
     def size(self) -> int:
         return sum(len(part.scales) for part in self.parts)
 
-    def log_density(self, y: Array, without: Array | None = None) -> tuple[Array, Array]:
+    def log_density(self, y: Array, without: Array | None = None) -> LogDensity:
         logs, variances = np.swapaxes([part.log_density(y, without) for part in self.parts], 0, 1)
         log_f = np.logaddexp.reduce(logs)
-        return log_f, (np.exp(2 * (logs - log_f)) * variances).sum(axis=0)
+        return LogDensity(log_f, (np.exp(2 * (logs - log_f)) * variances).sum(axis=0))
 
-    def slopes(self, y: Array, order: int) -> tuple[Array, Array, Array]:
+    def slopes(self, y: Array, order: int) -> Derivatives:
         """log f, and the gradient and Hessian of f over f."""
-        logs = np.array([part.log_density(y)[0] for part in self.parts])
+        logs = np.array([part.log_density(y).log_f for part in self.parts])
         log_f = np.logaddexp.reduce(logs)
         gradient, hessian = np.zeros(y.shape), np.zeros((*y.shape, y.shape[1]))
         for share, part in zip(np.exp(logs - log_f), self.parts, strict=True):
             first, second = part.slopes(y, order)
             gradient += share[:, None] * first
             hessian += share[:, None, None] * second
-        return log_f, gradient, hessian
+        return Derivatives(log_f, gradient, hessian)
 
     def probability(self, lower: Array, upper: Array) -> float:
         return sum(part.probability(lower, upper) for part in self.parts)
@@ -147,7 +166,7 @@ class NormalMixture:
         for part in self.parts:
             own = (chosen >= first) & (chosen < first + len(part.scales))
             j, first = chosen[own] - first, first + len(part.scales)
-            out[own] = part.centres[j] + part.scales[j, None] * part.jitter(len(j), rng)
+            out[own] = part.centres[j] + part.scales[j, None] * part.sample_kernel(len(j), rng)
         return out
 
     def extent(self, reach: float) -> tuple[Array, Array]:
@@ -156,11 +175,10 @@ class NormalMixture:
         sds = np.vstack([np.outer(part.scales, np.sqrt(np.diag(part.H))) for part in self.parts])
         return (centres - reach * sds).min(axis=0), (centres + reach * sds).max(axis=0)
 
-    def on_line(self) -> tuple[Array, Array, Array, Array]:
+    def univariate_components(self) -> UnivariateComponents:
         """A one-dimensional mixture's centres, sds, masses and noise."""
         columns = [
             (p.centres[:, 0], p.scales * math.sqrt(p.H[0, 0]), np.exp(p.log_mass), p.noise)
             for p in self.parts
         ]
-        centre, sd, mass, noise = np.hstack([np.broadcast_arrays(*c) for c in columns])
-        return centre, sd, mass, noise
+        return UnivariateComponents(*np.hstack([np.broadcast_arrays(*c) for c in columns]))

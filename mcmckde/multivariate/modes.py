@@ -1,4 +1,4 @@
-"""The modes of a joint density that stand out from Monte Carlo error."""
+"""The modes of a joint density that are significant against Monte Carlo error."""
 
 import numpy as np
 
@@ -6,71 +6,79 @@ from mcmckde.core.maximisation import maximise
 from mcmckde.core.types import Array
 from mcmckde.multivariate.transformed_mixture import TransformedMixture
 
-_SCOUTS = 1500
+# These three were set by hand, to balance speed against the chance of missing a mode.
+_SAMPLE_SIZE = 1500
 _NEIGHBOURS = 10
-_CLIMBS = 8
+_EXTRA_STARTS = 8
 
-# As for one variable, with more places for a bump to arise by chance.
-_STANDS_OUT = 3.5
+# Set by hand. In several dimensions there are more places for a chance mode than in one.
+_CRITICAL_Z = 3.5
 
 
-def find_modes(transformed: TransformedMixture) -> Array:
-    """The (k, d) modes, highest first.
+def find_modes(density: TransformedMixture) -> Array:
+    """Find the (k, d) modes, highest first.
 
-    Points drawn from the density are joined to their neighbours, highest pass first. A hill that
-    meets a higher one is a mode of its own only if it rises clearly above that pass.
+    Points drawn from the density are linked to their nearest neighbours, and clusters are merged
+    along the links in decreasing order of density, as in persistence-based clustering (Chazal et
+    al. 2013). A cluster that meets a higher one has its own mode only if its peak is significantly
+    above the saddle between them.
     """
-    x = transformed.sample(_SCOUTS, np.random.default_rng(0))
-    log_f, variance = transformed.log_density(x)
+    x = density.sample(_SAMPLE_SIZE, np.random.default_rng(0))
+    log_f, variance = density.log_density(x)
     scale = np.subtract(*np.quantile(x, [0.75, 0.25], axis=0))
     scale = np.where(scale > 0, scale, x.std(axis=0))
-    # Ranks keep apart the points that crowd a singular edge at very different heights.
-    a, b = _links(x / scale + 3 * np.argsort(np.argsort(x, axis=0), axis=0) / _SCOUTS)
-    halfway = transformed.log_density((x[a] + x[b]) / 2)
-    heights = np.array([log_f[a], log_f[b], halfway[0]])
-    lowest = np.argmin(heights, axis=0)
-    passes = np.choose(lowest, heights)
-    pass_variance = np.choose(lowest, [variance[a], variance[b], halfway[1]])
+    # Ranks keep apart the points that crowd a singular edge at very different densities.
+    a, b = _neighbour_graph(
+        x / scale + 3 * np.argsort(np.argsort(x, axis=0), axis=0) / _SAMPLE_SIZE
+    )
+    halfway = density.log_density((x[a] + x[b]) / 2)
+    log_densities = np.array([log_f[a], log_f[b], halfway.log_f])
+    lowest = np.argmin(log_densities, axis=0)
+    saddles = np.choose(lowest, log_densities)
+    saddle_variance = np.choose(lowest, [variance[a], variance[b], halfway.variance])
 
-    # Each scout's hill is known by its highest scout.
-    hill, highest = np.arange(_SCOUTS), int(np.argmax(log_f))
-    tops, lesser = [], []
-    for edge in np.argsort(-passes):
-        low, high = sorted((hill[a[edge]], hill[b[edge]]), key=lambda k: log_f[k])
+    # Each cluster is labelled by its highest point.
+    cluster, highest = np.arange(_SAMPLE_SIZE), int(np.argmax(log_f))
+    significant, merged = [], []
+    for edge in np.argsort(-saddles):
+        low, high = sorted((cluster[a[edge]], cluster[b[edge]]), key=lambda k: log_f[k])
         if low != high:
-            hill[hill == low] = high
-            if _stands_out(log_f[low], variance[low], passes[edge], pass_variance[edge]):
-                tops.append(low)
+            cluster[cluster == low] = high
+            if _is_significant(log_f[low], variance[low], saddles[edge], saddle_variance[edge]):
+                significant.append(low)
             elif high == highest:
-                lesser.append(low)
+                merged.append(low)
 
-    # The highest scout need not stand on the highest bump of its hill.
-    rivals = [highest, *sorted(lesser, key=lambda k: -log_f[k])[:_CLIMBS]]
-    found = [max((_climb(transformed, x[k], scale) for k in rivals), key=lambda top: top[0])]
-    found += [_climb(transformed, x[k], scale) for k in tops]
+    # The highest sampled point need not be nearest to the highest local maximum of its cluster.
+    starts = [highest, *sorted(merged, key=lambda k: -log_f[k])[:_EXTRA_STARTS]]
+    found = [max((_maximise_from(density, x[k], scale) for k in starts), key=lambda peak: peak[0])]
+    found += [_maximise_from(density, x[k], scale) for k in significant]
     modes: list[Array] = []
-    for _, point in sorted(found, key=lambda top: -top[0]):
-        if all(_parted(transformed, point, mode, scale) for mode in modes):
+    for _, point in sorted(found, key=lambda peak: -peak[0]):
+        if all(_are_separated(density, point, mode, scale) for mode in modes):
             modes.append(point)
     return np.array(modes)
 
 
-def _stands_out(log_top: float, top_variance: float, log_dip: float, dip_variance: float) -> bool:
-    """On the square-root scale, as for one variable."""
-    ratio = np.exp((log_dip - log_top) / 2)
-    return bool(2 * (1 - ratio) > _STANDS_OUT * np.sqrt(top_variance + ratio**2 * dip_variance))
+def _is_significant(
+    log_peak: float, peak_variance: float, log_dip: float, dip_variance: float
+) -> bool:
+    """A z test that the peak exceeds the dip, on the square-root scale as for one variable."""
+    ratio = np.exp((log_dip - log_peak) / 2)
+    return bool(2 * (1 - ratio) > _CRITICAL_Z * np.sqrt(peak_variance + ratio**2 * dip_variance))
 
 
-def _parted(transformed: TransformedMixture, lower: Array, higher: Array, scale: Array) -> bool:
-    """Whether even the straight way between two peaks dips. Scouts can miss a narrow ridge."""
-    log_f, variance = transformed.log_density(np.linspace(lower, higher, 33))
+def _are_separated(density: TransformedMixture, lower: Array, higher: Array, scale: Array) -> bool:
+    """Whether the density dips significantly on the line between two peaks. The sampled points can
+    miss a narrow ridge that joins them."""
+    log_f, variance = density.log_density(np.linspace(lower, higher, 33))
     dip = np.argmin(log_f)
     apart = np.abs((lower - higher) / scale).max() > 0.02
-    return bool(apart) and _stands_out(log_f[0], variance[0], log_f[dip], variance[dip])
+    return bool(apart) and _is_significant(log_f[0], variance[0], log_f[dip], variance[dip])
 
 
-def _links(x: Array) -> Array:
-    """(2, m) pairs that join each point to its neighbours, and all the points into one piece."""
+def _neighbour_graph(x: Array) -> Array:
+    """The (2, m) edges of the nearest-neighbour graph, with more added until it is connected."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
@@ -79,21 +87,21 @@ def _links(x: Array) -> Array:
     links = np.array([np.repeat(np.arange(len(x)), _NEIGHBOURS), near.ravel()])
     while True:
         graph = coo_array((np.ones(links.shape[1]), links), shape=(len(x), len(x)))
-        count, piece = connected_components(graph, directed=False)
+        count, component = connected_components(graph, directed=False)
         if count == 1:
             return links
         for k in range(count):
-            inside, outside = np.flatnonzero(piece == k), np.flatnonzero(piece != k)
+            inside, outside = np.flatnonzero(component == k), np.flatnonzero(component != k)
             distance, nearest = KDTree(x[outside]).query(x[inside])
             bridge = np.argmin(distance)
             links = np.column_stack([links, [inside[bridge], outside[nearest[bridge]]]])
 
 
-def _climb(transformed: TransformedMixture, start: Array, scale: Array) -> tuple[float, Array]:
-    # Short first steps cannot leap to another hill.
-    top = maximise(transformed.height, start, scale > 0, scale / 20, transformed.box)
-    # Against a singular edge the slope never eases, and would stall the other variables.
-    steep = np.abs(transformed.height(top)[1]) * scale > 100
+def _maximise_from(density: TransformedMixture, start: Array, scale: Array) -> tuple[float, Array]:
+    # Short first steps keep the search near this mode.
+    peak = maximise(density.value_and_gradient, start, scale > 0, scale / 20, density.box)
+    # At a singular bound the gradient stays large, which would stall the other variables.
+    steep = np.abs(density.value_and_gradient(peak)[1]) * scale > 100
     if steep.any():
-        top = maximise(transformed.height, top, ~steep, scale / 20, transformed.box)
-    return transformed.height(top)[0], top
+        peak = maximise(density.value_and_gradient, peak, ~steep, scale / 20, density.box)
+    return density.value_and_gradient(peak)[0], peak

@@ -1,4 +1,4 @@
-"""A mixture of normals seen through its axes: a joint density on plain arrays and axis numbers."""
+"""A joint density f(x) = p(y) prod_k dy_k/dx_k, for a mixture of normals p and axes y_k(x_k)."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -13,11 +13,12 @@ from mcmckde.core.progress import progress
 from mcmckde.core.transforms import Image
 from mcmckde.core.types import Array
 from mcmckde.multivariate.axis_transforms import AxisTransform
-from mcmckde.multivariate.mixture import NormalMixture
+from mcmckde.multivariate.mixture import Derivatives, LogDensity, NormalMixture
 
 # Mirror images further than this many sds from every kernel add under 1e-8 and are left out.
-_REACH = 6.0
-_MOST_IMAGES = 4096
+_MAX_SDS = 6.0
+# These two limit the time of an evaluation and between progress reports. They were set by hand.
+_MAX_IMAGES = 4096
 _PAIRS_PER_STEP = 10**8
 
 
@@ -30,7 +31,7 @@ class TransformedMixture:
     def box(self) -> Array:
         return np.array([axis.support for axis in self.axes])
 
-    def log_density(self, x: Array, without: Array | None = None) -> tuple[Array, Array]:
+    def log_density(self, x: Array, without: Array | None = None) -> LogDensity:
         """log f at (m, d) points, and its Monte Carlo variance."""
         log_f, variance = np.full(len(x), -np.inf), np.zeros(len(x))
         for rows in self._blocks(x):
@@ -38,13 +39,13 @@ class TransformedMixture:
                 at = rows[own]
                 part, spread = self.mixture.log_density(y, None if without is None else without[at])
                 total = np.logaddexp(log_f[at], part)
-                # Images of one draw err together, so their variances average rather than shrink.
+                # The errors of mirror images are correlated, so their variances are averaged.
                 variance[at] += np.exp(part - total) * (spread - variance[at])
                 log_f[at] = total
             log_f[rows] += sum(axis.log_slope(c) for axis, c in self._columns(x[rows]))
-        return log_f, variance
+        return LogDensity(log_f, variance)
 
-    def slopes(self, x: Array, order: int) -> tuple[Array, Array, Array]:
+    def slopes(self, x: Array, order: int) -> Derivatives:
         """log f, and the gradient and Hessian of f over f. They are zero outside the bounds."""
         log_f, on = np.full(len(x), -np.inf), np.arange(len(self.axes))
         gradient, hessian = np.zeros(x.shape), np.zeros((*x.shape, x.shape[1]))
@@ -67,10 +68,10 @@ class TransformedMixture:
                 second = hessian[rows] * _outer(slope) - _outer(inner) + _outer(inner + bend)
                 second[:, on, on] += inner * bend + curve
                 hessian[rows] = second
-        return log_f, gradient, hessian
+        return Derivatives(log_f, gradient, hessian)
 
-    def height(self, x: Array) -> tuple[float, Array]:
-        """log f and its gradient at one point, for climbing."""
+    def value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        """log f and its gradient at one point, for maximisation."""
         log_f, gradient, _ = self.slopes(x[None], 1)
         return log_f[0], gradient[0]
 
@@ -102,21 +103,21 @@ class TransformedMixture:
 
     def conditional(self, given: Sequence[int], values: Array) -> Self:
         places = [y[0] for _, y, _ in self.marginal(given)._preimages(values[None])]
-        parts = [part.sliced(given, y) for y in places for part in self.mixture.parts]
+        parts = [part.condition_on(given, y) for y in places for part in self.mixture.parts]
         axes = tuple(axis for k, axis in enumerate(self.axes) if k not in given)
-        return type(self)(NormalMixture.normalised(parts), axes)
+        return type(self)(NormalMixture.from_unnormalised(parts), axes)
 
     @cached_property
     def _extent(self) -> Array:
-        return np.transpose(self.mixture.extent(_REACH))
+        return np.transpose(self.mixture.extent(_MAX_SDS))
 
     @cached_property
     def _maps(self) -> list[list[Image]]:
         pairs = zip(self.axes, self._extent, strict=True)
         maps = [[Image(1, 0.0), *axis.images((low, high))] for axis, (low, high) in pairs]
-        if np.prod([float(len(m)) for m in maps]) > _MOST_IMAGES:
+        if np.prod([float(len(m)) for m in maps]) > _MAX_IMAGES:
             raise InputError(
-                f"Reflecting the kernels at all these bounds needs over {_MOST_IMAGES} images. "
+                f"Reflecting the kernels at all these bounds needs over {_MAX_IMAGES} images. "
                 "Use bw='auto', or declare fewer bounds."
             )
         return maps
@@ -136,7 +137,7 @@ class TransformedMixture:
         return zip(self.axes, np.ascontiguousarray(x.T), strict=True)
 
     def _blocks(self, x: Array) -> Iterator[Array]:
-        """The rows within the bounds, a moment's work at a time."""
+        """The rows within the bounds, in blocks small enough to report progress."""
         inside = np.isfinite(x) & (x >= self.box[:, 0]) & (x <= self.box[:, 1])
         rows = np.flatnonzero(inside.all(axis=1))
         step = max(64, min(2**16, _PAIRS_PER_STEP // self.mixture.size))

@@ -7,16 +7,17 @@ import numpy as np
 
 from mcmckde.core.types import Array
 
-# Cubic and quartic terms are powers of t = S tanh(z / S), so they level off where draws run out.
+# Cubic and quartic terms are powers of t = S tanh(z / S), so they are bounded beyond the draws. S
+# was set by hand; benchmarks/tuning_joint.py varies it.
 _SATURATION = 4.0
 
 
 class Basis:
-    """All terms of degree one and two in whitened coordinates z, and as many of three and four as
-    the dimension affords."""
+    """All monomials of degree one and two in whitened coordinates z, and those of degree three and
+    four with fewer interactions as the dimension grows."""
 
     def __init__(self, d: int) -> None:
-        # The most variables that a term of each degree may involve.
+        # The most variables that a term of each degree may involve. The limits were set by hand.
         if d <= 4:
             widest = {1: 1, 2: 2, 3: 3, 4: 4}
         elif d <= 10:
@@ -41,7 +42,7 @@ class Basis:
                 self._members[k].append((term, place))
 
     def values(self, z: Array, terms: Array | slice = slice(None)) -> Array:
-        """(terms, n) at (n, d) points."""
+        """The (terms, n) values at (n, d) points."""
         table, rows = _tables(z)[0], self._rows[terms]
         out = table[rows[:, 0]]
         for place in range(1, rows.shape[1]):

@@ -1,7 +1,8 @@
-"""A log-likelihood as a sum of basis terms: its values, its top and its curvature there."""
+"""A log-likelihood as a sum of basis terms: its values, maximiser and curvature."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,78 +10,88 @@ from mcmckde.core.maximisation import maximise
 from mcmckde.core.types import Array
 from mcmckde.likelihood.auto.score_matching import WhitenedDraws
 
-REACH = 4.0
-"""The Mahalanobis distance from the posterior mean beyond which draws say little."""
+EXTRAPOLATION_DISTANCE = 4.0
+"""The Mahalanobis distance from the posterior mean beyond which draws are few. Set by hand."""
 
-LEAST_INFORMATION = 0.01
-"""The floor of the information in any direction, as a share of the posterior's precision."""
+MIN_INFORMATION = 0.01
+"""The least information in any direction, as a share of posterior precision. Set by hand."""
+
+
+class Curvature(NamedTuple):
+    eigenvalues: Array
+    directions: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """log L(u) as a sum of the frame's basis terms."""
+    """log L(u) = sum_k coefficients_k phi_k(z), for the basis phi and the whitened point z."""
 
-    frame: WhitenedDraws
+    whitened: WhitenedDraws
     coefficients: Array
     mean: Array
     """The posterior mean, in z."""
 
-    def height(self, u: Array) -> tuple[float, Array]:
+    def value_and_gradient(self, u: Array) -> tuple[float, Array]:
         """The value and gradient at one point."""
-        z = self.frame.whitener @ (u - self.frame.centre)
-        slope = self.frame.basis.jacobian(z) @ self.coefficients - self._wall(z[None])[1][0]
-        return float(self.values(u[None])[0]), slope @ self.frame.whitener
+        z = self.whitened.whitener @ (u - self.whitened.centre)
+        penalty_slope = self._extrapolation_penalty(z[None])[1][0]
+        slope = self.whitened.basis.jacobian(z) @ self.coefficients - penalty_slope
+        return float(self.values(u[None])[0]), slope @ self.whitened.whitener
 
     def values(self, u: Array) -> Array:
-        z = np.clip((u - self.frame.centre) @ self.frame.whitener.T, -1e50, 1e50)
-        return self.coefficients @ self.frame.basis.values(z) - self._wall(z)[0]
+        z = np.clip((u - self.whitened.centre) @ self.whitened.whitener.T, -1e50, 1e50)
+        return self.coefficients @ self.whitened.basis.values(z) - self._extrapolation_penalty(z)[0]
 
     @cached_property
-    def top(self) -> Array:
-        return self.best(self.frame.centre, np.full(len(self.frame.centre), True))
+    def maximiser(self) -> Array:
+        return self.maximise_over(self.whitened.centre, np.full(len(self.whitened.centre), True))
 
-    def best(self, start: Array, free: Array) -> Array:
+    def maximise_over(self, start: Array, free: Array) -> Array:
         """The nearby maximum over the coordinates where the mask `free` holds."""
-        return maximise(self.height, start, free, self.frame.sd / 10, self.frame.box)
+        return maximise(
+            self.value_and_gradient, start, free, self.whitened.sd / 10, self.whitened.box
+        )
 
     @cached_property
     def on_bound(self) -> Array:
-        return (self.top[:, None] == self.frame.box).any(axis=1)
+        return (self.maximiser[:, None] == self.whitened.box).any(axis=1)
 
     @cached_property
-    def curvature(self) -> tuple[Array, Array]:
-        """The information at the top, among the parameters not on a bound: its eigenvalues as
-        shares of the posterior's precision, and (d, k) directions in u one posterior sd long."""
-        frame, free = self.frame, ~self.on_bound
-        columns = frame.whitener[:, free] * frame.sd[free]
+    def curvature(self) -> Curvature:
+        """The observed information among the parameters that are not on a bound: its eigenvalues as
+        shares of the posterior precision, and (d, k) directions in u, one posterior sd long."""
+        whitened, free = self.whitened, ~self.on_bound
+        columns = whitened.whitener[:, free] * whitened.sd[free]
         steps = np.zeros((len(free), free.sum()))
         root = np.linalg.cholesky(columns.T @ columns)
-        steps[free] = frame.sd[free, None] * np.linalg.inv(root).T
-        # The wall is no part of the likelihood.
-        z, moves = frame.whitener @ (self.top - frame.centre), frame.whitener @ steps
-        change = [frame.basis.jacobian(z - m) - frame.basis.jacobian(z + m) for m in 1e-4 * moves.T]
-        information = np.reshape(change, (-1, *frame.basis.powers.T.shape)) @ self.coefficients
+        steps[free] = whitened.sd[free, None] * np.linalg.inv(root).T
+        # The extrapolation penalty is no part of the likelihood.
+        z, moves = whitened.whitener @ (self.maximiser - whitened.centre), whitened.whitener @ steps
+        jacobian = whitened.basis.jacobian
+        change = [jacobian(z - m) - jacobian(z + m) for m in 1e-4 * moves.T]
+        information = np.reshape(change, (-1, *whitened.basis.powers.T.shape)) @ self.coefficients
         information = information @ moves / 2e-4
         values, vectors = np.linalg.eigh((information + information.T) / 2)
-        return values, steps @ vectors
+        return Curvature(values, steps @ vectors)
 
     @cached_property
     def covariance(self) -> Array:
         values, directions = self.curvature
-        return directions / np.maximum(values, LEAST_INFORMATION) @ directions.T
+        return directions / np.maximum(values, MIN_INFORMATION) @ directions.T
 
-    def _wall(self, z: Array) -> tuple[Array, Array]:
-        """A penalty beyond `REACH`, and its gradient: enough to stop the expansion rising there."""
+    def _extrapolation_penalty(self, z: Array) -> tuple[Array, Array]:
+        """A quadratic penalty, and its gradient, that stops the expansion from rising beyond
+        `EXTRAPOLATION_DISTANCE`."""
         offset = z - self.mean
         distance = np.linalg.norm(offset, axis=1) + 1e-300
-        beyond = np.maximum(distance - REACH, 0)
-        pull = 2 * self._steepness * beyond / distance
-        return self._steepness * beyond**2, offset * pull[:, None]
+        beyond = np.maximum(distance - EXTRAPOLATION_DISTANCE, 0)
+        pull = 2 * self._penalty_coefficient * beyond / distance
+        return self._penalty_coefficient * beyond**2, offset * pull[:, None]
 
     @cached_property
-    def _steepness(self) -> float:
-        """Zero if the quadratic part, all that is left far out, falls by itself."""
-        second = self.frame.basis.degree == 2
-        powers, values = self.frame.basis.powers[second], self.coefficients[second]
+    def _penalty_coefficient(self) -> float:
+        """It is zero if the quadratic part, which dominates far out, is concave enough."""
+        second = self.whitened.basis.degree == 2
+        powers, values = self.whitened.basis.powers[second], self.coefficients[second]
         hessian = (powers.T * values) @ powers - np.diag(values @ powers)
         return 4 * max(0.0, float(np.linalg.eigvalsh(hessian)[-1]) + 0.1)

@@ -10,7 +10,8 @@ from mcmckde.core.transforms import ShiftedLogit
 from mcmckde.core.types import Array
 
 # How far beyond a bound, in the draws' sds, the logarithm's pole may be put. The least is all but
-# the plain log or logit, and the greatest all but the identity.
+# the plain log or logit, and the greatest all but the identity. The grid was set by hand, as were
+# the thresholds in `Scale.fit`.
 _SHIFTS = (1e-3, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
 
 
@@ -25,35 +26,35 @@ class Scale:
     b: Array
 
     @classmethod
-    def fitted(cls, x: Array, box: Array, log_prior: Array) -> Self:
-        """For each column, the shift under which the draws are most likely to be normal; but where
-        they come close to a bound, the one that suits how the likelihood meets it."""
+    def fit(cls, x: Array, box: Array, log_prior: Array) -> Self:
+        """Choose for each column the shift that maximises the normal likelihood of u. Where the
+        draws come close to a bound, choose it by how the likelihood behaves at that bound."""
         sd = x.std(axis=0)
         scales = [cls(box[:, 0] - shift * sd, box[:, 1] + shift * sd) for shift in _SHIFTS]
-        fits = [s.log_slope(x).mean(axis=0) - np.log(s.free(x).std(axis=0)) for s in scales]
+        fits = [s.log_slope(x).mean(axis=0) - np.log(s.transform(x).std(axis=0)) for s in scales]
         shifts = np.tile(np.take(_SHIFTS, np.argmax(fits, axis=0)) * sd, (2, 1))
         for k, side in np.argwhere(np.isfinite(box)):
             distance = np.abs(x[:, k] - box[k, side])
             nearest, near, median = np.quantile(distance, [0.01, 0.04, 0.5])
             if nearest > 0.15 * median:
                 continue
-            if abs(_power(distance, np.delete(x / sd, k, axis=1), log_prior)) > 0.45:
+            if abs(_boundary_exponent(distance, np.delete(x / sd, k, axis=1), log_prior)) > 0.45:
                 # A power of the distance is a straight line in the plain logarithm.
                 shifts[side, k] = min(_SHIFTS[0] * sd[k], max(nearest / 100, 1e-9 * sd[k]))
             elif near > 0.02 * median:
-                # A near pole would stretch the sliver in which the kernel is zero over much of
+                # A near pole would stretch the thin strip in which the kernel is zero over much of
                 # the scale.
                 shifts[side, k] = max(shifts[side, k], 3 * median)
         return cls(box[:, 0] - shifts[0], box[:, 1] + shifts[1])
 
-    def free(self, x: Array) -> Array:
+    def transform(self, x: Array) -> Array:
         return self._by_column(ShiftedLogit.coordinate, x)
 
     def _by_column(self, method: Callable[[ShiftedLogit, Array], Array], x: Array) -> Array:
         columns = map(ShiftedLogit, zip(self.a.tolist(), self.b.tolist(), strict=True))
         return np.stack([method(own, x[..., k]) for k, own in enumerate(columns)], axis=-1)
 
-    def natural(self, u: Array) -> Array:
+    def inverse(self, u: Array) -> Array:
         from scipy.special import expit
 
         x = np.array(u, dtype=float)
@@ -75,9 +76,9 @@ class Scale:
         return np.log(self.slope(x))
 
 
-def _power(distance: Array, others: Array, log_prior: Array) -> float:
-    """The power of the distance that the likelihood goes as near a bound: the posterior's, by
-    Hill's estimator on the nearest 5% of the draws, less the prior's, by least squares."""
+def _boundary_exponent(distance: Array, others: Array, log_prior: Array) -> float:
+    """The exponent a in L ~ distance^a near a bound: the posterior's, by Hill's (1975) estimator on
+    the nearest 5% of the draws, less the prior's, by least squares."""
     limit = np.quantile(distance, 0.05)
     near = (distance > 0) & (distance < limit)
     if near.sum() < 10:

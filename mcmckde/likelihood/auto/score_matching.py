@@ -17,6 +17,7 @@ parts would otherwise leave a term. The other is a smooth fit to the prior, whic
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,17 +25,19 @@ from mcmckde.core.draws import kish_ess
 from mcmckde.core.types import Array
 from mcmckde.likelihood.auto.basis import Basis
 
+# Draws are processed in blocks of this size to limit memory.
 _CHUNK = 4096
 
-# The kernel rises from zero at a bound over this many sds.
-_EDGE = 0.25
+# The kernel rises from zero at a bound over this many sds. Set by hand; benchmarks/tuning_joint.py
+# varies it.
+_TAPER_WIDTH = 0.25
 
-# For a normal likelihood the equations of degree k have k times the variance that their matrix
-# suggests, and those being shrunk are of degree three or more.
+# Derived: for a normal likelihood the equations of degree k have k times the variance that their
+# matrix suggests, and those being shrunk are of degree three or more.
 _VARIANCE_RATIO = 3.0
 
 # The prior sd of a cubic and a quartic coefficient, before the draws adjust it, and the sd of the
-# log of those adjustments. Typical of skewed posteriors; results change little within a factor 3.
+# log of those adjustments. They were set by hand; benchmarks/tuning_joint.py varies the first pair.
 _TYPICAL_SD, _ADJUSTMENT_SD = (0.05, 0.015), 2.0
 
 
@@ -49,7 +52,7 @@ class WhitenedDraws:
     box: Array
     centre: Array
     root: Array
-    time: float
+    tau: float
     """The draws' autocorrelation time."""
 
     @cached_property
@@ -72,7 +75,7 @@ class WhitenedDraws:
     def chunks(self) -> Iterator[slice]:
         return (slice(start, start + _CHUNK) for start in range(0, len(self.u), _CHUNK))
 
-    def ends(self) -> Iterator[tuple[Array, Array]]:
+    def bound_distances(self) -> Iterator[tuple[Array, Array]]:
         """For each finite bound: every draw's distance from it in sds, and its gradient in z."""
         for k, side in np.argwhere(np.isfinite(self.box)):
             inward = (1 - 2 * side) / self.sd[k]
@@ -80,77 +83,89 @@ class WhitenedDraws:
             yield np.maximum(distance, 1e-9), inward * self.root[k]
 
 
+class ErrorTerms(NamedTuple):
+    influence: Array
+    shrinkage: Array
+
+
+class PriorFit(NamedTuple):
+    coefficients: Array
+    residuals: Array
+    gradient: Array
+
+
 class ScoreMatchingFit:
     """The coefficients of log L under a kernel `width` posterior sds wide."""
 
-    def __init__(self, frame: WhitenedDraws, width: float) -> None:
-        self.frame = frame
-        log_kernel = -np.square(frame.z).sum(axis=1) / (2 * width**2)
-        self._kernel_slope = -frame.z / width**2
-        for distance, direction in frame.ends():
-            edge = np.minimum(distance / _EDGE, 30)
+    def __init__(self, whitened: WhitenedDraws, width: float) -> None:
+        self.whitened = whitened
+        log_kernel = -np.square(whitened.z).sum(axis=1) / (2 * width**2)
+        self._kernel_slope = -whitened.z / width**2
+        for distance, direction in whitened.bound_distances():
+            edge = np.minimum(distance / _TAPER_WIDTH, 30)
             log_kernel += np.log(np.tanh(edge))
-            self._kernel_slope += np.outer(2 / (_EDGE * np.sinh(2 * edge)), direction)
-        self._prior, residual, slope = _fit_prior(frame, _shares(log_kernel, frame.weights))
+            self._kernel_slope += np.outer(2 / (_TAPER_WIDTH * np.sinh(2 * edge)), direction)
+        self._prior, residual, slope = _fit_prior(whitened, _reweight(log_kernel, whitened.weights))
         self._kernel_slope += slope
-        self.weights = _shares(log_kernel - residual, frame.weights)
-        self.size = kish_ess(self.weights) / frame.time
+        self.weights = _reweight(log_kernel - residual, whitened.weights)
+        self.ess = kish_ess(self.weights) / whitened.tau
 
-        terms = len(frame.basis.powers)
+        terms = len(whitened.basis.powers)
         gram, target = np.zeros((terms, terms)), np.zeros(terms)
-        for rows in frame.chunks():
+        for rows in whitened.chunks():
             w = self.weights[rows]
-            for k, (own, first, second) in enumerate(frame.basis.derivatives(frame.z[rows])):
-                gram[np.ix_(own, own)] += (first * w) @ first.T
-                target[own] -= first @ (w * self._kernel_slope[rows, k]) + second @ w
-        self._strength = self.size / _VARIANCE_RATIO
+            for k, (used, first, second) in enumerate(whitened.basis.derivatives(whitened.z[rows])):
+                gram[np.ix_(used, used)] += (first * w) @ first.T
+                target[used] -= first @ (w * self._kernel_slope[rows, k]) + second @ w
+        self._strength = self.ess / _VARIANCE_RATIO
         gram, target = self._strength * gram, self._strength * (target - gram @ self._prior)
-        self._penalty = _penalty(gram, target, frame.basis)
+        self._penalty = _fit_penalty(gram, target, whitened.basis)
         self._precision = gram + np.diag(self._penalty)
         self.coefficients = np.linalg.solve(self._precision, target)
 
-    def errors(self, jacobian: Array) -> tuple[Array, Array]:
-        """The error of `jacobian @ coefficients`: each draw's part in it, (n, d), and the
+    def errors(self, jacobian: Array) -> ErrorTerms:
+        """The error of `jacobian @ coefficients`: each draw's influence on it, (n, d), and the
         covariance of the bias that shrinkage leaves."""
-        frame, response = self.frame, np.linalg.solve(self._precision, jacobian.T).T
-        total, parts = self.coefficients + self._prior, np.zeros((len(frame.z), len(jacobian)))
-        for rows in frame.chunks():
-            for k, (own, first, second) in enumerate(frame.basis.derivatives(frame.z[rows])):
-                slope = total[own] @ first + self._kernel_slope[rows, k]
-                parts[rows] -= (response[:, own] @ (first * slope + second)).T
-        parts = self._strength * self.weights[:, None] * (parts - self.weights @ parts)
-        return parts, response * self._penalty @ response.T
+        whitened, response = self.whitened, np.linalg.solve(self._precision, jacobian.T).T
+        total = self.coefficients + self._prior
+        influence = np.zeros((len(whitened.z), len(jacobian)))
+        for rows in whitened.chunks():
+            for k, (used, first, second) in enumerate(whitened.basis.derivatives(whitened.z[rows])):
+                slope = total[used] @ first + self._kernel_slope[rows, k]
+                influence[rows] -= (response[:, used] @ (first * slope + second)).T
+        influence = self._strength * self.weights[:, None] * (influence - self.weights @ influence)
+        return ErrorTerms(influence, response * self._penalty @ response.T)
 
 
-def _shares(log_weights: Array, weights: Array) -> Array:
+def _reweight(log_weights: Array, weights: Array) -> Array:
     shares = weights * np.exp(log_weights - log_weights.max())
     return shares / shares.sum()
 
 
-def _fit_prior(frame: WhitenedDraws, weights: Array) -> tuple[Array, Array, Array]:
+def _fit_prior(whitened: WhitenedDraws, weights: Array) -> PriorFit:
     """Least squares of the log prior on simple terms and on the log distances from the bounds.
 
     Returns the terms' coefficients, the residuals, and the gradient of the distances' part.
     """
-    basis, ends = frame.basis, list(frame.ends())
+    basis, ends = whitened.basis, list(whitened.bound_distances())
     simple = ~basis.higher | (np.count_nonzero(basis.powers, axis=1) == 1)
     # With few draws a rich fit would pass through them all and be wrong in between.
     if kish_ess(weights) < 3 * simple.sum():
         simple = basis.degree == 1
     logs = [np.log(distance) for distance, _ in ends]
-    design = np.vstack([basis.values(frame.z, simple), *logs])
+    design = np.vstack([basis.values(whitened.z, simple), *logs])
     design -= (design @ weights)[:, None]
-    values = frame.log_prior - frame.log_prior @ weights
+    values = whitened.log_prior - whitened.log_prior @ weights
     gram = (design * weights) @ design.T
     solved = np.linalg.solve(gram + 1e-9 * np.eye(len(gram)), design @ (weights * values))
-    coefficients, slope = np.zeros(len(simple)), np.zeros(frame.z.shape)
+    coefficients, slope = np.zeros(len(simple)), np.zeros(whitened.z.shape)
     coefficients[simple] = solved[: simple.sum()]
     for power, (distance, direction) in zip(solved[simple.sum() :], ends, strict=True):
         slope += power * np.outer(1 / distance, direction)
-    return coefficients, values - solved @ design, slope
+    return PriorFit(coefficients, values - solved @ design, slope)
 
 
-def _penalty(gram: Array, target: Array, basis: Basis) -> Array:
+def _fit_penalty(gram: Array, target: Array, basis: Basis) -> Array:
     """Prior precisions of the coefficients, by their marginal likelihood.
 
     A higher term's variance is a factor for its degree times one for each variable in it, so the

@@ -21,21 +21,23 @@ from mcmckde.univariate.atoms import find_atoms
 from mcmckde.univariate.auto.fit import fit_auto_curve
 from mcmckde.univariate.curves.normal_mixture import NormalMixtureCurve
 
-# Mixtures cost little for each draw, so they see this many times the draws that kernels do.
+# Mixtures cost little for each draw, so they use this many times the draws that kernels do. The
+# factor was set by hand.
 _MIXTURE_DRAWS = 4
 
 # A variable is also tried as normal scores when one tail is this many times as long as the other.
-_SKEWED = 2.0
+# Set by hand; benchmarks/tuning_joint.py varies it.
+_SKEW_RATIO = 2.0
 
-# A detected edge is moved out by this many gaps between effective draws, so that a fresh draw all
-# but never falls beyond it.
-_EDGE_GAPS = 8
+# A detected edge is moved out by this many spacings between effective draws. A fresh draw then
+# falls beyond it with a probability of the order of exp(-8) / n. Set by hand.
+_EDGE_SPACINGS = 8
 
-# A variable with no more values than this is a category, which no density describes well.
-_CATEGORIES = 4
+# A variable with no more values than this is categorical, and draws a warning. Set by hand.
+_MAX_CATEGORIES = 4
 
 
-class Fitted(NamedTuple):
+class JointFit(NamedTuple):
     transformed: TransformedMixture
     H: Array
     """A typical kernel's covariance, in the draws' units."""
@@ -44,70 +46,74 @@ class Fitted(NamedTuple):
     """The log density at each of the sample's points, from fits that did not see it."""
 
 
-def fit_auto_mixture(draws: Draws, options: SelectorOptions) -> Fitted:
-    draws = _without_ties(draws)
+def fit_auto_mixture(draws: Draws, options: SelectorOptions) -> JointFit:
+    """Fit on the simplest and on the richest axes, and keep the better held-out likelihood."""
+    draws = _break_ties(draws)
     sample = hold_out(draws, options.gap, options.max_draws and _MIXTURE_DRAWS * options.max_draws)
-    choices = [_axes(draws.column(k), sample.size) for k in range(draws.d)]
-    plainest, fullest = tuple(axes[0] for axes in choices), tuple(axes[-1] for axes in choices)
-    scales = [plainest] if plainest == fullest else [plainest, fullest]
+    choices = [_candidate_axes(draws.column(k), sample.size) for k in range(draws.d)]
+    simplest, richest = tuple(axes[0] for axes in choices), tuple(axes[-1] for axes in choices)
+    scales = [simplest] if simplest == richest else [simplest, richest]
     fits = [_fit(draws, sample, axes, options) for axes in scales]
     best = max(fits, key=lambda fit: sample.weights @ fit.held_out)
-    return best._replace(transformed=_matched(best.transformed))
+    return best._replace(transformed=_match_marginals(best.transformed))
 
 
 def _fit(
     draws: Draws, sample: GapSample, axes: tuple[AxisTransform, ...], options: SelectorOptions
-) -> Fitted:
+) -> JointFit:
     columns = list(zip(axes, sample.points.T.copy(), strict=True))
     y = np.column_stack([axis.coordinate(column) for axis, column in columns])
     found = stack(Draws.of(y, [len(y)], names=draws.names), replace(sample, points=y), options)
     log_slope = np.array([axis.log_slope(column) for axis, column in columns])
     unit = np.exp(-np.median(log_slope, axis=1))
     H = found.H * np.outer(unit, unit)
-    return Fitted(
+    return JointFit(
         TransformedMixture(found.mixture, axes), H, sample, found.held_out + log_slope.sum(axis=0)
     )
 
 
-def _matched(transformed: TransformedMixture) -> TransformedMixture:
+def _match_marginals(transformed: TransformedMixture) -> TransformedMixture:
     axes = list(transformed.axes)
     for k, axis in enumerate(axes):
         if isinstance(axis, NormalScoresAxis):
             own = NormalMixtureCurve.folded(
-                *transformed.marginal([k]).mixture.on_line(), UNBOUNDED, circular=False
+                *transformed.marginal([k]).mixture.univariate_components(),
+                UNBOUNDED,
+                circular=False,
             )
-            axes[k] = axis.matched(own)
+            axes[k] = axis.match_marginal(own)
     return replace(transformed, axes=tuple(axes))
 
 
-def _axes(draws: Draws, size: float) -> list[AxisTransform]:
-    """The axes worth trying for one variable, the plainest first."""
+def _candidate_axes(draws: Draws, size: float) -> list[AxisTransform]:
+    """The axis transforms to try for one variable, the simplest first."""
     marginal = fit_auto_curve(draws)[0]
     x, (lower, upper) = draws.ascending[0], draws.bounds[0]
     if marginal.support != (lower, upper):
-        bounds = _beyond_edges(draws, marginal.support, size)
+        bounds = _widen_edges(draws, marginal.support, size)
         return [
             NormalScoresAxis(fit_auto_curve(replace(draws, bounds=(bounds,), declared=(True,)))[0])
         ]
-    room = np.array([x[0] - lower, upper - x[-1]])
-    if room.min() < draws.robust_sd:
+    clearance = np.array([x[0] - lower, upper - x[-1]])
+    if clearance.min() < draws.robust_sd:
         return [NormalScoresAxis(marginal)]
-    widths = np.minimum(room, draws.robust_sd) / 10
+    widths = np.minimum(clearance, draws.robust_sd) / 10
     plain = (
         ReflectedAxis(UNBOUNDED)
         if (lower, upper) == UNBOUNDED
         else BarrierAxis((lower, upper), (widths[0], widths[1]))
     )
     tails = np.diff(draws.quantile([0.02, 0.5, 0.98]))
-    return [plain, NormalScoresAxis(marginal)] if tails.max() > _SKEWED * tails.min() else [plain]
+    is_skewed = tails.max() > _SKEW_RATIO * tails.min()
+    return [plain, NormalScoresAxis(marginal)] if is_skewed else [plain]
 
 
-def _beyond_edges(draws: Draws, detected: Interval, size: float) -> Interval:
+def _widen_edges(draws: Draws, detected: Interval, size: float) -> Interval:
     """One variable's bounds, with one a little beyond each edge that was detected."""
     x, (lower, upper) = draws.ascending[0], draws.bounds[0]
-    share = min(_EDGE_GAPS / size, 0.05)
+    share = min(_EDGE_SPACINGS / size, 0.05)
     near = draws.quantile([share, 1 - share])
-    # Draws that stop just short of 0 or 1 stop there for a reason.
+    # Draws that stop just short of 0 or 1 are taken to be bounded there.
     if detected[0] != lower:
         lower = max(lower, 2 * x[0] - near[0], 0.0 if x[0] >= 0 else -np.inf)
     if detected[1] != upper:
@@ -115,15 +121,15 @@ def _beyond_edges(draws: Draws, detected: Interval, size: float) -> Interval:
     return lower, upper
 
 
-def _without_ties(draws: Draws) -> Draws:
-    """Spread counts and rounded values over their step, and spikes, such as days with a zero
-    return, over a kernel's width. A mixture would give each a component of no thickness."""
+def _break_ties(draws: Draws) -> Draws:
+    """Spread counts and rounded values over their step, and atoms, such as days with a zero return,
+    over a kernel's width. A mixture would give each a component of zero variance."""
     values, rng, rows = draws.values.copy(), np.random.default_rng(0), run_starts(draws)
     for k, interval in enumerate(draws.bounds):
         column = draws.column(k)
         atoms, x = find_atoms(column), column.x[rows]
         on_atom = np.isin(x, atoms)
-        if on_atom.all() and len(atoms) <= _CATEGORIES:
+        if on_atom.all() and len(atoms) <= _MAX_CATEGORIES:
             warn(column.label, f"its {len(atoms)} values were smoothed as if they were rounded")
         step = np.diff(atoms).min() if on_atom.all() else rounding_step(x)
         if step:

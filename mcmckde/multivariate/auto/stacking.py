@@ -1,7 +1,7 @@
 """The default joint estimate on a given scale: mixtures of t's and adaptive kernels, stacked.
 
 Every choice is made by the likelihood of draws that were left out together with their neighbours
-in the chain: the kernels' widths, the number of components, and each member's share.
+in the chain: the kernels' widths, the number of components, and each member's weight.
 """
 
 import itertools
@@ -23,19 +23,23 @@ from mcmckde.selectors.common.held_out import GapSample
 from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.selectors.common.posterior import BandwidthLogPosterior
 
+# The constants below were set by hand. benchmarks/tuning_joint.py varies `_FOLDS`, `_MIN_GAIN`,
+# `_EXPONENTS`, `_WIDTHS` and `_MIN_WEIGHT`.
 _FOLDS, _BLOCKS_PER_FOLD = 5, 4
 _COMPONENTS = (1, 2, 3, 4, 6, 9, 13, 19, 28, 40)
 
-# Growth stops at the second size in a row that gains less than this in held-out log-likelihood,
-# in all or for each effective draw.
-_GAIN, _GAIN_PER_DRAW = 2.0, 2e-3
+# Components are added until two sizes in a row gain less than this in held-out log-likelihood, in
+# total or for each effective draw.
+_MIN_GAIN, _MIN_GAIN_PER_DRAW = 2.0, 2e-3
 
-# A kernel's width goes as the pilot density to the power -exponent / d; 1 / d at exponent 1 would
-# put equal mass under each.
+# A kernel's width is proportional to the pilot density to the power -exponent / d. An exponent of 1
+# puts equal mass under each (Breiman, Meisel and Purcell 1977).
 _EXPONENTS, _WIDTHS = (0.4, 0.8), (0.6, 0.8, 1.05)
-_SHAPE_POINTS, _JUDGES = 1200, 800
+# For speed, the kernels' shape and their widths are chosen on at most this many points.
+_SHAPE_POINTS, _VALIDATION_POINTS = 1200, 800
 
-_LEAST_SHARE = 0.02
+# A member with a smaller stacking weight is dropped.
+_MIN_WEIGHT = 0.02
 
 
 class Stacked(NamedTuple):
@@ -51,18 +55,19 @@ class Member(NamedTuple):
 
 
 def stack(draws: Draws, sample: GapSample, options: SelectorOptions) -> Stacked:
-    """`draws` and `sample` are on the mixture's scale."""
-    members = _mixtures(sample)
+    """Fit f = sum_m w_m f_m, with weights that maximise the held-out log-likelihood (Smyth and
+    Wolpert 1999). `draws` and `sample` are on the mixture's scale."""
+    members = _fit_t_mixtures(sample)
     pilot = max(members, key=lambda member: sample.weights @ member.held_out)
-    kernels = _adaptive_kernels(draws, sample, options, NormalMixture(tuple(pilot.parts)))
+    kernels = _fit_adaptive_kernels(draws, sample, options, NormalMixture(tuple(pilot.parts)))
     members.append(kernels)
 
     logs = np.array([member.held_out for member in members])
     # The members run from simple to rich. Those that are not needed would only add noise.
-    stacks = [_shares(logs[:count], sample.weights) for count in range(1, len(members) + 1)]
-    enough = sample.power * max(score for _, score in stacks) - _GAIN
+    stacks = [_fit_weights(logs[:count], sample.weights) for count in range(1, len(members) + 1)]
+    enough = sample.power * max(score for _, score in stacks) - _MIN_GAIN
     shares = next(shares for shares, score in stacks if sample.power * score >= enough)
-    kept = np.flatnonzero(shares > _LEAST_SHARE)
+    kept = np.flatnonzero(shares > _MIN_WEIGHT)
     shares = shares[kept] / shares[kept].sum()
     # Members are fitted to the same draws, so averaging them does not shrink their noise.
     parts = [
@@ -71,41 +76,41 @@ def stack(draws: Draws, sample: GapSample, options: SelectorOptions) -> Stacked:
         for part in members[k].parts
     ]
     held_out = np.logaddexp.reduce(logs[kept] + np.log(shares)[:, None])
-    return Stacked(NormalMixture.normalised(parts), kernels.parts[0].H, held_out)
+    return Stacked(NormalMixture.from_unnormalised(parts), kernels.parts[0].H, held_out)
 
 
-def _mixtures(sample: GapSample) -> list[Member]:
+def _fit_t_mixtures(sample: GapSample) -> list[Member]:
     n, d = sample.points.shape
-    origin, root = _frame(sample.points)
-    fold, weights = _folds(sample)
+    origin, root = _robust_whitening(sample.points)
+    fold, weights = _assign_folds(sample)
     fitter = StudentMixtureEM(np.linalg.solve(root, (sample.points - origin).T).T, weights)
-    members, mixture, best, idle = [], fitter.single(), -np.inf, 0
+    members, mixture, best, failures = [], fitter.single(), -np.inf, 0
     with progress("Fitting the joint density") as advance:
         for size, larger in itertools.pairwise([*_COMPONENTS, np.inf]):
             held_out = fitter.log_density(mixture)[fold, np.arange(n)] - np.log(np.diag(root)).sum()
-            members.append(Member(_normals(mixture, origin, root, sample.size), held_out))
+            members.append(Member(_to_normals(mixture, origin, root, sample.size), held_out))
             score = weights[-1] @ held_out
-            gain = max(_GAIN, _GAIN_PER_DRAW * sample.size)
-            idle, best = (0 if score > best + gain else idle + 1), max(best, score)
-            # A component needs a few draws for each dimension to have a shape at all.
-            if idle == 2 or larger * 3 * (d + 1) > min(n, sample.size):
+            gain = max(_MIN_GAIN, _MIN_GAIN_PER_DRAW * sample.size)
+            failures, best = (0 if score > best + gain else failures + 1), max(best, score)
+            # A component needs a few draws for each dimension to estimate its scale matrix.
+            if failures == 2 or larger * 3 * (d + 1) > min(n, sample.size):
                 break
             mixture = fitter.add_components(mixture, int(larger - size))
             advance()
     return members
 
 
-def _frame(points: Array) -> tuple[Array, Array]:
-    """A centre and a Cholesky factor that whiten the bulk, whatever wild draws there are."""
+def _robust_whitening(points: Array) -> tuple[Array, Array]:
+    """A centre and a Cholesky factor that whiten the bulk of the points, robustly to outliers."""
     origin = np.median(points, axis=0)
     centred = points - origin
     typical = np.quantile(np.abs(centred), 0.8, axis=0)
     z = centred / np.where(typical > 0, typical, np.abs(centred).max(axis=0))
-    tamed = centred / np.maximum(1, np.abs(z).max(axis=1, keepdims=True) / 3)
-    return origin, np.linalg.cholesky(tamed.T @ tamed / len(points))
+    winsorised = centred / np.maximum(1, np.abs(z).max(axis=1, keepdims=True) / 3)
+    return origin, np.linalg.cholesky(winsorised.T @ winsorised / len(points))
 
 
-def _folds(sample: GapSample) -> tuple[Array, Array]:
+def _assign_folds(sample: GapSample) -> tuple[Array, Array]:
     """Each point's fold, in blocks of the chain, and each fit's weights; the last fit has all.
 
     A fold is left out together with the neighbours of its points.
@@ -117,7 +122,7 @@ def _folds(sample: GapSample) -> tuple[Array, Array]:
     return fold, sample.power * sample.weights * (before[:, stop] == before[:, first])
 
 
-def _normals(
+def _to_normals(
     mixture: StudentMixture, origin: Array, root: Array, size: float
 ) -> list[NormalComponents]:
     """The last fit's components, each as a mixture of normals."""
@@ -136,43 +141,51 @@ def _normals(
     return parts
 
 
-def _adaptive_kernels(
+def _fit_adaptive_kernels(
     draws: Draws, sample: GapSample, options: SelectorOptions, pilot: NormalMixture
 ) -> Member:
     """Kernels of the Bayesian bandwidth's shape, each widened where the pilot density is low."""
     n, d = sample.points.shape
-    own = sample.at_most(options.max_draws or n)
-    log_pilot = pilot.log_density(own.points)[0]
+    centres = sample.at_most(options.max_draws or n)
+    log_pilot = pilot.log_density(centres.points).log_f
     log_pilot = np.clip(log_pilot - np.median(log_pilot), -20 * d, None)
     # The shape is chosen on the bulk, since the far tail would set one global width for all.
-    few = own.keep(np.flatnonzero(log_pilot >= np.quantile(log_pilot, 0.05))).at_most(_SHAPE_POINTS)
-    posterior = BandwidthLogPosterior.of(draws, options, few)
-    H = posterior.matrices(posterior.mode)[0] / own.rescale
+    bulk = centres.keep(np.flatnonzero(log_pilot >= np.quantile(log_pilot, 0.05)))
+    posterior = BandwidthLogPosterior.of(draws, options, bulk.at_most(_SHAPE_POINTS))
+    H = posterior.matrices(posterior.mode)[0] / centres.rescale
 
-    log_mass = np.log(own.weights / own.weights.sum())
-    noise = max(1.0, kish_ess(own.weights) / own.size)
+    log_mass = np.log(centres.weights / centres.weights.sum())
+    noise = max(1.0, kish_ess(centres.weights) / centres.size)
     without = np.append(sample.rows, sample.rows[-1] + 1)[sample.left_out()]
-    judges = slice(None, None, -(-n // _JUDGES))
+    validation = slice(None, None, -(-n // _VALIDATION_POINTS))
     trials = [
         NormalComponents(
-            own.points, log_mass, np.exp(-exponent / d * log_pilot), width**2 * H, noise, own.rows
+            centres.points,
+            log_mass,
+            np.exp(-exponent / d * log_pilot),
+            width**2 * H,
+            noise,
+            centres.rows,
         )
         for exponent, width in itertools.product(_EXPONENTS, _WIDTHS)
     ]
     best = max(
         trials,
         key=lambda t: (
-            sample.weights[judges] @ t.log_density(sample.points[judges], without[judges])[0]
+            sample.weights[validation]
+            @ t.log_density(sample.points[validation], without[validation]).log_f
         ),
     )
-    lost = np.diff(np.append(0, np.cumsum(np.exp(log_mass)))[np.searchsorted(own.rows, without)])
-    return Member([best], best.log_density(sample.points, without)[0] - np.log1p(-lost[:, 0]))
+    lost = np.diff(
+        np.append(0, np.cumsum(np.exp(log_mass)))[np.searchsorted(centres.rows, without)]
+    )
+    return Member([best], best.log_density(sample.points, without).log_f - np.log1p(-lost[:, 0]))
 
 
-def _shares(logs: Array, weights: Array) -> tuple[Array, float]:
-    """The mixture of the members that best predicts the held-out points, by EM, and its score.
+def _fit_weights(logs: Array, weights: Array) -> tuple[Array, float]:
+    """The members' weights that best predict the held-out points, by EM, and their log score.
 
-    It is stopped early, which leaves members that are about as good with about equal shares.
+    EM is stopped early, which leaves members that are about as good with about equal weights.
     """
     density, shares = np.exp(logs - logs.max(axis=0)), np.full(len(logs), 1 / len(logs))
     for _ in range(100):

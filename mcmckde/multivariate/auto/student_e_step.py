@@ -12,47 +12,54 @@ from mcmckde.core.types import Array
 
 @jit_nogil
 def responsibilities(
-    distance: Array, df: Array, d: int, height: Array, weights: Array, held: Array, log_f: Array
+    distance: Array,
+    df: Array,
+    d: int,
+    log_factor: Array,
+    weights: Array,
+    membership: Array,
+    log_f: Array,
 ) -> None:
-    """Write the weight that each component holds of each point, and each point's log density.
+    """Write each point's weighted membership of each component, and its log density.
 
-    `height` is the log of each kernel's factor. Distances that rounding left negative are set to 0.
+    `log_factor` is the log of each kernel's constant. Distances that rounding left negative are set
+    to 0.
     """
     fits, k, n = distance.shape
-    top, total = np.empty(n), np.empty(n)
+    largest, total = np.empty(n), np.empty(n)
     for f in range(fits):
         own, power = df[f], (df[f] + d) / 2
         for i in range(n):
-            top[i], total[i] = -np.inf, 0.0
+            largest[i], total[i] = -np.inf, 0.0
         for c in range(k):
-            peak, q, share = LOG2_E * height[f, c], distance[f, c], held[f, c]
+            peak, q, share = LOG2_E * log_factor[f, c], distance[f, c], membership[f, c]
             for i in range(n):
                 q[i] = q[i] if q[i] > 0 else 0.0
                 share[i] = peak - power * log2(own + q[i])
-                top[i] = share[i] if share[i] > top[i] else top[i]
+                largest[i] = share[i] if share[i] > largest[i] else largest[i]
         for c in range(k):
-            share = held[f, c]
+            share = membership[f, c]
             for i in range(n):
-                share[i] = exp2(share[i] - top[i])
+                share[i] = exp2(share[i] - largest[i])
                 total[i] += share[i]
         for i in range(n):
-            log_f[f, i] = (top[i] + log2(total[i])) / LOG2_E
+            log_f[f, i] = (largest[i] + log2(total[i])) / LOG2_E
             total[i] = weights[f, i] / total[i]
         for c in range(k):
-            share = held[f, c]
+            share = membership[f, c]
             for i in range(n):
                 share[i] *= total[i]
 
 
 @jit_nogil
-def kernel_totals(distance: Array, df: Array, d: int, held: Array) -> Array:
-    """Each fit's sum of log kernels, weighted by `held`."""
+def kernel_totals(distance: Array, df: Array, d: int, membership: Array) -> Array:
+    """Each fit's sum of log kernels, weighted by `membership`."""
     fits, k, n = distance.shape
     totals = np.empty(fits)
     for f in range(fits):
         own, total = df[f], 0.0
         for c in range(k):
             for i in range(n):
-                total += held[f, c, i] * log2(own + distance[f, c, i])
+                total += membership[f, c, i] * log2(own + distance[f, c, i])
         totals[f] = -(own + d) / 2 * total / LOG2_E
     return totals

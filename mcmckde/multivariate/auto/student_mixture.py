@@ -2,26 +2,30 @@
 
 A weighting is one fold of a cross-validation, or the whole sample. Fits lie along the first axis of
 every array, and each sees only its own weights. Both steps are products with one matrix of the
-points' quadratic terms.
+points' quadratic terms. The model and its EM steps are those of Peel and McLachlan (2000).
 """
 
 from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mcmckde.core.types import Array
 from mcmckde.multivariate.auto.student_e_step import kernel_totals, responsibilities
 
-# The degrees of freedom, shared by a fit's components, move in steps of this ratio.
+# The degrees of freedom, shared by a fit's components, move in steps of this ratio. These were set
+# by hand.
 _DF_RATIO, _DF_RANGE, _FIRST_DF = 2**0.5, (1.0, 256.0), 16.0
 
-# A component's shape is drawn toward the average shape by this many draws' worth, and a hundredth
-# of that average is added whole, so that no component collapses on a repeated draw.
+# A component's scale matrix is shrunk towards the average with the weight of this many draws, and a
+# hundredth of that average is added, so that none collapses on a repeated draw. Both were set by
+# hand; benchmarks/tuning_joint.py varies the first.
 _PRIOR_DRAWS, _FLOOR = 3.0, 0.01
 
-# EM stops when a round of steps gains less than this, in log-likelihood of the effective sample,
-# or for each effective draw: a long chain could go on gaining what no one would see.
-_STEPS, _GAIN, _GAIN_PER_DRAW, _MOST_ROUNDS = 4, 0.4, 4e-4, 25
+# EM stops when a round of steps gains less than this in log-likelihood, in total or for each
+# effective draw, since a long chain would go on making negligible gains. These were set by hand;
+# benchmarks/tuning_joint.py varies `_TOLERANCE`.
+_STEPS, _TOLERANCE, _TOLERANCE_PER_DRAW, _MAX_ROUNDS = 4, 0.4, 4e-4, 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,12 @@ class StudentMixture:
     """(fits, k, d, d)"""
     df: Array
     """(fits,)"""
+
+
+class EStep(NamedTuple):
+    log_f: Array
+    membership: Array
+    distance: Array
 
 
 class StudentMixtureEM:
@@ -68,27 +78,27 @@ class StudentMixtureEM:
 
     def log_density(self, mixture: StudentMixture) -> Array:
         """(fits, n), at every point whatever its weight."""
-        return self._expect(mixture)[0]
+        return self._e_step(mixture).log_f
 
     def _converge(self, mixture: StudentMixture) -> StudentMixture:
-        before = -np.inf
-        for _ in range(_MOST_ROUNDS):
+        before, tolerance = -np.inf, max(_TOLERANCE, _TOLERANCE_PER_DRAW * self.weights[-1].sum())
+        for _ in range(_MAX_ROUNDS):
             mixture, loglik = self._round(mixture)
-            if loglik.mean() - before < max(_GAIN, _GAIN_PER_DRAW * self.weights[-1].sum()):
+            if loglik.mean() - before < tolerance:
                 break
             before = loglik.mean()
         return mixture
 
     def _round(self, mixture: StudentMixture) -> tuple[StudentMixture, Array]:
         for step in range(_STEPS):
-            log_f, held, distance = self._expect(mixture)
+            log_f, membership, distance = self._e_step(mixture)
             if step == _STEPS // 2:
-                mixture = replace(mixture, df=self._best_df(mixture.df, held, distance))
-            mixture = self._maximise(mixture, held, distance)
+                mixture = replace(mixture, df=self._best_df(mixture.df, membership, distance))
+            mixture = self._m_step(mixture, membership, distance)
         return mixture, (self.weights * log_f).sum(axis=1)
 
-    def _expect(self, mixture: StudentMixture) -> tuple[Array, Array, Array]:
-        """log f, and (fits, k, n): the weight each component holds, and the squared distances."""
+    def _e_step(self, mixture: StudentMixture) -> EStep:
+        """Compute log f, and the (fits, k, n) weighted memberships and squared distances."""
         d, (a, b) = self.points.shape[1], self._pairs
         precision = np.linalg.inv(mixture.shape)
         pull = (precision @ mixture.mean[..., None])[..., 0]
@@ -98,18 +108,20 @@ class StudentMixtureEM:
             precision[..., a, b] * (1 + (a != b)),
         ]
         distance = _product(np.concatenate(form, axis=-1), self._terms)
-        height = np.log(mixture.share) - np.linalg.slogdet(mixture.shape)[1] / 2
-        height += _log_constant(mixture.df, d)[:, None]
-        held, log_f = np.empty(distance.shape), np.empty(self.weights.shape)
-        responsibilities(distance, mixture.df, d, height, self.weights, held, log_f)
-        return log_f, held, distance
+        log_factor = np.log(mixture.share) - np.linalg.slogdet(mixture.shape)[1] / 2
+        log_factor += _log_constant(mixture.df, d)[:, None]
+        membership, log_f = np.empty(distance.shape), np.empty(self.weights.shape)
+        responsibilities(distance, mixture.df, d, log_factor, self.weights, membership, log_f)
+        return EStep(log_f, membership, distance)
 
-    def _maximise(self, mixture: StudentMixture, held: Array, distance: Array) -> StudentMixture:
+    def _m_step(
+        self, mixture: StudentMixture, membership: Array, distance: Array
+    ) -> StudentMixture:
         """Overwrites `distance`."""
         d, (a, b), df = self.points.shape[1], self._pairs, mixture.df[:, None, None]
-        count = held.sum(axis=-1) + 1e-9
+        count = membership.sum(axis=-1) + 1e-9
         distance += df
-        moments = _product(np.divide(held, distance, out=distance), self._terms.T)
+        moments = _product(np.divide(membership, distance, out=distance), self._terms.T)
         # Dividing by the t weights' own total, not by the count, converges much sooner.
         moments /= moments[..., :1] + 1e-300
         mean, shape = moments[..., 1 : d + 1], np.empty(mixture.shape.shape)
@@ -128,30 +140,32 @@ class StudentMixtureEM:
             share, mean, (n * shape + prior) / (n + _PRIOR_DRAWS * (share.shape[1] > 1)), mixture.df
         )
 
-    def _best_df(self, df: Array, held: Array, distance: Array) -> Array:
+    def _best_df(self, df: Array, membership: Array, distance: Array) -> Array:
         d, total = self.points.shape[1], self.weights.sum(axis=1)
         options = np.clip(df * _DF_RATIO ** np.c_[[-1, 0, 1]], *_DF_RANGE)
         options[0], options[2] = np.where(
             df > 12, np.clip(df * np.c_[[0.5, 2]], *_DF_RANGE), options[::2]
         )
-        fit = [kernel_totals(distance, v, d, held) + total * _log_constant(v, d) for v in options]
+        fit = [
+            kernel_totals(distance, v, d, membership) + total * _log_constant(v, d) for v in options
+        ]
         return np.choose(np.argmax(fit, axis=0), options)
 
     def _splits(self, mixture: StudentMixture, extra: int) -> list[StudentMixture]:
-        _, held, distance = self._expect(mixture)
+        _, membership, distance = self._e_step(mixture)
         fits, k, d = mixture.mean.shape
         roots = np.linalg.cholesky(mixture.shape)
         misfit, directions = np.empty((fits, k)), np.empty((3, fits, k, d))
         for f, c in np.ndindex(fits, k):
-            own = np.flatnonzero(held[f, c] > 0.02 * self.weights[f])[
+            own = np.flatnonzero(membership[f, c] > 0.02 * self.weights[f])[
                 :: 1 + len(self.points) // 8000
             ]
             z = (self.points[own] - mixture.mean[f, c]) @ np.linalg.inv(roots[f, c]).T
-            # Drawn in, so that a heavy tail is not taken for structure.
+            # Far points are shrunk, so that a heavy tail is not taken for structure.
             z *= np.sqrt(
                 (min(mixture.df[f], 30) + d) / (min(mixture.df[f], 30) + distance[f, c, own])
             )[:, None]
-            misfit[f, c], directions[:, f, c] = _structure(z, held[f, c, own])
+            misfit[f, c], directions[:, f, c] = _measure_misfit(z, membership[f, c, own])
         fit, worst = np.arange(fits)[:, None], np.argsort(-misfit, axis=1)[:, :extra]
         return [
             _split(mixture, fit, worst, (roots @ way[..., None])[fit, worst, :, 0])
@@ -159,9 +173,10 @@ class StudentMixtureEM:
         ]
 
 
-def _structure(z: Array, weights: Array) -> tuple[float, Array]:
-    """How far whitened points are from elliptical, and three directions to split them along: the
-    flattest, the most skewed, and that along which they bend most."""
+def _measure_misfit(z: Array, weights: Array) -> tuple[float, Array]:
+    """How far whitened points are from elliptical, by third and fourth moments, and three
+    directions for a split: those of least kurtosis, of most skewness, and of largest third moments.
+    """
     d, total = z.shape[1], weights.sum() + 1e-9
     weighted, radius = z.T * (weights / total), np.square(z).sum(axis=1)
     third = np.array([(weighted * column) @ z for column in z.T]).reshape(d, d * d)

@@ -1,9 +1,9 @@
-"""Axes that stretch a variable's bounds away to infinity, so that nothing has to be folded back."""
+"""Axes that map a variable's bounds to infinity, so that no reflection is needed."""
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -13,18 +13,21 @@ from mcmckde.univariate.curves.curve import Curve, TabulatedCurve, quantiles
 from mcmckde.univariate.curves.normal_mixture import NormalMixtureCurve
 from mcmckde.univariate.curves.transformed import TransformedCurve
 
+if TYPE_CHECKING:
+    from scipy.interpolate import CubicSpline
+
 _LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 
-# Towards a hard edge, the dependence is held as it is in the last of the mass: there the scores run
-# off to infinity, where a mixture fitted to the draws says nothing. Elsewhere they go on as far as
-# a cdf has digits.
+# Within `_EDGE_MASS` of a hard edge the score is held constant, because it tends to infinity there,
+# where a mixture fitted to the draws is unreliable. Elsewhere it goes on to `_TAIL_MASS`, about as
+# far as the cdf is accurate. Both were set by hand.
 _EDGE_MASS, _TAIL_MASS = 3e-4, 1e-9
 
-# The warp is tabulated a little beyond the score of `_TAIL_MASS`.
+# The spline is tabulated a little beyond the score of `_TAIL_MASS`, which is 6.0.
 _SCORE_RANGE = (-6.2, 6.2)
 
 
-class _Stretched:
+class _UnboundedAxis:
     """What an `AxisTransform` needs beyond a `Transform`."""
 
     def slopes(self: Transform, x: Array) -> Array:
@@ -42,8 +45,8 @@ class _Stretched:
 
 
 @dataclass(frozen=True, eq=False)
-class BarrierAxis(_Stretched):
-    """y = x - a^2 / (x - lower) + b^2 / (upper - x): all but x itself, for bounds far from the
+class BarrierAxis(_UnboundedAxis):
+    """y = x - a^2 / (x - lower) + b^2 / (upper - x): nearly x itself, for bounds far from the
     draws, so that a thin straight ridge stays straight."""
 
     support: Interval
@@ -82,7 +85,7 @@ class BarrierAxis(_Stretched):
 
         x = under_nearer_barrier(y)
         if math.isfinite(upper - lower):
-            # The further barrier is slight, and is iterated away.
+            # The further barrier has little effect, and is solved for by fixed-point iteration.
             far_end, far_width = np.where(low, upper, lower), np.where(low, b, a)
             for _ in range(5):
                 x = under_nearer_barrier(y - far_width**2 / (far_end - x))
@@ -97,17 +100,17 @@ class BarrierAxis(_Stretched):
 
 
 @dataclass(frozen=True, eq=False)
-class NormalScoresAxis(_Stretched):
-    """y = warp(s), for the normal score s = Phi^-1(F(x)) under an estimate F of the variable's own
-    distribution.
+class NormalScoresAxis(_UnboundedAxis):
+    """y = spline(s), for the normal score s = Phi^-1(F(x)) under an estimate F of the variable's
+    own distribution.
 
-    A mixture is fitted to the plain scores, and the warp is then `matched` to that mixture's
-    marginal. So the mixture supplies only the dependence, and F the height at a hard edge. Beyond
-    the last `_TAIL_MASS` on an open side, y goes on as a straight line.
+    A mixture is fitted to the plain scores, and `match_marginal` then fits the spline to that
+    mixture's marginal. So the mixture supplies only the copula, and F the density at a hard edge.
+    Beyond the last `_TAIL_MASS` on an open side, y is linear in x.
     """
 
     marginal: Curve
-    warp: Any = None
+    spline: "CubicSpline | None" = None
     """A cubic spline; `None` leaves the scores as they are."""
 
     @property
@@ -118,36 +121,38 @@ class NormalScoresAxis(_Stretched):
     def knots(self) -> Array:
         return self.marginal.knots
 
-    def matched(self, own: NormalMixtureCurve) -> Self:
-        """The axis under which a coordinate with the density `own` gives the variable F."""
+    def match_marginal(self, fitted: NormalMixtureCurve) -> Self:
+        """Return the axis under which a coordinate with density `fitted` gives x the cdf F."""
         from scipy.interpolate import CubicSpline
         from scipy.special import ndtr
 
-        table = TabulatedCurve(own)
+        table = TabulatedCurve(fitted)
         y = np.interp(ndtr(np.linspace(*_SCORE_RANGE, 125)), table.cdf, table.x)
-        s = _score(own.cdf(y), 1e-12)
+        s = _score(fitted.cdf(y), 1e-12)
         rising = np.append(True, np.diff(np.maximum.accumulate(s)) > 1e-3)
-        warp = CubicSpline(s[rising], y[rising], bc_type="natural")
-        # Across an empty stretch between modes no smooth warp rises; the plain scores then stay.
-        rises = warp(np.linspace(*_SCORE_RANGE, 2000), 1).min() > 0
-        return replace(self, warp=warp) if rises else self
+        spline = CubicSpline(s[rising], y[rising], bc_type="natural")
+        # Across an empty stretch between modes the spline may not be monotone; it is then not used.
+        rises = spline(np.linspace(*_SCORE_RANGE, 2000), 1).min() > 0
+        return replace(self, spline=spline) if rises else self
 
     def coordinate(self, x: Array) -> Array:
         inner = np.clip(x, *self._ends)
         beyond = (x - inner) * np.where(x < inner, *self._end_slopes)
-        return self._warped(self._score(inner)) + np.clip(beyond, -1e100, 1e100)
+        return self._recalibrate(self._score(inner)) + np.clip(beyond, -1e100, 1e100)
 
     def limit(self, x: Array) -> Array:
-        return np.where(x == self._held(x), self._warped(self._score(x)), self.coordinate(x))
+        return np.where(
+            x == self._clip_tails(x), self._recalibrate(self._score(x)), self.coordinate(x)
+        )
 
     def log_slope(self, x: Array) -> Array:
         s = self._score(np.clip(x, *self._ends))
-        log_f = self.marginal.log_density(self._held(x))
-        return log_f + s**2 / 2 + _LOG_ROOT_2PI + np.log(self._warped(s, 1))
+        log_f = self.marginal.log_density(self._clip_tails(x))
+        return log_f + s**2 / 2 + _LOG_ROOT_2PI + np.log(self._recalibrate(s, 1))
 
     def series(self, x: Array, order: int) -> Array:
-        """From s' = f(x) / phi(s), a term at a time, and then through the warp."""
-        at, moving = self._held(x), x == np.clip(x, *self._ends)
+        """The Taylor series of y: that of s, from s' = f(x) / phi(s), composed with the spline."""
+        at, moving = self._clip_tails(x), x == np.clip(x, *self._ends)
         f = [np.maximum(np.exp(self.marginal.log_density(at)), 1e-300)]
         f += [self.marginal.derivative(at, k) / math.factorial(k) for k in range(1, order)]
         s = np.zeros((order + 1, len(x)))
@@ -158,16 +163,16 @@ class NormalScoresAxis(_Stretched):
             exponent = series_product(s, s) / 2 * moving
             inverse.append(sum(j * exponent[j] * inverse[k - j] for j in range(1, k + 1)) / k)
         step = power = np.array([0 * x, *s[1:]])
-        y = self._warped(s[0], 1) * step
+        y = self._recalibrate(s[0], 1) * step
         for k in (2, 3):
             power = series_product(power, step)
-            y += moving * self._warped(s[0], k) / math.factorial(k) * power
+            y += moving * self._recalibrate(s[0], k) / math.factorial(k) * power
         y[0], y[2:] = self.coordinate(x), y[2:] * (x == at)
         return y
 
     def slopes(self, x: Array) -> Array:
         slopes = super().slopes(x)
-        slopes[0, self._held(x) != np.clip(x, *self._ends)] = 0
+        slopes[0, self._clip_tails(x) != np.clip(x, *self._ends)] = 0
         return slopes
 
     def value(self, y: Array) -> Array:
@@ -177,20 +182,20 @@ class NormalScoresAxis(_Stretched):
             y, *np.where(np.isfinite(self.support), UNBOUNDED, self.coordinate(self._ends))
         )
         grid = np.linspace(*_SCORE_RANGE, 500)
-        s = np.interp(inner, self._warped(grid), grid)
-        s = np.clip(s - (self._warped(s) - inner) / self._warped(s, 1), -7, 7)
+        s = np.interp(inner, self._recalibrate(grid), grid)
+        s = np.clip(s - (self._recalibrate(s) - inner) / self._recalibrate(s, 1), -7, 7)
         x = quantiles(self.marginal, self._table, ndtr(s))
         return x + (y - inner) / np.where(y < inner, *np.maximum(self._end_slopes, 1e-300))
 
     def _score(self, x: Array) -> Array:
         return _score(self.marginal.cdf(x), _TAIL_MASS / 2)
 
-    def _warped(self, s: Array, derivative: int = 0) -> Array:
-        if self.warp is not None:
-            return self.warp(s, derivative)
+    def _recalibrate(self, s: Array, derivative: int = 0) -> Array:
+        if self.spline is not None:
+            return self.spline(s, derivative)
         return s if derivative == 0 else np.full(len(s), float(derivative == 1))
 
-    def _held(self, x: Array) -> Array:
+    def _clip_tails(self, x: Array) -> Array:
         """x, but no further out on an open side than the scores go."""
         return np.clip(x, *np.where(np.isfinite(self.support), self.support, self._ends))
 
