@@ -2,9 +2,9 @@
 
     python benchmarks/marginal_accuracy.py [repeats]
 
-GetDist, KDEpy and mcmckde are told the bounds; ArviZ and scipy cannot be. Each figure is the
-geometric mean over three samplers of the ratio of mean errors. The first group of shapes was among
-those on which the estimator's constants were chosen; the second was not.
+mcmckde, GetDist and KDEpy are told the bounds; ArviZ and scipy are not. A second ArviZ column has
+the bounds and its best rule. Each figure is the geometric mean, over samplers or shapes, of the
+ratio of mean errors. The headline is that of the unseen shapes, on which no constant was tuned.
 """
 
 import logging
@@ -42,7 +42,8 @@ class Blend:
         return -np.inf, np.inf
 
 
-SHAPES = {
+# These are among the shapes on which the default estimator's constants were chosen.
+TUNED_ON = {
     "normal": stats.norm(),
     "half-normal": stats.halfnorm(),
     "lognormal(1)": stats.lognorm(1),
@@ -50,13 +51,17 @@ SHAPES = {
     "Laplace": stats.laplace(),
     "triangular": stats.triang(0.3),
     "two normals": Blend((0.7, stats.norm()), (0.3, stats.norm(4))),
+}
+# Tune nothing on these, or the headline is no longer a fair one.
+UNSEEN = {
     "Rayleigh": stats.rayleigh(),
     "F(5, 8)": stats.f(5, 8),
     "half-logistic": stats.halflogistic(),
-    "normal + exponential": stats.exponnorm(2),
+    "normal + exponential": Blend((1.0, stats.exponnorm(2))),  # for its quick quantiles
     "semicircle": stats.semicircular(),
     "Gumbel and logistic": Blend((0.5, stats.gumbel_r(-3)), (0.5, stats.logistic(3, 0.5))),
 }
+SHAPES = TUNED_ON | UNSEEN
 
 
 def chains(target: Any, kind: str, repeats: int, rng: np.random.Generator) -> np.ndarray:
@@ -81,15 +86,23 @@ def by_getdist(draws: np.ndarray, bounds: Bounds, x: np.ndarray) -> np.ndarray:
     return np.interp(x, curve.x, curve.P, 0, 0) / np.trapezoid(curve.P, curve.x)
 
 
-def by_arviz(draws: np.ndarray, _: Bounds, x: np.ndarray) -> np.ndarray:
-    return np.interp(x, *az.kde(draws.ravel())[:2], 0, 0)
+def by_arviz(draws: np.ndarray, _: Bounds, x: np.ndarray, **options: Any) -> np.ndarray:
+    """ArviZ 0.x and 1.x return the centres of bins, so the curve ends half a bin beyond them."""
+    centres, heights = az.kde(draws.ravel(), **options)[:2]
+    lower, upper = centres[[0, -1]] + np.array([-0.5, 0.5]) * (centres[1] - centres[0])
+    return np.interp(x, np.r_[lower, centres, upper], np.pad(heights, 1, "edge"), 0, 0)
+
+
+def by_tuned_arviz(draws: np.ndarray, bounds: Bounds, x: np.ndarray) -> np.ndarray:
+    """Its best rule here, reflected at the bounds and not at the outermost draws."""
+    return by_arviz(draws, bounds, x, custom_lims=bounds, bw="silverman")
 
 
 def by_kdepy(draws: np.ndarray, bounds: Bounds, x: np.ndarray) -> np.ndarray:
-    """Silverman's rule, with the mirroring that KDEpy's manual gives for bounds."""
+    """Scott's rule, its best here, with the mirroring that KDEpy's manual gives for bounds."""
     flat = draws.ravel()
     images = [flat, *(2 * end - flat for end in bounds if end is not None)]
-    h = FFTKDE(bw="silverman").fit(flat).bw
+    h = FFTKDE(bw="scott").fit(flat).bw
     return len(images) * np.interp(x, *FFTKDE(bw=h).fit(np.hstack(images)).evaluate(2**13), 0, 0)
 
 
@@ -98,9 +111,15 @@ ESTIMATORS: dict[str, Callable[[np.ndarray, Bounds, np.ndarray], np.ndarray]] = 
     "mcmckde": lambda draws, bounds, x: mk.kde(draws, bounds=bounds).pdf(x),
     "mSJ": lambda draws, bounds, x: mk.kde(draws, bounds=bounds, bw="msj").pdf(x),
     "ArviZ": by_arviz,
+    "ArviZ, tuned": by_tuned_arviz,
     "KDEpy": by_kdepy,
     "scipy": lambda draws, _, x: stats.gaussian_kde(draws.ravel())(x),
 }
+
+
+def ise(estimate: np.ndarray, truth: np.ndarray, x: np.ndarray) -> float:
+    """The integrated squared error of a curve, from its heights and the true ones at x."""
+    return float(np.trapezoid((estimate - truth) ** 2, x))
 
 
 def main(repeats: int = 20) -> None:
@@ -112,20 +131,23 @@ def main(repeats: int = 20) -> None:
         bounds = tuple(float(end) if np.isfinite(end) else None for end in target.support())
         x = target.ppf(special.ndtr(np.linspace(-3.5, 3.5, 400)))
         x = np.union1d(x, np.linspace(x[0], x[-1], 200))
+        truth = target.pdf(x)
         for kind in ("independent", "metropolis", "drifting"):
             runs = chains(target, kind, repeats, rng)
             rows[name, kind] = {
-                who: np.mean(
-                    [np.trapezoid((pdf(run, bounds, x) - target.pdf(x)) ** 2, x) for run in runs]
-                )
+                who: np.mean([ise(pdf(run, bounds, x), truth, x) for run in runs])
                 for who, pdf in ESTIMATORS.items()
             }
     errors = pd.DataFrame(rows).T
     logs = np.log(errors.div(errors.pop("GetDist"), axis=0))
-    parts = [logs.groupby(level=level, sort=False).mean() for level in (0, 1)]
-    print(np.exp(pd.concat([*parts, logs.mean().to_frame("all").T])).round(2).to_string())
+    for title, shapes in (("Unseen shapes (the headline)", UNSEEN), ("Shapes tuned on", TUNED_ON)):
+        own = logs.loc[list(shapes)]
+        parts = [own.groupby(level=level, sort=False).mean() for level in (0, 1)]
+        table = pd.concat([*parts, own.mean().to_frame("all").T])
+        print(f"{title}:\n{np.exp(table).round(2).to_string()}\n")
+    print(np.exp(logs.mean()).to_frame("both groups").T.round(2).to_string())
     print("\nWhere a peer is better:")
-    best_peer = logs[["ArviZ", "KDEpy", "scipy"]].min(axis=1).clip(upper=0)
+    best_peer = logs.drop(columns=["mcmckde", "mSJ"]).min(axis=1).clip(upper=0)
     behind = logs[logs["mcmckde"] > best_peer + np.log(1.05)]
     print(np.exp(behind).round(2).to_string())
 
