@@ -40,3 +40,13 @@ def sticky(rng, values, stay):
     moves = rng.random(values.shape[:2]) > stay
     source = np.maximum.accumulate(moves * np.arange(values.shape[1]), axis=1)
     return values[np.arange(len(values))[:, None], source]
+
+
+def visits(chains, gap):
+    """The distinct points of (chains, draws, d), how long the chain stayed at each, and whether
+    each pair is from different chains or more than `gap` steps apart."""
+    x = chains.reshape(-1, chains.shape[2])
+    first = np.flatnonzero(np.append(True, np.diff(x, axis=0).any(axis=1)))
+    stays, chain = np.diff(first, append=len(x)), first // chains.shape[1]
+    later = first[:, None] - (first + stays - 1) > gap
+    return x[first], stays, later | later.T | (chain[:, None] != chain)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from simulated import ar1, normal_walk
@@ -27,7 +29,9 @@ def stuck(z):
         (lambda z: z * 0 + z[:, :1], "chain 0, chain 1, chain 2, chain 3 never moved"),
         (lambda z: z + np.c_[[0, 0, 0, 1]], "the chains disagree"),
         (lambda z: z * [[1], [1], [1], [5]], "the chains disagree"),
-        (lambda z: z[0] + np.linspace(0, 3, 1000), "halves of the chain disagree"),
+        (lambda z: z[0] + np.repeat([0, 1.5], 500), "halves of the chain disagree"),
+        # A drift also lengthens the autocorrelation time, which may then explain the disagreement.
+        (lambda z: z[0] + np.linspace(0, 3, 1000), "(chain disagree|too few effective draws)"),
         (lambda z: z[:, :15], "too few effective draws"),
         (lambda z: np.repeat(z[:, :20], 50, axis=1), "too few effective draws"),
         (lambda z: np.append(z, [np.nan, np.inf]), "2 draws that are not finite were dropped"),
@@ -40,7 +44,7 @@ def test_each_doubt_is_said_once_by_name_and_noted(z, damage, doubt):
     with pytest.warns(mk.DrawsWarning, match=f"^beta: .*{doubt}") as caught:
         table = mk.summary({"beta": damage(z)})
     assert len(caught) == 1
-    assert doubt in table.loc["beta", "note"]
+    assert re.search(doubt, table.loc["beta", "note"])
     assert np.isfinite(table.drop(columns=["hdi", "note"]).to_numpy(float)).all()
 
 

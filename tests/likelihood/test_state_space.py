@@ -26,8 +26,8 @@ def log_prior(theta):
 
 
 @pytest.fixture(scope="module")
-def study():
-    rng = np.random.default_rng(3)
+def study(seed):
+    rng = np.random.default_rng(3 + seed)
     y = signal.lfilter([0.7], [1, -0.88], rng.normal(size=350))[50:] + 0.9 * rng.normal(size=300)
 
     def best(fixed=None):

@@ -20,8 +20,8 @@ def bounded(rng, n):
 
 
 @pytest.fixture(scope="module", params=["auto", "bayes"])
-def g(request):
-    return mk.joint(bounded(np.random.default_rng(0), 1500), bounds=BOUNDS, bw=request.param)
+def g(request, seed):
+    return mk.joint(bounded(np.random.default_rng(seed), 1500), bounds=BOUNDS, bw=request.param)
 
 
 def test_a_given_matrix_gives_the_sum_of_kernels(rng):

@@ -1,15 +1,35 @@
 import numpy as np
 import pytest
 from scipy import optimize
-from simulated import ar1, normal_walk
+from simulated import ar1, normal_walk, visits
 
 import mcmckde as mk
 from mcmckde.core.draws import Draws
-from mcmckde.selectors.common.held_out import resolve_gap
+from mcmckde.selectors.common.held_out import effective_size, resolve_gap
 
 
 def widths(x, **options):
     return np.sqrt(np.diag(mk.bandwidth_matrix(x, **options)))
+
+
+def posterior_mode(x, counts, far, size):
+    """Equation 8's H for distinct points in three dimensions. Each is predicted from those that
+    are `far` from it, and together they count as `size` draws."""
+    differences, others = x[:, None] - x, far * counts / (far @ counts)[:, None]
+
+    def whitener(u):
+        B = np.diag(np.exp(u[:3]))
+        B[np.tril_indices(3, -1)] = u[3:]
+        return B
+
+    def loss(u):
+        B = whitener(u)
+        heights = (others * np.exp(-np.square(differences @ B.T).sum(axis=2) / 2)).sum(axis=1)
+        loglik = size * (np.average(np.log(heights), weights=counts) + u[:3].sum())
+        return (np.log1p(B**2).sum() - u[:3].sum() - loglik) / size
+
+    B = whitener(optimize.minimize(loss, [0.5, 0.5, 0.5, 0, 0, 0]).x)
+    return np.linalg.inv(B.T @ B)
 
 
 def test_in_one_dimension_the_quick_method_is_the_posterior_mean(rng):
@@ -54,11 +74,16 @@ def test_the_normal_rule_is_the_papers_formula(rng):
     assert widths(x, method="normal") == pytest.approx(expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*sample for longer")  # Short, for the double loop.
 def test_repeats_collapse_the_published_likelihood_but_not_the_default(rng):
-    x = normal_walk(rng, 4, 1000, d=3, step=2.0)
+    x = normal_walk(rng, 4, 300, d=3, step=2.0)
+    draws = Draws.of(x.reshape(-1, 3), [300] * 4)
+    expected = posterior_mode(*visits(x, resolve_gap(draws)), effective_size(draws))
+    np.testing.assert_allclose(mk.bandwidth_matrix(x, prescale=None), expected, atol=2e-3)
     with pytest.warns(mk.DrawsWarning, match="repeat"):
-        assert widths(x, gap=0).max() < 0.25
-    assert widths(x) == pytest.approx([0.47] * 3, rel=0.35)
+        collapsed = mk.bandwidth_matrix(x, gap=0)
+    # The ratio of mean widths is 0.09, with a standard deviation of 0.014 (over 14 runs).
+    assert (np.linalg.det(collapsed) / np.linalg.det(expected)) ** (1 / 6) < 0.09 + 4 * 0.014
 
 
 def test_the_gap_is_twice_the_autocorrelation_time_or_zero(rng):
@@ -71,23 +96,31 @@ def test_the_gap_is_twice_the_autocorrelation_time_or_zero(rng):
 
 @pytest.mark.parametrize(
     "tie",
-    [
-        lambda x: np.column_stack([np.round(2 * x[:, 0]) / 2, x[:, 1]]),
-        lambda x: np.round(2 * x) / 2,
-        lambda x: np.vstack([x, x]),
-        lambda x: x * (np.arange(len(x)) % 15 > 0)[:, None],
-    ],
-    ids=["one column rounded", "both rounded", "all twice", "some exact zeros"],
+    [lambda x: np.vstack([x, x]), lambda x: x * (np.arange(len(x)) % 15 > 0)[:, None]],
+    ids=["all twice", "some exact zeros"],
 )
-def test_ties_do_not_drive_the_matrix_to_zero(rng, tie):
-    x = rng.normal(size=(1000, 2))
-    assert widths(tie(x)) == pytest.approx(widths(x), rel=0.35)
+def test_equal_draws_are_one_point_that_does_not_predict_itself(rng, tie):
+    x = tie(rng.normal(size=(200, 3)))
+    points, counts = np.unique(x, axis=0, return_counts=True)
+    expected = posterior_mode(points, counts, ~np.eye(len(points), dtype=bool), len(x))
+    np.testing.assert_allclose(mk.bandwidth_matrix(x, prescale=None), expected, atol=2e-3)
+
+
+@pytest.mark.parametrize("rounded", [[True, False], [True, True]], ids=["one column", "both"])
+def test_rounding_leaves_the_widths_as_they_were(rng, rounded):
+    runs = rng.normal(size=(12, 250, 2))
+    changes = np.log([widths(np.where(rounded, np.round(2 * x) / 2, x)) / widths(x) for x in runs])
+    # Rounding to halves and undoing it each add 1/48 to the variance, so 0.02 to a log width.
+    # One run's change has a standard deviation of 0.12 (over 150 runs). Allow four standard errors.
+    assert changes.mean(axis=0) == pytest.approx(0.02 * np.array(rounded), abs=4 * 0.12 / 12**0.5)
 
 
 def test_a_thinned_sample_is_rescaled_to_the_whole(rng):
-    x = rng.uniform(-1, 1, size=(6000, 2, 6)).sum(axis=2)
-    ratio = widths(x, max_draws=1000) / widths(x, max_draws=None)
-    assert np.sqrt(ratio.prod()) == pytest.approx(1, rel=0.15)
+    runs = rng.uniform(-1, 1, size=(16, 900, 2, 6)).sum(axis=3)
+    changes = np.log([widths(x, max_draws=150) / widths(x, max_draws=None) for x in runs])
+    # Without rescaling the change is log(6) / 6 = 0.30. One run's has a standard deviation of 0.13
+    # (over 50 runs). Allow four standard errors.
+    assert changes.mean() == pytest.approx(0, abs=4 * 0.13 / 16**0.5)
 
 
 @pytest.mark.parametrize(

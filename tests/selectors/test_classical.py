@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy import optimize, special, stats
-from simulated import normal_walk
+from scipy import optimize, signal, special, stats
+from simulated import normal_walk, visits
 from statsmodels.datasets import nile
 from statsmodels.nonparametric import bandwidths
 
 import mcmckde as mk
-from mcmckde.selectors.common.held_out import resolve_gap
+from mcmckde.core.draws import Draws
+from mcmckde.selectors.common.held_out import effective_size, resolve_gap
 from mcmckde.traces.source import Source
 
 
@@ -34,9 +35,19 @@ def pair_derivatives(x, order, g):
     return special.eval_hermitenorm(order, u) * stats.norm.pdf(u) / g ** (order + 1)
 
 
-def lowest(criterion, lower, upper):
+def far_draws(stays, length, gap):
+    """For each two stays, how many pairs of their draws are beyond the gap or in different chains.
+    In one dimension the gap is counted from each draw, so it may cut a stay in two."""
+    steps, first = np.arange(stays.sum()), np.cumsum(stays) - stays
+    far = (np.abs(steps[:, None] - steps) > gap) | (steps[:, None] // length != steps // length)
+    return np.add.reduceat(np.add.reduceat(far, first, dtype=int), first, axis=1)
+
+
+def lowest(criterion, lower, upper, last=False):
+    """Where the criterion is lowest or, if `last`, its local minimum of the largest bandwidth."""
     grid = np.geomspace(lower, upper, 25)
-    k = np.argmin([criterion(h) for h in grid])
+    values = np.array([criterion(h) for h in grid])
+    k = signal.argrelmin(values)[0][-1] if last else np.argmin(values)
     return optimize.minimize_scalar(criterion, bounds=grid[[k - 1, k + 1]]).x
 
 
@@ -53,19 +64,19 @@ def test_cross_validation_is_the_double_loop(rng, deriv):
         return (-1) ** deriv * (own.mean() - 2 * left_out[far].mean())
 
     found = mk.bandwidth(x, method="lscv", deriv=deriv, independent=True)
-    assert found == pytest.approx(lowest(criterion, 0.15, 2), rel=0.01)
+    assert found == pytest.approx(lowest(criterion, 0.15, 2, last=deriv > 0), rel=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:.*sample for longer")  # Short, for the double loop.
 def test_on_a_chain_cross_validation_leaves_out_the_gap(rng):
     chains = normal_walk(rng, 2, 600)
-    x, steps, gap = chains.ravel(), np.arange(1200), resolve_gap(Source(chains).one())
-    far = (np.abs(steps[:, None] - steps) > gap) | (steps[:, None] // 600 != steps // 600)
+    x, gap = chains.ravel(), resolve_gap(Source(chains).one())
+    points, stays, _ = visits(chains[..., None], gap)
+    far = far_draws(stays, 600, gap)
 
     def criterion(h):
-        return (
-            pair_derivatives(x, 0, np.sqrt(2) * h).mean()
-            - 2 * pair_derivatives(x, 0, h)[far].mean()
-        )
+        own, left_out = (pair_derivatives(points[:, 0], 0, g) for g in (np.sqrt(2) * h, h))
+        return stays @ own @ stays / 1200**2 - 2 * np.average(left_out, weights=far)
 
     with pytest.warns(mk.DrawsWarning, match="no minimum"):
         mk.bandwidth(np.repeat(x[::10], 10), method="lscv", independent=True)
@@ -101,13 +112,40 @@ def test_a_cross_validated_matrix_is_the_double_loops_minimum(rng, structure):
     np.testing.assert_allclose(found, matrix(optimize.minimize(criterion, start).x), rtol=0.01)
 
 
-@pytest.mark.parametrize("method", ["lscv", "iterative"])
-def test_repeats_do_not_drive_a_selector_to_zero(rng, method):
-    x = normal_walk(rng, 4, 2000, d=2, step=3.0)
-    assert np.sqrt(np.diag(mk.bandwidth_matrix(x, method=method))) == pytest.approx(
-        [0.35] * 2, rel=0.4
+@pytest.mark.filterwarnings("ignore:.*sample for longer")  # Short, for the double loop.
+def test_on_a_chain_a_cross_validated_matrix_leaves_out_the_gap(rng):
+    chains = normal_walk(rng, 4, 500, d=2, step=3.0)
+    x, stays, far = visits(chains, 30)
+    squares, pairs = np.square(x[:, None] - x).sum(axis=2), np.outer(stays, stays)
+
+    def criterion(h):
+        own, left_out = (np.exp(-squares / (2 * v)) / v for v in (2 * h**2, h**2))
+        return np.average(own, weights=pairs) - 2 * np.average(left_out, weights=pairs * far)
+
+    H = mk.bandwidth_matrix(chains, method="lscv", structure="scalar", prescale=None, gap=30)
+    assert np.sqrt(H[0, 0]) == pytest.approx(lowest(criterion, 0.05, 2), rel=0.01)
+
+
+@pytest.mark.parametrize("d", [1, 2])
+@pytest.mark.filterwarnings("ignore:.*sample for longer")  # Short, for the double loop.
+def test_on_a_chain_the_iterative_equation_has_far_pairs_and_the_effective_size(rng, d):
+    chains = normal_walk(rng, 4, 500, d=d, step=3.0)
+    draws = Draws.of(chains.reshape(-1, d), [500] * 4)
+    gap = resolve_gap(draws)
+    if d == 1:
+        h = mk.bandwidth(chains[..., 0], method="iterative")
+        H, size = np.array([[h**2]]), 2000 / mk.kde(chains[..., 0], bw=h).zeta
+    else:
+        H, size = mk.bandwidth_matrix(chains, method="iterative"), effective_size(draws)
+    x, stays, far = visits(chains, gap)
+    pairs = far_draws(stays, 500, gap) if d == 1 else np.outer(stays, stays) * far
+    terms = sum(
+        c * stats.multivariate_normal(cov=v * H).pdf(x[:, None] - x)
+        for v, c in ((4, 1), (3, -2), (2, 1))
     )
-    assert mk.bandwidth(x[..., 0], method=method) == pytest.approx(0.28, rel=0.4)
+    bias = (terms * pairs).sum() / 2000**2
+    variance = stats.multivariate_normal(cov=2 * H).pdf(np.zeros(d)) / size
+    assert 4 * bias == pytest.approx(d * variance, rel=0.01)
 
 
 @pytest.mark.filterwarnings("ignore:.*repeat")

@@ -32,10 +32,10 @@ KINDS = {
 Q = np.linspace(0.01, 0.99, 50)
 
 
-@pytest.fixture(params=[(kind, seed) for kind in KINDS for seed in (0, 1)], ids=str)
-def case(request):
+@pytest.fixture(params=[(kind, run) for kind in KINDS for run in (0, 1)], ids=str)
+def case(request, seed):
     make, options = KINDS[request.param[0]]
-    x = make(np.random.default_rng(request.param[1]))
+    x = make(np.random.default_rng(2 * seed + request.param[1]))
     return x, options, mk.kde(x, **options)
 
 

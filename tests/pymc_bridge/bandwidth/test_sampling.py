@@ -96,6 +96,14 @@ def test_an_unknown_sampler_is_refused():
         mk.sample_bandwidth(X, sampler="gibbs")
 
 
+@pytest.mark.parametrize("function", [mk.sample_bandwidth, mk.bandwidth_model])
+def test_a_model_gives_the_bounds_of_the_draws(function):
+    with pm.Model() as model:
+        pm.HalfNormal("scale")
+    with pytest.raises(mk.InputError, match=r"^scale: .* outside the bounds \(0.0, None\)"):
+        function({"scale": X[None, :, 0]}, model=model)
+
+
 HEAVY = np.random.default_rng(1).standard_t(2, 200)
 
 

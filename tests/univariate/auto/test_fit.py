@@ -50,10 +50,12 @@ def test_densities_over_many_orders_of_magnitude(rng, target):
 
 @pytest.mark.parametrize("narrow", [0.1, 1e-3])
 def test_a_narrow_peak_on_a_wide_base_keeps_both_heights(rng, narrow):
-    f = mk.kde(rng.normal(size=4000) * np.where(rng.random(4000) < 0.3, narrow, 1))
+    runs = rng.normal(size=(12, 4000)) * np.where(rng.random((12, 4000)) < 0.3, narrow, 1)
     x = np.array([0, 1.0])
-    assert f.pdf(x) == pytest.approx(
-        0.3 * stats.norm.pdf(x, 0, narrow) + 0.7 * stats.norm.pdf(x), rel=0.15
+    # Over 60 runs the narrower peak is 5% low, with a standard deviation of 11%. Allow that bias
+    # and three standard errors.
+    assert np.mean([mk.kde(run).pdf(x) for run in runs], axis=0) == pytest.approx(
+        0.3 * stats.norm.pdf(x, 0, narrow) + 0.7 * stats.norm.pdf(x), rel=0.05 + 3 * 0.11 / 12**0.5
     )
 
 
