@@ -25,6 +25,7 @@ nav:
       - default-marginal.md
       - methods.md
       - benchmarks.md
+      - constants.md
       - architecture.md
 not_in_nav: /source/
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmckde.api.bandwidths import Bandwidth, joint_bw
+from mcmckde.api.bw_argument import Bandwidth, joint_bw
 from mcmckde.api.inputs import joint_draws, read_arguments
 from mcmckde.core.errors import InputError, collect_warnings
 from mcmckde.core.types import Array

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from functools import partial
 from typing import Any
 
-from mcmckde.api.bandwidths import Bandwidth, matrix_bw
+from mcmckde.api.bw_argument import Bandwidth, matrix_bw
 from mcmckde.api.inputs import is_interactive, open_source
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import collect_warnings

@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 import xarray as xr
 
-from mcmckde.api.bandwidths import marginal_bw
+from mcmckde.api.bw_argument import marginal_bw
 from mcmckde.api.inputs import open_source, read_arguments
 from mcmckde.batch.tables import curves_dataset, summary_table
 from mcmckde.core.errors import InputError, collect_warnings

@@ -72,7 +72,7 @@ def _emit(pending: PendingWarnings) -> None:
         named.setdefault(reason, []).append(who)
     lines = [f"{format_list(names)}: {reason}." for reason, names in named.items()]
     if len(lines) > _MOST_LINES:
-        lines[_MOST_LINES:] = [f"... and {len(lines) - _MOST_LINES} more such doubts."]
+        lines[_MOST_LINES:] = [f"... and {len(lines) - _MOST_LINES} more such warnings."]
     warnings.warn("\n".join(lines), DrawsWarning, stacklevel=_caller_stacklevel())
 
 

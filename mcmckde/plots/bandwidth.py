@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from mcmckde.api.bandwidths import marginal_bw
+from mcmckde.api.bw_argument import marginal_bw
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import collect_warnings, not_found
 from mcmckde.core.types import Array

@@ -8,7 +8,7 @@ from matplotlib.colors import to_rgb, to_rgba
 from matplotlib.ticker import MaxNLocator
 from matplotlib.typing import ColorType
 
-from mcmckde.api.bandwidths import Bandwidth
+from mcmckde.api.bw_argument import Bandwidth
 from mcmckde.core.errors import InputError, collect_warnings
 from mcmckde.core.validation import real_array
 from mcmckde.io.convert import Trace

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.typing import ColorType
 
-from mcmckde.api.bandwidths import Bandwidth
+from mcmckde.api.bw_argument import Bandwidth
 from mcmckde.core.errors import InputError, collect_warnings
 from mcmckde.core.types import Array, Interval
 from mcmckde.core.validation import check_count

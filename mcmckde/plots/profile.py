@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.lines import Line2D
 from scipy.special import chdtri
 
-from mcmckde.api.bandwidths import Bandwidth
+from mcmckde.api.bw_argument import Bandwidth
 from mcmckde.api.likelihood import mckl
 from mcmckde.core.errors import InputError, collect_warnings, format_list, not_found
 from mcmckde.core.types import Array

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mcmckde.api.bandwidths import Bandwidth
+from mcmckde.api.bw_argument import Bandwidth
 from mcmckde.core.errors import InputError, collect_warnings
 from mcmckde.core.types import Array
 from mcmckde.core.validation import as_interval, real_array

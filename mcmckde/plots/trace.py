@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from mcmckde.api.bandwidths import marginal_bw
+from mcmckde.api.bw_argument import marginal_bw
 from mcmckde.batch.tables import fit_each
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import collect_warnings

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcmckde.api.bandwidths import marginal_bw
+from mcmckde.api.bw_argument import marginal_bw
 from mcmckde.batch.tables import fit_each, moments
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import InputError, capture_warnings, format_list, warn

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mcmckde.api.bandwidths import Bandwidth, joint_bw
+from mcmckde.api.bw_argument import Bandwidth, joint_bw
 from mcmckde.api.inputs import open_source
 from mcmckde.core.errors import InputError, format_list, not_found, warn
 from mcmckde.core.types import Array

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcmckde.api.bandwidths import joint_bw
+from mcmckde.api.bw_argument import joint_bw
 from mcmckde.batch.tables import fit_each
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import InputError, capture_warnings, format_list, warn
