@@ -54,7 +54,7 @@ class Kernel:
                 f"is {most}. Use a smoother one: quartic (2), triweight (3) or gaussian (any)."
             )
 
-    def height(self, d: int) -> float:
+    def normalising_constant(self, d: int) -> float:
         """What the profile, or the product of d of them, is multiplied by to have mass one."""
         return (
             self._ball(self.profile, 1) ** -d
@@ -67,7 +67,9 @@ class Kernel:
         if self.is_gaussian:
             return 1.0
         d = 1 if self._factors(d) else d
-        return self.height(d) * self._ball(self.profile * Polynomial([0, 0, 1]), d) / d
+        return (
+            self.normalising_constant(d) * self._ball(self.profile * Polynomial([0, 0, 1]), d) / d
+        )
 
     def roughness(self, d: int, order: int = 0) -> float:
         """The integral of the squared kernel or, in one dimension, of its squared derivative."""
@@ -75,7 +77,7 @@ class Kernel:
             return math.gamma(order + 0.5) / math.gamma(0.5) / (2 * math.sqrt(math.pi)) ** d
         if self._factors(d):
             return self.roughness(1) ** d
-        return self.height(d) ** 2 * self._ball(self.profile.deriv(order) ** 2, d)
+        return self.normalising_constant(d) ** 2 * self._ball(self.profile.deriv(order) ** 2, d)
 
     def from_gaussian(self, d: int, order: int = 0) -> float:
         """The ratio of canonical scales: a Gaussian h times this smooths alike with this kernel."""

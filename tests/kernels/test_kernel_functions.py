@@ -48,7 +48,6 @@ def test_a_kernel_has_mass_one_and_its_textbook_moments(name, d, form):
 
 
 @pytest.mark.parametrize("name", TEXTBOOK)
-@pytest.mark.filterwarnings("ignore:invalid value encountered in sqrt")  # See the next test.
 def test_one_variables_estimate_is_the_sum_of_kernels(rng, name):
     shape, _, roughness, canonical = TEXTBOOK[name]
     x, at = rng.exponential(size=600), np.linspace(0, 9, 3001)
@@ -68,7 +67,6 @@ def test_one_variables_estimate_is_the_sum_of_kernels(rng, name):
     assert f.se(1.0) == pytest.approx(np.sqrt(0.368 * roughness / (600 * f.bandwidth)), rel=0.25)
 
 
-@pytest.mark.xfail(reason="a sum of squares rounds to below zero", raises=RuntimeWarning)
 def test_the_error_is_a_number_at_the_end_of_a_kernel():
     assert len(mk.kde(np.random.default_rng(44).normal(size=2000), kernel="triweight").modes) == 1
 
