@@ -11,7 +11,7 @@ from mcmckde.core.types import Array
 from mcmckde.traces.chunking import column
 from mcmckde.traces.metadata import ChainMetadata, ElementMetadata
 
-AT_ONCE = 2**22
+MAX_CONCURRENT_DRAWS = 2**22
 """The most draws fitted concurrently, set by hand: a fit takes tens of times its draws' memory."""
 
 
@@ -51,7 +51,7 @@ def run_block(
         advance()
         return outcome
 
-    step = max(1, AT_ONCE // max(1, job.sampling.n))
+    step = max(1, MAX_CONCURRENT_DRAWS // max(1, job.sampling.n))
     with serial_blas():
         return [
             o for k in range(0, len(items), step) for o in thread_map(work, items[k : k + step])

@@ -24,7 +24,7 @@ from mcmckde.traces.source import Source
 TARGET_TASKS = 64
 """A trace is split into about this many tasks, within the sizes below. Set by hand."""
 # Values per task, set by hand. The least is some milliseconds of work: a task's scheduling cost.
-LEAST, MOST = 2**14, 2**22
+MIN_TASK_SIZE, MAX_TASK_SIZE = 2**14, 2**22
 
 
 def to_dask(group: xr.Dataset) -> xr.Dataset:
@@ -67,9 +67,9 @@ def _tasks(
     if "chain" not in variable.dims:
         variable = variable.set_dims({"chain": len(source.sampling.chains), **variable.sizes})
     sizes = element_sizes(variable)
-    max_cells = min(max(LEAST, max(total, variable.size) // TARGET_TASKS), MOST) // max(
-        1, source.sampling.n
-    )
+    max_cells = min(
+        max(MIN_TASK_SIZE, max(total, variable.size) // TARGET_TASKS), MAX_TASK_SIZE
+    ) // max(1, source.sampling.n)
     sides = tile(sizes, stored_chunks(variable), max_cells)
     shape, steps = tuple(sizes.values()), tuple(sides.values())
 

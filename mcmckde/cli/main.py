@@ -18,7 +18,7 @@ from mcmckde.cli import arguments as a
 from mcmckde.cli import plotting
 from mcmckde.cli.interruption import INTERRUPTED, end_on_interrupt
 from mcmckde.cli.output import check_output, printable, write_table
-from mcmckde.cli.workers import Scheduler, Workers, check_workers, placed
+from mcmckde.cli.workers import Scheduler, Workers, check_workers, use_workers
 from mcmckde.core.errors import collect_warnings
 from mcmckde.io.convert import as_group
 from mcmckde.io.paths import matching_files
@@ -74,7 +74,7 @@ def summary(
     """Each variable's mode and highest-density region."""
     check_workers(workers, scheduler)
     given = _read_inputs(**locals())
-    with placed(as_group(given.pop("data"), group), workers, scheduler) as draws:
+    with use_workers(as_group(given.pop("data"), group), workers, scheduler) as draws:
         table = mk.summary(
             {group: draws}, ci_prob=ci_prob, kernel=kernel, circular=a.names(circular), **given
         )

@@ -29,7 +29,7 @@ Scheduler = Annotated[
     str | None, typer.Option(help="A running Dask scheduler, as HOST:PORT.", metavar="ADDRESS")
 ]
 
-ANSWER_SECONDS = 5.0  # Set by hand.
+CONNECT_TIMEOUT = 5.0  # Set by hand.
 
 _LOOPBACK = "127.0.0.1"
 # Draws that were read from a text file can only reach the workers in the graph.
@@ -47,7 +47,7 @@ def check_workers(count: int | None, address: str | None) -> None:
 
 
 @contextmanager
-def placed(group: xr.Dataset, count: int | None, address: str | None) -> Iterator[xr.Dataset]:
+def use_workers(group: xr.Dataset, count: int | None, address: str | None) -> Iterator[xr.Dataset]:
     """Yield the group, set up so that work on it runs on the chosen cluster or threads."""
     if address is not None:
         with _on_cluster(group, _connect(address)) as remote:
@@ -95,13 +95,13 @@ def _connect(address: str) -> Iterator[None]:
     if not address.rpartition(":")[2].isdigit():
         raise InputError(f"--scheduler takes HOST:PORT, such as tcp://node:8786; got {address!r}.")
     try:
-        asyncio.run(asyncio.wait_for(_probe_scheduler(address), ANSWER_SECONDS))
+        asyncio.run(asyncio.wait_for(_probe_scheduler(address), CONNECT_TIMEOUT))
     except (ValueError, OverflowError) as error:
         raise InputError(f"--scheduler {address}: is not an address ({error}).") from None
     except OSError:
         raise InputError(
-            f"--scheduler {address}: no Dask scheduler answered within {ANSWER_SECONDS:g} seconds. "
-            "Check the address, or use --workers."
+            f"--scheduler {address}: no Dask scheduler answered within {CONNECT_TIMEOUT:g} "
+            "seconds. Check the address, or use --workers."
         ) from None
     with Client(address):
         yield

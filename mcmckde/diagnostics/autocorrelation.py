@@ -25,7 +25,7 @@ _NODE_RATIO, _BAND = math.sqrt(2), 4
 
 # In a very long sample only this many draws begin a pair, in short, evenly spaced runs. Both were
 # set by hand, to leave zeta within a few percent and the bandwidth, its fifth root, within one.
-MOST_ORIGINS, _RUN = 2**17, 16
+MAX_ORIGINS, _RUN = 2**17, 16
 
 
 class KernelIAT:
@@ -47,8 +47,8 @@ class KernelIAT:
         self._widest = 4 * float(draws.sd[0])
         self._bands: dict[int, list[float]] = draws.cached.setdefault(KernelIAT, {})
         # An odd spacing seldom keeps in step with the chains, or with a sampler's cycle.
-        spacing = int(_RUN * draws.kish_ess / MOST_ORIGINS) | 1
-        self._runs = (_RUN, spacing) if draws.kish_ess > 2 * MOST_ORIGINS else (draws.n, draws.n)
+        spacing = int(_RUN * draws.kish_ess / MAX_ORIGINS) | 1
+        self._runs = (_RUN, spacing) if draws.kish_ess > 2 * MAX_ORIGINS else (draws.n, draws.n)
 
     def __call__(self, h: float) -> float:
         if self._draws.independent:

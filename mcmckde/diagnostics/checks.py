@@ -9,7 +9,7 @@ from mcmckde.core.types import Array
 from mcmckde.diagnostics.convergence import compare_half_chains
 
 # Set by hand: with fewer, the mean's Monte Carlo error is over a tenth of the posterior sd.
-FEW_EFFECTIVE_DRAWS = 100
+MIN_EFFECTIVE_DRAWS = 100
 
 # Chains disagree when R-hat exceeds the customary limit and the difference is also significant.
 # Both were set by hand; z = 3.7 is a one-sided level of 1e-4.
@@ -75,7 +75,7 @@ def _mixing_warning(draws: Draws, discrete: bool) -> str | None:
     if stuck and (not discrete or len(stuck) == len(draws.chains)):
         names = format_list(f"chain {name}" for name in stuck)
         return f"{names} never moved (stuck); sample again, or leave it out with coords"
-    if draws.n < FEW_EFFECTIVE_DRAWS:
+    if draws.n < MIN_EFFECTIVE_DRAWS:
         return _ess_warning(draws.kish_ess)
     # An odd step sees both sides of a chain that alternates. Short chains keep their halves.
     step = min(draws.n // _MAX_CHECKED, draws.n // len(draws.chains) // 100) | 1
@@ -92,6 +92,6 @@ def _mixing_warning(draws: Draws, discrete: bool) -> str | None:
 
 
 def _ess_warning(size: float) -> str | None:
-    if round(size) < FEW_EFFECTIVE_DRAWS:
+    if round(size) < MIN_EFFECTIVE_DRAWS:
         return f"too few effective draws (about {size:.0f}); sample for longer"
     return None

@@ -26,7 +26,7 @@ class SmoothedECDF:
     def quantile(self, q: Array | list[float]) -> Array:
         return _quantiles(*self._sorted, np.asarray(q))
 
-    def shares(self, edges: Array) -> Array:
+    def bin_masses(self, edges: Array) -> Array:
         """The mass between ascending edges that enclose all the draws."""
         return _shares(*self._sorted, edges)
 

@@ -11,7 +11,7 @@ import xarray as xr
 from mcmckde.core.errors import InputError, format_list, warn
 from mcmckde.core.types import Array
 from mcmckde.io.layout import SAMPLE_DIMS, WEIGHT
-from mcmckde.io.stores.lazy import Key, deferred
+from mcmckde.io.stores.lazy import Key, lazy_variable
 
 
 def concat_files(
@@ -102,7 +102,7 @@ def _concat_variables(parts: list[xr.Variable]) -> xr.Variable:
         dtype = np.result_type(dtype, np.float32) if dtype.kind in "biufc" else np.dtype(object)
     chains = [(part, k) for part in parts for k in range(part.shape[0])]
     shape = (len(chains), max(lengths), *parts[0].shape[2:])
-    return deferred(parts[0], shape, dtype, partial(_read_padded, chains, shape, dtype))
+    return lazy_variable(parts[0], shape, dtype, partial(_read_padded, chains, shape, dtype))
 
 
 def _read_padded(

@@ -69,4 +69,4 @@ class ReflectedAxis:
         return np.where(y < lower, 2 * lower - y, np.where(y > upper, 2 * upper - y, y))
 
     def curve(self, centre: Array, sd: Array, mass: Array, noise: Array) -> Curve:
-        return NormalMixtureCurve.folded(centre, sd, mass, noise, self.support, circular=False)
+        return NormalMixtureCurve.reflected(centre, sd, mass, noise, self.support, circular=False)

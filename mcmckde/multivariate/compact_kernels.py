@@ -27,7 +27,9 @@ class CompactComponents(NormalComponents):
     def log_density(self, y: Array, without: Array | None = None) -> LogDensity:
         total, squares, _, _ = self._sums(y, self._skipped(len(y), without), 0)
         safe = np.maximum(total, 1e-150)
-        constant = np.log(self.kernel.height(len(self.H))) - np.linalg.slogdet(self.H)[1] / 2
+        constant = (
+            np.log(self.kernel.normalising_constant(len(self.H))) - np.linalg.slogdet(self.H)[1] / 2
+        )
         log_f = np.where(total > 1e-150, np.log(safe) + constant, LOG_ZERO)
         return LogDensity(log_f, self.noise * squares / safe**2)
 

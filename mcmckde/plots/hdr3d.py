@@ -110,7 +110,7 @@ def _draw_shells(ax: Any, found: contours.Regions, color: ColorType, *, from_abo
     floor: Any = found.density.marginal(found.density.names[:2])
     shadow = contours.Regions(floor, found.probs)
     lines = {"linestyles": "-", "linewidths": 0.7, "colors": [tint(text_color(), 0.45)]}
-    ax.contour(*shadow.sheet(), shadow.log_levels, offset=found.box[2, 0], **lines)
+    ax.contour(*shadow.log_density_mesh(), shadow.log_levels, offset=found.box[2, 0], **lines)
 
     # The innermost shell is solid, and those round it are translucent.
     tints = shades(color, len(found.probs))
@@ -118,7 +118,7 @@ def _draw_shells(ax: Any, found: contours.Regions, color: ColorType, *, from_abo
     rings = [(*to_rgb(color), 0.4)] * (len(tints) - 1) + [(*np.multiply(to_rgb(color), 0.5), 1)]
     heights = found.line(2, _LAYERS)
     for z in heights if from_above else heights[::-1]:
-        x, y, height = found.sheet(_LAYER_POINTS, at=z)
+        x, y, height = found.log_density_mesh(_LAYER_POINTS, at=z)
         if height.max() > found.log_levels[0]:
             cut = {"offset": z, "zorder": 3}
             ax.contourf(x, y, height, found.bands, colors=fills, **cut)
@@ -130,7 +130,7 @@ def _draw_shells(ax: Any, found: contours.Regions, color: ColorType, *, from_abo
 def _draw_surface(ax: Any, found: contours.Regions, color: ColorType, *, from_above: bool) -> None:
     """The solid under the surface, as level cuts: unlike facets, they end where a region does."""
     wider = contours.Regions(found.density, [max(_SURFACE_PROB, found.probs[0])])
-    x, y, log_height = wider.sheet()
+    x, y, log_height = wider.log_density_mesh()
     height, levels = np.exp(log_height), np.exp(found.log_levels)
     # A pole at a bound would flatten all the rest.
     top = min(height.max(), 2 * np.quantile(found.density.pdf(found.samples), 0.95))

@@ -86,9 +86,9 @@ def _fit_curve(
         )
     zeta = KernelIAT(line)(h / options.kernel.from_gaussian(1))
     if not options.kernel.is_gaussian:
-        curve = CompactKernelCurve.smoothing(line, options.kernel, h, zeta, draws.bounds[0])
+        curve = CompactKernelCurve.from_draws(line, options.kernel, h, zeta, draws.bounds[0])
         return CurveFit(curve, h, zeta)
-    return CurveFit(NormalMixtureCurve.smoothing(line, h, zeta, draws.bounds[0]), h, zeta)
+    return CurveFit(NormalMixtureCurve.from_draws(line, h, zeta, draws.bounds[0]), h, zeta)
 
 
 def _fit_discrete(draws: Draws, values: Array) -> Density:

@@ -41,7 +41,7 @@ def trace(rng):
 
 @pytest.fixture
 def small_tasks(monkeypatch):
-    monkeypatch.setattr(dask_tasks, "LEAST", 800)
+    monkeypatch.setattr(dask_tasks, "MIN_TASK_SIZE", 800)
 
 
 def said(function, *args, **options):
@@ -92,7 +92,7 @@ def test_four_variables_of_a_million_draws_run_side_by_side_and_no_more():
     x = np.zeros((4, 250_000), np.float32)
     with thread_limit(16):
         map_elements(Source(dict.fromkeys("abcdefgh", x)), work)
-    assert max(seen) == 4 == blocks.AT_ONCE // x.size
+    assert max(seen) == 4 == blocks.MAX_CONCURRENT_DRAWS // x.size
 
 
 @pytest.mark.parametrize(
@@ -176,7 +176,7 @@ def test_wrong_bounds_stop_the_reading(z, monkeypatch):
 
 
 def test_the_users_scheduler_gets_one_graph_of_bounded_tasks_and_returns_no_draws(rng, monkeypatch):
-    monkeypatch.setattr(dask_tasks, "MOST", 1200)
+    monkeypatch.setattr(dask_tasks, "MAX_TASK_SIZE", 1200)
     returned = []
 
     def scheduler(graph, keys, **options):

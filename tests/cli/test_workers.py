@@ -59,7 +59,7 @@ def cluster():
 
 @pytest.fixture(autouse=True)
 def small_tasks(monkeypatch):
-    monkeypatch.setattr(dask_tasks, "LEAST", 1)
+    monkeypatch.setattr(dask_tasks, "MIN_TASK_SIZE", 1)
 
 
 def until(condition):
@@ -72,8 +72,8 @@ def until(condition):
 
 def test_a_schedulers_workers_read_the_file_and_give_the_same_table(cluster, run, monkeypatch):
     expected = run()
-    monkeypatch.setattr(groups, "READ_AT_ONCE", 0)
-    monkeypatch.setattr(groups, "_turn", None)  # So that this process cannot read it.
+    monkeypatch.setattr(groups, "MAX_EAGER_BYTES", 0)
+    monkeypatch.setattr(groups, "_lock", None)  # So that this process cannot read it.
     monkeypatch.setattr(groups._Store, "close", lambda store: None)
     assert run("--scheduler", cluster.scheduler_address) == expected
 
@@ -110,7 +110,7 @@ def test_a_task_that_kills_its_workers_is_named(cluster, trace, monkeypatch):
     fatal = x.copy(data=x.data.map_blocks(lambda _: os._exit(1), meta=x.data._meta))
     with (
         pytest.raises(mk.InputError, match="workers died on the same task"),
-        workers.placed(trace, None, cluster.scheduler_address),
+        workers.use_workers(trace, None, cluster.scheduler_address),
     ):
         mk.summary(fatal, bw="scott")
 
@@ -169,7 +169,7 @@ def test_local_workers_give_the_same_table_and_say_nothing(file, run):
 def test_one_worker_or_no_dask_means_threads(trace, monkeypatch, count, has_dask):
     if not has_dask:
         monkeypatch.setitem(sys.modules, "distributed", None)
-    with workers.placed(trace, count, None) as placed:
+    with workers.use_workers(trace, count, None) as placed:
         assert (thread_count(), placed.chunks) == (count, {})
 
 
@@ -195,7 +195,7 @@ def test_a_scheduler_needs_dask(run, monkeypatch):
 
 @pytest.mark.parametrize("listens", [True, False], ids=["silent", "refusing"])
 def test_a_scheduler_that_does_not_answer_is_one_line_of_error(run, monkeypatch, listens):
-    monkeypatch.setattr(workers, "ANSWER_SECONDS", 0.3)
+    monkeypatch.setattr(workers, "CONNECT_TIMEOUT", 0.3)
     with socket.socket() as own:
         own.bind((HOST, 0))
         if listens:

@@ -54,7 +54,7 @@ def test_a_sample_of_a_long_chains_pairs_gives_the_zeta_of_them_all(rng, monkeyp
     for chains in ar1(rng, 0.95, shape), sticky(rng, rng.gamma(2, size=shape), 0.8):
         sampled = zeta(chains, h)
         with monkeypatch.context() as patch:
-            patch.setattr(autocorrelation, "MOST_ORIGINS", chains.size)
+            patch.setattr(autocorrelation, "MAX_ORIGINS", chains.size)
             whole = zeta(chains, h)
         assert sampled != whole
         assert sampled == pytest.approx(whole, rel=0.05)

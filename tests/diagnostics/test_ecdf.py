@@ -25,7 +25,9 @@ def test_the_ogive_spreads_each_value_halfway_to_its_nearer_neighbour(rng, digit
     (z, mass), ecdf = corners(draws), SmoothedECDF(draws)
     q, edges = np.append([0, 1], rng.random(200)), np.linspace(z[0], z[-1], 300)
     np.testing.assert_allclose(ecdf.quantile(q), np.interp(q, mass, z), atol=1e-9)
-    np.testing.assert_allclose(ecdf.shares(edges), np.diff(np.interp(edges, z, mass)), atol=1e-9)
+    np.testing.assert_allclose(
+        ecdf.bin_masses(edges), np.diff(np.interp(edges, z, mass)), atol=1e-9
+    )
 
 
 def test_the_natural_spline_is_scipys(rng):

@@ -82,7 +82,7 @@ def test_slices_of_a_normal_are_the_circles_of_its_ball(ball, drawn):
 def test_a_slices_mesh_holds_the_whole_of_a_slanting_region(rng):
     x = rng.normal(size=(2, 500, 3)) @ [[1, 1, 0], [0, 0.05, 0], [0, 1, 1]]
     found = Regions(mk.joint(x), [0.9])
-    height = found.sheet(at=1.0)[2]
+    height = found.log_density_mesh(at=1.0)[2]
     assert max(height[[0, -1]].max(), height[:, [0, -1]].max()) < found.log_levels[0]
     assert np.mean(height > found.log_levels[0]) > 0.1
 

@@ -4,7 +4,7 @@ import xarray as xr
 
 import mcmckde as mk
 from mcmckde.io.stores import groups
-from mcmckde.io.stores.lazy import deferred
+from mcmckde.io.stores.lazy import lazy_variable
 from mcmckde.traces import chunking
 from mcmckde.traces.source import Source
 
@@ -43,7 +43,7 @@ def test_a_chunk_is_read_once_unless_it_spans_more_than_the_widest_slab(
     like = xr.Variable(
         dims, values, encoding={"preferred_chunks": dict(zip(dims, chunks, strict=True))}
     )
-    trace = xr.Dataset({"v": deferred(like, values.shape, values.dtype, fetch)})
+    trace = xr.Dataset({"v": lazy_variable(like, values.shape, values.dtype, fetch)})
     found = np.hstack([column for _, column in Source(trace).columns()])
     assert np.array_equal(found, values.reshape(40, -1))
     assert np.bincount(visits).max() == passes
@@ -63,7 +63,7 @@ def test_a_trace_that_xarray_opened_is_not_left_in_memory(file):
 
 
 def test_a_file_is_closed_once_for_a_block_and_not_for_each_variable(file, monkeypatch):
-    monkeypatch.setattr(groups, "READ_AT_ONCE", 0)
+    monkeypatch.setattr(groups, "MAX_EAGER_BYTES", 0)
     trace, closed, close = mk.read(file), [], groups._Store.close
     monkeypatch.setattr(groups._Store, "close", lambda store: closed.append(close(store)))
     mk.summary(trace, bw="scott")

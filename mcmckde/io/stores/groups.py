@@ -12,14 +12,14 @@ import xarray as xr
 
 from mcmckde.core.errors import InputError
 from mcmckde.core.types import Array
-from mcmckde.io.stores.lazy import Key, as_input_error, deferred
+from mcmckde.io.stores.lazy import Key, as_input_error, lazy_variable
 
 # Set by hand. A trace up to this many bytes is read eagerly, and then no longer needs its file.
-READ_AT_ONCE = 2**24
+MAX_EAGER_BYTES = 2**24
 
 _open_stores: ContextVar[set["_Store"] | None] = ContextVar("stores", default=None)
 # Dask's threads share a store, and one must not close it under another.
-_turn = threading.RLock()
+_lock = threading.RLock()
 
 
 @contextmanager
@@ -43,7 +43,7 @@ def store_groups(path: Path, kind: str, source: Any, **options: Any) -> dict[str
         closers = [group._close for group in opened.values() if group._close]
         store = _Store(path.resolve(), kind, closers)
         try:
-            is_small = sum(group.nbytes for group in opened.values()) <= READ_AT_ONCE
+            is_small = sum(group.nbytes for group in opened.values()) <= MAX_EAGER_BYTES
             groups = {
                 name.strip("/"): group.compute() if is_small else store.lazy_group(group)
                 for name, group in opened.items()
@@ -71,7 +71,7 @@ class _Store:
     def lazy_group(self, group: xr.Dataset) -> xr.Dataset:
         variables = {name: group.variables[name] for name in group.data_vars}
         lazy = {
-            name: deferred(v, v.shape, v.dtype, partial(self._values, v))
+            name: lazy_variable(v, v.shape, v.dtype, partial(self._values, v))
             for name, v in variables.items()
         }
         return xr.Dataset(lazy, group.coords.to_dataset().compute().coords, group.attrs)
@@ -79,7 +79,7 @@ class _Store:
     def _values(self, variable: xr.Variable, key: Key) -> Array:
         if self._file_stamp() != self._stamp:
             raise InputError(f"{self._path}: has changed or gone since it was read. Read it again.")
-        with _turn, as_input_error(self._path, self._kind):
+        with _lock, as_input_error(self._path, self._kind):
             try:
                 return variable[key].values
             finally:
@@ -89,7 +89,7 @@ class _Store:
                     held.add(self)
 
     def close(self) -> None:
-        with _turn:
+        with _lock:
             for close in self._closers:
                 close()
 

@@ -44,7 +44,7 @@ def import_optional(module: str, path: object) -> ModuleType:
         ) from None
 
 
-def deferred(
+def lazy_variable(
     like: xr.Variable, shape: tuple[int, ...], dtype: np.dtype, fetch: Callable[[Key], Array]
 ) -> xr.Variable:
     """A variable with the dims and attributes of `like`. `fetch` takes a slice for each dim."""

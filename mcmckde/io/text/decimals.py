@@ -24,7 +24,7 @@ _MAX_FALLBACK = 0.1
 _END, _SPACE, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _E = b"\n +-.09e"
 
 
-def plain_numbers(text: str, separator: str, shape: tuple[int, int]) -> Array | None:
+def parse_decimals(text: str, separator: str, shape: tuple[int, int]) -> Array | None:
     """The numbers in these whole lines, or None if the lines hold anything else."""
     if not (text.isascii() and text.endswith("\n")) or 2 * shape[0] * shape[1] > len(text):
         return None

@@ -10,14 +10,14 @@ from mcmckde.core.errors import InputError, warn
 from mcmckde.core.types import Array
 from mcmckde.io.limits import MAX_COLUMNS, MAX_FILE_DRAWS, MAX_VALUES, check_limit
 from mcmckde.io.text.cells import AMBIGUOUS_DECIMAL_MARK, SPACES, is_number
-from mcmckde.io.text.decimals import plain_numbers
+from mcmckde.io.text.decimals import parse_decimals
 from mcmckde.io.text.lines import Block, Lines, Rows, repair_encoding
 from mcmckde.io.text.sniffing import Layout, sniff_layout
 
 # The layout is detected from at least this many rows, however long they are. Set by hand.
 _MIN_ROWS = 8
 # In bytes, set by hand. A smaller file is read before the compiled parser would have loaded.
-WORTH_COMPILING = 2**24
+MIN_BYTES_TO_COMPILE = 2**24
 
 
 class ParsedRows(NamedTuple):
@@ -56,7 +56,7 @@ def read_table(path: Path) -> TextTable:
         column: [] for column in layout.text_cols if column < layout.width
     }
     parts = [_parse_rows(first, layout, text_cols, source)]
-    is_large = path.stat().st_size > WORTH_COMPILING
+    is_large = path.stat().st_size > MIN_BYTES_TO_COMPILE
     for block in blocks:
         check_limit(path, block.numbers[-1], MAX_FILE_DRAWS, "lines")
         check_limit(path, block.numbers[-1] * layout.width, MAX_VALUES, "values")
@@ -114,7 +114,7 @@ def _parse_block(block: Block, layout: Layout) -> ParsedRows | None:
     separator, decimal = layout.dialect
     if layout.text_cols or decimal != "." or separator == SPACES:
         return None
-    values = plain_numbers(block.text, separator, (len(block.numbers), layout.width))
+    values = parse_decimals(block.text, separator, (len(block.numbers), layout.width))
     numbers = block.numbers
     return None if values is None else ParsedRows(np.arange(numbers.start, numbers.stop), values)
 

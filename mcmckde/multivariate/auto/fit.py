@@ -76,7 +76,7 @@ def _match_marginals(transformed: TransformedMixture) -> TransformedMixture:
     axes = list(transformed.axes)
     for k, axis in enumerate(axes):
         if isinstance(axis, NormalScoresAxis):
-            own = NormalMixtureCurve.folded(
+            own = NormalMixtureCurve.reflected(
                 *transformed.marginal([k]).mixture.univariate_components(),
                 UNBOUNDED,
                 circular=False,

@@ -40,7 +40,7 @@ class _UnboundedAxis:
 
     def curve(self: Transform, centre: Array, sd: Array, mass: Array, noise: Array) -> Curve:
         return TransformedCurve(
-            NormalMixtureCurve.folded(centre, sd, mass, noise, UNBOUNDED, circular=False), self
+            NormalMixtureCurve.reflected(centre, sd, mass, noise, UNBOUNDED, circular=False), self
         )
 
 

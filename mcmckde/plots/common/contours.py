@@ -42,7 +42,7 @@ class Regions:
         effort = np.linspace(0, 1, 400) + below / 2
         return np.interp(np.linspace(effort[0], effort[-1], count), effort, even)
 
-    def sheet(
+    def log_density_mesh(
         self, count: int = _MESH_POINTS, at: float | None = None
     ) -> tuple[Array, Array, Array]:
         """x, y and the log density on a mesh over the first two variables, with a third `at`.
@@ -69,7 +69,7 @@ class Regions:
 
     def draw(self, ax: Axes, color: ColorType, at: float | None = None) -> bool:
         """Fill the regions, or their cut at a third variable's value. False if that is empty."""
-        x, y, height = self.sheet(at=at)
+        x, y, height = self.log_density_mesh(at=at)
         if height.max() <= self.log_levels[0]:
             return False
         filled = ax.contourf(x, y, height, self.bands, colors=shades(color, len(self.probs)))

@@ -74,7 +74,7 @@ def _fit_groups(draws: Draws) -> CurveFit:
         if size and (average := ModelAverage.fit(group, size)):
             parts.append(average.curve())
         else:
-            parts.append(NormalMixtureCurve.smoothing(group, own_h or h, own_zeta, support))
+            parts.append(NormalMixtureCurve.from_draws(group, own_h or h, own_zeta, support))
     if len(parts) == 1:
         return CurveFit(parts[0], h, zeta)
     times = [

@@ -63,7 +63,7 @@ class Histogram:
         edges[0], edges[-1] = lower, upper
         return cls(
             edges=edges,
-            counts=size * ecdf.shares(edges),
+            counts=size * ecdf.bin_masses(edges),
             support=ecdf.support,
             poles=poles,
             skew_poles=(ends[0].skew_pole, -ends[1].skew_pole),

@@ -27,7 +27,7 @@ class CompactKernelCurve:
     support: Interval
 
     @classmethod
-    def smoothing(
+    def from_draws(
         cls, draws: Draws, kernel: Kernel, h: float, zeta: float, support: Interval
     ) -> Self:
         centre, index = np.unique(draws.x, return_inverse=True)
@@ -55,7 +55,7 @@ class CompactKernelCurve:
             return np.log(np.maximum(self.derivative(x, 0), 0))
 
     def relative_error(self, x: Array) -> Array:
-        squares = self._sum(x, self._shape**2, self.mass**2, odd=False)
+        squares = np.maximum(self._sum(x, self._shape**2, self.mass**2, odd=False), 0)
         shares = squares / np.maximum(self._sum(x, self._shape, self.mass, odd=False) ** 2, 1e-300)
         return np.sqrt(self.noise * np.clip(shares - self.mass @ self.mass, shares / 10, 1))
 
@@ -73,7 +73,7 @@ class CompactKernelCurve:
 
     @cached_property
     def _shape(self) -> Polynomial:
-        return self.kernel.height(1) * self.kernel.profile
+        return self.kernel.normalising_constant(1) * self.kernel.profile
 
     def _spans(self, x: Array) -> Array:
         first, stop = (

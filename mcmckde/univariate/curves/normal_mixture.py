@@ -30,17 +30,17 @@ class NormalMixtureCurve:
     circular: bool = False
 
     @classmethod
-    def smoothing(cls, draws: Draws, h: float, zeta: float, support: Interval) -> Self:
+    def from_draws(cls, draws: Draws, h: float, zeta: float, support: Interval) -> Self:
         """The kernel estimate with bandwidth h."""
         centre, sd, mass, squares = normal_mixture.condense(*draws.ascending, h)
         # Repeats show where the chain is noisy; zeta sets how noisy it is on the whole.
         noise = squares / mass**2 * (zeta / (draws.kish_ess * squares.sum()))
         if support == UNBOUNDED:
             return cls(centre, sd, mass, noise, support)
-        return cls.folded(centre, sd, mass, noise, support, draws.circular)
+        return cls.reflected(centre, sd, mass, noise, support, draws.circular)
 
     @classmethod
-    def folded(
+    def reflected(
         cls, centre: Array, sd: Array, mass: Array, noise: Array, support: Interval, circular: bool
     ) -> Self:
         """The mixture with its mass beyond a bound reflected back (Schuster 1985), or wrapped."""

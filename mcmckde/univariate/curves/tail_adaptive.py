@@ -22,7 +22,7 @@ def fit_tail_curve(draws: Draws, bandwidths: TailBandwidths, support: Interval) 
     widths = [math.sqrt(H[0, 0]) for _, H in regions]
     zeta = KernelIAT(draws)(widths[0])
     parts = [
-        NormalMixtureCurve.smoothing(draws.subset(own), h, zeta, support)
+        NormalMixtureCurve.from_draws(draws.subset(own), h, zeta, support)
         for (own, _), h in zip(regions, widths, strict=True)
     ]
     shares = np.array([draws.weights[own].sum() for own, _ in regions]) / draws.n

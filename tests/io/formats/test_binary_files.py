@@ -36,7 +36,7 @@ def save(tree, path, **options):
 
 @pytest.fixture
 def lazily(monkeypatch):
-    monkeypatch.setattr(groups, "READ_AT_ONCE", 0)
+    monkeypatch.setattr(groups, "MAX_EAGER_BYTES", 0)
 
 
 @pytest.mark.parametrize("version", [2, 3])

@@ -98,7 +98,7 @@ def test_a_table_is_the_same_however_it_was_saved(read, frame, way):
 )
 def test_a_line_deep_in_a_long_file_is_read_as_any_other(read, monkeypatch, line, expected):
     monkeypatch.setattr("mcmckde.io.text.lines._FIRST_BLOCK", 200)
-    monkeypatch.setattr("mcmckde.io.text.tables.WORTH_COMPILING", 0)
+    monkeypatch.setattr("mcmckde.io.text.tables.MIN_BYTES_TO_COMPILE", 0)
     content = "a,b,c\n" + "1,2,3\n" * 300 + f"{line}\n" + "4,5,6\n" * 50
     if isinstance(expected, str):
         with pytest.raises(mk.InputError, match=expected):
