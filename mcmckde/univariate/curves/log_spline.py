@@ -29,6 +29,9 @@ class CurveErrors(NamedTuple):
     """The relative standard error of the density in each bin."""
     length: float
     """See `Curve.error_length`."""
+    root: Array | None = None
+    """R, (bins, k), with R R' the covariance of the log density over the bins from one run of the
+    sampler to another. The errors of the mode and of a region's ends come from it."""
 
 
 @dataclass(frozen=True, eq=False)
