@@ -100,7 +100,7 @@ def _parameters(data: Trace, model: Model, log_prior: Any) -> Names:
     if isinstance(log_prior, str):
         return [f"~{log_prior}"] if log_prior in as_group(data) else None
     if log_prior is None and model is not None:
-        from mcmckde.pymc_bridge.supports import as_model
+        from mcmckde.pymc_bridge.free_values import as_model
 
         return [rv.name for rv in as_model(model).free_RVs]
     if log_prior is None and "log_prior" in (groups_of(data) or ()):

@@ -13,7 +13,7 @@ from pymc.logprob import transforms as basic
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-from mcmckde.core.errors import InputError
+from mcmckde.pymc_bridge.free_values import as_model
 from mcmckde.traces.bounds import Support
 
 _FIXED = (
@@ -21,12 +21,6 @@ _FIXED = (
     ((basic.LogOddsTransform, basic.SimplexTransform), (0.0, 1.0)),
     ((basic.CircularTransform,), (-np.pi, np.pi)),
 )
-
-
-def as_model(model: object) -> pm.Model:
-    if not isinstance(model, pm.Model):
-        raise InputError(f"model must be a pymc.Model; got {type(model).__name__}.")
-    return model
 
 
 def supports(model: pm.Model) -> dict[Hashable, Support]:
