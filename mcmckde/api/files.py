@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from mcmckde.core.errors import collect_warnings
+from mcmckde.io.axes import Layout
 from mcmckde.io.files import read_files
 from mcmckde.io.samplers import is_fit, read_fit
 
@@ -14,7 +15,9 @@ Path = str | os.PathLike[str]
 
 
 @collect_warnings()
-def read(paths: Path | Iterable[Path] | Any, *, burn: float = 0) -> xr.DataTree:
+def read(
+    paths: Path | Iterable[Path] | Any, *, burn: float = 0, layout: Layout = None
+) -> xr.DataTree:
     """Read a trace from disk. The format is detected from the content.
 
     Parameters
@@ -26,6 +29,8 @@ def read(paths: Path | Iterable[Path] | Any, *, burn: float = 0) -> xr.DataTree:
     burn
         Draws to drop from the start of each chain; below 1, that fraction of each chain. Warm-up
         that Stan saved is set apart besides.
+    layout
+        The order of the axes in a NumPy file, as in `kde`.
 
     Returns
     -------
@@ -34,4 +39,4 @@ def read(paths: Path | Iterable[Path] | Any, *, burn: float = 0) -> xr.DataTree:
         mark the padding of short chains, are in the coordinate `draw_weight`. The variables of a
         large netCDF or Zarr trace stay on disk until they are used.
     """
-    return read_fit(paths, burn) if is_fit(paths) else read_files(paths, burn)
+    return read_fit(paths, burn, layout) if is_fit(paths) else read_files(paths, burn, layout)

@@ -10,6 +10,7 @@ from mcmckde.api.inputs import joint_draws, read_arguments
 from mcmckde.core.errors import InputError, collect_warnings
 from mcmckde.core.types import Array
 from mcmckde.core.validation import as_matrix, check_count, real_array
+from mcmckde.io.axes import Layout
 from mcmckde.io.convert import Trace, array_chains
 from mcmckde.kernels.gap_likelihood import loglik_in_covariance
 from mcmckde.multivariate.density import JointDensity
@@ -40,6 +41,7 @@ def joint(
     model: Model = None,
     weights: Weights = None,
     independent: bool = False,
+    layout: Layout = None,
 ) -> JointDensity:
     """The joint density of several variables.
 
@@ -58,7 +60,7 @@ def joint(
         As in `bandwidth_matrix`. With another kernel `"auto"` means `"bayes"`.
     bounds
         A `(lower, upper)` for each column, or a dict of them by name.
-    filter_vars, coords, group, model, weights, independent
+    filter_vars, coords, group, model, weights, independent, layout
         As in `kde`.
 
     Returns
@@ -99,12 +101,13 @@ def bandwidth_matrix(
     model: Model = None,
     weights: Weights = None,
     independent: bool = False,
+    layout: Layout = None,
 ) -> Array:
     """The bandwidth matrix H, `(d, d)`: the covariance of the Gaussian kernel.
 
     Parameters
     ----------
-    data, var_names, filter_vars, coords, group, bounds, model, weights, independent
+    data, var_names, filter_vars, coords, group, bounds, model, weights, independent, layout
         As in `joint`. The selectors make little use of bounds, beyond refusing draws outside them.
     method
         `"bayes"` approximates the posterior mean of Zhang, King and Hyndman (2006) without
@@ -135,7 +138,7 @@ def bandwidth_matrix(
 
 
 def loo_loglik(
-    x: ArrayLike, H: ArrayLike, *, gap: int = 0, grad: bool = False
+    x: ArrayLike, H: ArrayLike, *, gap: int = 0, grad: bool = False, layout: Layout = None
 ) -> float | tuple[float, Array]:
     """The sum over the draws of the log of each one's leave-one-out kernel density.
 
@@ -150,6 +153,8 @@ def loo_loglik(
         density is the mean over the draws that remain.
     grad
         Return `(value, G)`, with G the symmetric derivative: the value changes by `sum(G * dH)`.
+    layout
+        As in `kde`.
 
     Examples
     --------
@@ -159,7 +164,7 @@ def loo_loglik(
     >>> float(np.exp(loo_loglik([0.0, 1.0], [[1.0]]) / 2).round(3))
     0.242
     """
-    (values, starts), matrix = array_chains(x, "x"), real_array(H, "H")
+    (values, starts), matrix = array_chains(x, "x", layout), real_array(H, "H")
     (n, d), gap = values.shape, min(check_count("gap", gap), len(values))
     if matrix.shape != (d, d) and not matrix.size == d == 1:
         raise InputError(f"H must be the kernel's ({d}, {d}) covariance; got shape {matrix.shape}.")

@@ -9,6 +9,7 @@ from mcmckde.api.inputs import is_interactive, open_source
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import collect_warnings
 from mcmckde.core.types import Array
+from mcmckde.io.axes import Layout
 from mcmckde.io.convert import Trace, as_group, groups_of, load_trace
 from mcmckde.likelihood.fit import LIKELIHOOD_METHODS, fit_likelihood
 from mcmckde.likelihood.result import LikelihoodFit
@@ -33,6 +34,7 @@ def mckl(
     group: str = "posterior",
     weights: Weights = None,
     independent: bool = False,
+    layout: Layout = None,
 ) -> LikelihoodFit:
     """The maximum-likelihood estimate by Monte Carlo kernel likelihood (de Valpine 2004).
 
@@ -41,7 +43,7 @@ def mckl(
 
     Parameters
     ----------
-    data, var_names, bounds, filter_vars, coords, group, weights, independent
+    data, var_names, bounds, filter_vars, coords, group, weights, independent, layout
         As in `joint`. Choose the parameters, not the states.
     log_prior
         The parameters' joint log prior, on the scale of the draws and up to a constant: a function
@@ -70,7 +72,7 @@ def mckl(
     >>> round(float(fit.mle[0]), 1)
     2.0
     """
-    selection, data = Selection.from_arguments(locals()), load_trace(data)
+    selection, data = Selection.from_arguments(locals()), load_trace(data, layout)
     if var_names is None:
         var_names = _parameters(data, model, log_prior)
     source = open_source(data, var_names, selection, columns=True)

@@ -11,6 +11,7 @@ from mcmckde.api.inputs import open_source, read_arguments
 from mcmckde.batch.tables import curves_dataset, summary_table
 from mcmckde.core.errors import InputError, collect_warnings
 from mcmckde.core.validation import check_probability
+from mcmckde.io.axes import Layout
 from mcmckde.io.convert import Trace
 from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
 from mcmckde.traces.labels import Names
@@ -37,6 +38,7 @@ def bandwidth(
     weights: Weights = None,
     circular: bool = False,
     independent: bool = False,
+    layout: Layout = None,
 ) -> float:
     """The bandwidth for one variable: the standard deviation of the Gaussian kernel.
 
@@ -44,6 +46,8 @@ def bandwidth(
     ----------
     data, var_name, filter_vars, coords, group, bounds, model, weights, circular, independent
         As in `kde`. The published selectors make no use of bounds.
+    layout
+        As in `kde`.
     method
         `"msj"`, `"msj-min"` or `"mbcv"`, which allow for autocorrelation (Kim, MacEachern and
         Jung); their twins for independent draws, `"sj"`, `"sj-min"` and `"bcv"`; `"lscv"`,
@@ -92,6 +96,7 @@ def kde(
     weights: Weights = None,
     circular: bool = False,
     independent: bool = False,
+    layout: Layout = None,
 ) -> Density:
     """The density of one variable.
 
@@ -120,6 +125,10 @@ def kde(
         The variable is an angle in radians, or wraps round between the given `bounds`.
     independent
         The order of the draws means nothing, as after sorting or nested sampling.
+    layout
+        The order of an array's axes, from `"chain"`, `"draw"` and `"variable"`: for emcee's
+        `get_chain()`, `("draw", "chain", "variable")`. It also applies to each array of a dict or
+        a NumPy file, and to `weights`.
 
     Examples
     --------
@@ -151,6 +160,7 @@ def marginals(
     weights: Weights = None,
     circular: bool | Names = False,
     independent: bool = False,
+    layout: Layout = None,
     trace: Trace = None,
 ) -> xr.Dataset:
     """Every chosen variable's curve, in the layout that ArviZ 1.x draws.
@@ -159,7 +169,7 @@ def marginals(
     ----------
     data, bw, kernel, deriv, alpha, gap, filter_vars, coords, group, bounds, model, weights
         As in `kde`.
-    independent
+    independent, layout
         As in `kde`.
     trace
         Another name for `data`.
@@ -197,6 +207,7 @@ def summary(
     weights: Weights = None,
     circular: bool | Names = False,
     independent: bool = False,
+    layout: Layout = None,
     trace: Trace = None,
 ) -> pd.DataFrame:
     """A table with a row for each scalar, labelled as ArviZ labels it.
@@ -205,7 +216,7 @@ def summary(
     ----------
     data, bw, kernel, deriv, alpha, gap, filter_vars, coords, group, bounds, model, weights
         As in `kde`.
-    independent
+    independent, layout
         As in `kde`.
     trace
         Another name for `data`.

@@ -7,6 +7,7 @@ from mcmckde.core.errors import InputError, collect_warnings
 from mcmckde.core.validation import check_choice
 from mcmckde.diagnostics.checks import check_draws
 from mcmckde.diagnostics.degeneracy import check_nondegenerate
+from mcmckde.io.axes import Layout
 from mcmckde.io.convert import Trace
 from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
 from mcmckde.selectors import tail_adaptive
@@ -36,6 +37,7 @@ def bandwidth_model(
     model: Model = None,
     weights: Weights = None,
     independent: bool = False,
+    layout: Layout = None,
     moving_regions: bool = False,
 ) -> Any:
     """The posterior of the bandwidth (Zhang, King and Hyndman 2006) as a plain `pm.Model`.
@@ -46,7 +48,7 @@ def bandwidth_model(
 
     Parameters
     ----------
-    data, var_names, filter_vars, coords, group, bounds, model, weights, independent
+    data, var_names, filter_vars, coords, group, bounds, model, weights, independent, layout
         As in `joint`.
     method
         `"bayes"`, or `"tail"` for the model of Hu, Poskitt and Zhang (2010), which has each
@@ -83,13 +85,14 @@ def sample_bandwidth(
     model: Model = None,
     weights: Weights = None,
     independent: bool = False,
+    layout: Layout = None,
     **sample_options: Any,
 ) -> BandwidthPosterior:
     """Sample the posterior of the bandwidth, which is the model of `bandwidth_model`.
 
     Parameters
     ----------
-    data, var_names, filter_vars, coords, group, bounds, model, weights, independent
+    data, var_names, filter_vars, coords, group, bounds, model, weights, independent, layout
         As in `joint`.
     sampler
         `"nuts"` (4 chains of 500 draws), or the paper's random-walk `"metropolis"` (one chain of

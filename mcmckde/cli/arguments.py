@@ -51,6 +51,10 @@ Kernel = Annotated[str, typer.Option(help="Such as epanechnikov, for a classical
 Burn = Annotated[
     str, typer.Option(help="Draws to drop from each chain's start, or a fraction.", metavar="N")
 ]
+Layout = Annotated[
+    str | None,
+    _option("--layout", text="A NumPy file's axes, such as draw,chain,variable.", metavar="AXES"),
+]
 Group = Annotated[str, typer.Option(help="The trace's group.")]
 Independent = Annotated[bool, _option("--independent", text="The draws' order means nothing.")]
 FormatOption = Annotated[

@@ -65,6 +65,7 @@ def summary(
     circular: Annotated[list[str] | None, typer.Option(help="Angles.", metavar="NAMES")] = None,
     independent: a.Independent = False,
     burn: a.Burn = "0",
+    layout: a.Layout = None,
     group: a.Group = "posterior",
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -94,6 +95,7 @@ def joint(
     kernel: a.Kernel = "gaussian",
     independent: a.Independent = False,
     burn: a.Burn = "0",
+    layout: a.Layout = None,
     group: a.Group = "posterior",
     format: a.FormatOption = None,
     output: a.Output = None,
@@ -128,6 +130,7 @@ def mckl(
     bw: a.Bandwidth = "auto",
     independent: a.Independent = False,
     burn: a.Burn = "0",
+    layout: a.Layout = None,
     group: a.Group = "posterior",
     format: a.FormatOption = None,
     output: a.Output = None,
@@ -173,6 +176,7 @@ def plot(
     circular: Annotated[list[str] | None, typer.Option(help="Angles.", metavar="NAMES")] = None,
     independent: a.Independent = False,
     burn: a.Burn = "0",
+    layout: a.Layout = None,
     group: a.Group = "posterior",
 ) -> None:
     """Draw a plot, as PNG, SVG or PDF. It needs no display."""
@@ -206,13 +210,14 @@ def _read_inputs(
     bw: str,
     independent: bool,
     burn: str,
+    layout: str | None,
     group: str,
     output: Path | None,
     **_: object,
 ) -> dict[str, Any]:
     """From a command's `locals()`, read the trace and return the arguments that all share."""
     check_output(output, matching_files(files))
-    trace = mk.read(files, burn=a.number_or_name(burn))
+    trace = mk.read(files, burn=a.number_or_name(burn), layout=layout)
     return {
         "data": trace,
         "var_names": a.names(var_names, filter_vars),

@@ -11,25 +11,45 @@ import xarray as xr
 from mcmckde.core.errors import InputError, not_found
 from mcmckde.core.types import Array
 from mcmckde.core.validation import real_array
-from mcmckde.io.arrays import array_group, dict_group
+from mcmckde.io.arrays import arranged, array_group, dict_group
+from mcmckde.io.axes import LAYOUT, Layout, axis_names, not_an_array
 from mcmckde.io.files import read_files
 from mcmckde.io.frames import frame_groups
-from mcmckde.io.layout import SAMPLE_DIMS, WEIGHT, as_chains
+from mcmckde.io.layout import SAMPLE_DIMS, WEIGHT
 from mcmckde.io.samplers import is_fit, read_fit
 
 Trace: TypeAlias = Any
 """An InferenceData, DataTree, Dataset, dict, DataFrame, array, paths or a sampler's own result.
 Several of these types come from libraries that are never imported, so no union can list them."""
 
+_LABELLED = (xr.DataTree, xr.Dataset, xr.DataArray, pd.DataFrame, pd.Series)
 
-def load_trace(trace: Trace) -> Trace:
-    """Read paths and samplers' own results; return anything else unchanged."""
+
+def load_trace(trace: Trace, layout: Layout = None) -> Trace:
+    """Read paths, samplers' own results and arrays with a layout; return the rest unchanged."""
     if is_fit(trace):
-        return read_fit(trace)
+        return read_fit(trace, layout=layout)
     paths = trace if isinstance(trace, list | tuple) else [trace]
     if paths and all(isinstance(path, str | os.PathLike) for path in paths):
-        return read_files(paths)
-    return trace
+        return read_files(paths, layout=layout)
+    return trace if layout is None else _with_layout(trace, layout)
+
+
+def _with_layout(trace: Trace, layout: Layout) -> Trace:
+    stated = ",".join(axis_names(layout))
+    if isinstance(trace, dict) and groups_of(trace):
+        return {name: _with_layout(group, layout) for name, group in trace.items()}
+    if groups_of(trace) or isinstance(trace, _LABELLED):
+        # A trace that was read with this layout may be loaded again.
+        if (
+            getattr((groups_of(trace) or {}).get("posterior", trace), "attrs", {}).get(LAYOUT)
+            != stated
+        ):
+            raise not_an_array(f"this {type(trace).__name__}")
+        return trace
+    is_dict = isinstance(trace, Mapping)
+    group = dict_group(trace, layout) if is_dict else array_group(trace, None, layout)
+    return group.assign_attrs({LAYOUT: stated})
 
 
 def groups_of(trace: Trace) -> Mapping[str, Any] | None:
@@ -83,10 +103,10 @@ def _with_sample_dims(dataset: xr.Dataset) -> xr.Dataset:
     return sampled if "chain" in sampled.dims else sampled.expand_dims("chain")
 
 
-def array_chains(data: Any, who: str) -> tuple[Array, Array]:
+def array_chains(data: Any, who: str, layout: Layout = None) -> tuple[Array, Array]:
     """An array of several variables as (n, d) values and the rows at which its chains start."""
-    array, padding = as_chains(data, who)
-    array = real_array(array, who)
+    array, padding = arranged(data, who, layout)
+    array = real_array(array if layout is None else np.atleast_3d(array), who)
     if padding is not None:
         starts = np.append(0, np.cumsum(padding.sum(axis=1))).astype(np.int64)
         return array[padding > 0].reshape(starts[-1], -1), starts

@@ -5,20 +5,26 @@ from typing import Any
 import xarray as xr
 
 from mcmckde.core.errors import InputError, format_list, warn
+from mcmckde.io.axes import Layout, not_an_array
 from mcmckde.io.burn_in import check_burn, drop_burn_in
+from mcmckde.io.formats import npy
 from mcmckde.io.formats.registry import detect_reader
 from mcmckde.io.paths import matching_files
 
 
-def read_files(paths: Any, burn: float = 0) -> xr.DataTree:
+def read_files(paths: Any, burn: float = 0, layout: Layout = None) -> xr.DataTree:
     check_burn(burn)
     files = matching_files(paths)
     readers = {detect_reader(file): file for file in files}
     if len(readers) > 1:
         kinds = format_list(f"{file} is {reader.NAME}" for reader, file in readers.items())
         raise InputError(f"The files of one trace must share a format, but {kinds}.")
+    (reader,) = readers
+    if layout is not None and reader is not npy:
+        raise not_an_array(files[0])
     try:
-        groups = drop_burn_in(next(iter(readers)).read(files), burn, files[0])
+        groups = reader.read(files) if layout is None else npy.read(files, layout)
+        groups = drop_burn_in(groups, burn, files[0])
     except MemoryError:
         raise InputError(f"{files[0]}: does not fit in memory. Save a part of it.") from None
     try:

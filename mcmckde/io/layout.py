@@ -5,7 +5,8 @@ What ArviZ has no place for is kept where it survives selection and a trip throu
 
 - the coordinate `draw_weight`, `(chain, draw)`: repeat counts or importance weights, and 0
   where a short chain was padded;
-- a variable's attributes `lower_bound` and `upper_bound`;
+- a variable's attributes `lower_bound` and `upper_bound`; `circular`, 1 if it wraps round between
+  them; and `latex_label`, its label without dollar signs;
 - the group's attribute `independent`, 1 if the order of the draws means nothing.
 """
 
@@ -24,6 +25,8 @@ from mcmckde.io.limits import MAX_PADDING_RATIO, RATIO_CHECK_FLOOR
 SAMPLE_DIMS = ("chain", "draw")
 WEIGHT = "draw_weight"
 LOWER, UPPER = "lower_bound", "upper_bound"
+CIRCULAR = "circular"
+LATEX = "latex_label"
 INDEPENDENT = "independent"
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mcmckde.core.errors import InputError
+from mcmckde.io.axes import Layout, not_an_array
 from mcmckde.io.burn_in import drop_burn_in
 from mcmckde.io.files import read_files
 from mcmckde.io.formats.emcee import ensemble_groups
@@ -23,9 +24,11 @@ def is_fit(trace: Any) -> bool:
     return _library(trace) is not None
 
 
-def read_fit(fit: Any, burn: float = 0) -> xr.DataTree:
+def read_fit(fit: Any, burn: float = 0, layout: Layout = None) -> xr.DataTree:
     """The same groups as the sampler's files would give."""
     library, who = _library(fit), type(fit).__name__
+    if layout is not None:
+        raise not_an_array(f"this {who}")
     try:
         if library == "cmdstanpy":
             return read_files(_stan_files(fit), burn)

@@ -12,6 +12,7 @@ from mcmckde.core.draws import Draws
 from mcmckde.core.errors import collect_warnings, not_found
 from mcmckde.core.types import Array
 from mcmckde.diagnostics.checks import check_draws
+from mcmckde.io.axes import Layout
 from mcmckde.io.convert import Trace, as_group
 from mcmckde.plots.common import curves
 from mcmckde.plots.common.figure import Canvas, Legend, Size
@@ -48,6 +49,7 @@ def plot_bandwidth(
     weights: Weights = None,
     circular: bool = False,
     independent: bool = False,
+    layout: Layout = None,
     color: Any = None,
     figsize: Size | None = None,
     axes: Any = None,
@@ -62,7 +64,7 @@ def plot_bandwidth(
         `"msj"`, `"msj-min"`, `"mbcv"` or the uncorrected twin of one chooses the criterion.
         Any other method, a number or a result of `sample_bandwidth` is set beside mSJ's. The last
         adds a panel for its posterior. `"auto"` adds the default estimator's curve.
-    var_name, filter_vars, coords, group, bounds, model, weights, circular, independent
+    var_name, filter_vars, coords, group, bounds, model, weights, circular, independent, layout
         As in `kde`.
     color, figsize, axes
         As in `plot_dist`.

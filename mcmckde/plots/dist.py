@@ -10,6 +10,7 @@ from matplotlib.typing import ColorType
 
 from mcmckde.core.errors import collect_warnings
 from mcmckde.core.validation import check_choice, check_probability
+from mcmckde.io.axes import Layout
 from mcmckde.io.convert import Trace
 from mcmckde.plots.common import curves
 from mcmckde.plots.common.figure import Canvas, Legend, Size
@@ -44,6 +45,7 @@ def plot_dist(
     weights: Weights = None,
     circular: bool | Names = False,
     independent: bool = False,
+    layout: Layout = None,
     color: Any = None,
     figsize: Size | None = None,
     axes: Any = None,
@@ -69,7 +71,7 @@ def plot_dist(
         Variables past this many are left out, with a warning. `None` draws all.
     group
         One group, or several to overlay, such as `["posterior", "prior"]`.
-    var_names, bw, filter_vars, coords, bounds, model, weights, circular, independent
+    var_names, bw, filter_vars, coords, bounds, model, weights, circular, independent, layout
         As in `summary`. For several models, `model` and `weights` may be dicts by their names.
     color
         A colour, or one for each overlaid density. By default they come from the active style.

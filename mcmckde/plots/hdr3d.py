@@ -11,6 +11,7 @@ from matplotlib.typing import ColorType
 from mcmckde.api.bw_argument import Bandwidth
 from mcmckde.core.errors import InputError, collect_warnings
 from mcmckde.core.validation import real_array
+from mcmckde.io.axes import Layout
 from mcmckde.io.convert import Trace
 from mcmckde.plots.common import contours
 from mcmckde.plots.common.figure import Canvas, Size
@@ -46,6 +47,7 @@ def plot_hdr3d(
     model: Model = None,
     weights: Weights = None,
     independent: bool = False,
+    layout: Layout = None,
     color: Any = None,
     figsize: Size | None = None,
     axes: Any = None,
@@ -65,7 +67,7 @@ def plot_hdr3d(
         The viewpoint's elevation and azimuth, in degrees.
     ci_prob
         The probabilities that the regions hold.
-    bw, filter_vars, coords, group, bounds, model, weights, independent
+    bw, filter_vars, coords, group, bounds, model, weights, independent, layout
         As in `joint`.
     color, figsize
         As in `plot_dist`.

@@ -13,6 +13,7 @@ from mcmckde.api.bw_argument import Bandwidth
 from mcmckde.core.errors import InputError, collect_warnings
 from mcmckde.core.types import Array, Interval
 from mcmckde.core.validation import check_count
+from mcmckde.io.axes import Layout
 from mcmckde.io.convert import Trace
 from mcmckde.multivariate.density import JointDensity
 from mcmckde.plots.common import contours, curves
@@ -55,6 +56,7 @@ def plot_pair(
     model: Model = None,
     weights: Weights = None,
     independent: bool = False,
+    layout: Layout = None,
     color: Any = None,
     figsize: Size | None = None,
     axes: Any = None,
@@ -79,7 +81,7 @@ def plot_pair(
         corner of eight variables, and `None` draws all.
     bw
         As in `joint`. Each pair is fitted by itself, or takes its block of a matrix.
-    var_names, filter_vars, coords, group, bounds, model, weights, independent
+    var_names, filter_vars, coords, group, bounds, model, weights, independent, layout
         As in `joint`.
     ref_val
         A value to mark, or a dict of them by name.

@@ -13,6 +13,7 @@ from mcmckde.api.likelihood import mckl
 from mcmckde.core.errors import InputError, collect_warnings, format_list, not_found
 from mcmckde.core.types import Array
 from mcmckde.core.validation import check_probability
+from mcmckde.io.axes import Layout
 from mcmckde.io.convert import Trace
 from mcmckde.likelihood.result import LikelihoodFit
 from mcmckde.plots.common import curves
@@ -45,6 +46,7 @@ def plot_profile(
     model: Model = None,
     weights: Weights = None,
     independent: bool = False,
+    layout: Layout = None,
     color: Any = None,
     figsize: Size | None = None,
     axes: Any = None,
@@ -65,7 +67,7 @@ def plot_profile(
         A value to mark, or a dict of them by name.
     caption
         Whether to print the estimate and its interval under each panel.
-    log_prior, bw, filter_vars, coords, group, bounds, model, weights, independent
+    log_prior, bw, filter_vars, coords, group, bounds, model, weights, independent, layout
         As in `mckl`.
     max_panels, color, figsize, axes
         As in `plot_dist`.

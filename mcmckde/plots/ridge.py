@@ -10,6 +10,7 @@ from matplotlib.patches import Patch
 
 from mcmckde.core.errors import collect_warnings
 from mcmckde.core.validation import check_choice, check_probability
+from mcmckde.io.axes import Layout
 from mcmckde.io.convert import Trace
 from mcmckde.plots.common import curves
 from mcmckde.plots.common.figure import Canvas, Size
@@ -47,6 +48,7 @@ def plot_ridge(
     weights: Weights = None,
     circular: bool | Names = False,
     independent: bool = False,
+    layout: Layout = None,
     color: Any = None,
     figsize: Size | None = None,
     axes: Any = None,
@@ -65,7 +67,7 @@ def plot_ridge(
         The probability of the region. `None` draws none.
     data, point_estimate, combined, group, color, figsize, axes
         As in `plot_dist`.
-    var_names, bw, filter_vars, coords, bounds, model, weights, circular, independent
+    var_names, bw, filter_vars, coords, bounds, model, weights, circular, independent, layout
         As in `summary`.
 
     Returns

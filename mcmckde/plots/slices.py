@@ -9,6 +9,7 @@ from mcmckde.api.bw_argument import Bandwidth
 from mcmckde.core.errors import InputError, collect_warnings
 from mcmckde.core.types import Array
 from mcmckde.core.validation import as_interval, real_array
+from mcmckde.io.axes import Layout
 from mcmckde.io.convert import Trace
 from mcmckde.multivariate.density import JointDensity
 from mcmckde.plots.common import contours, curves
@@ -39,6 +40,7 @@ def plot_slices(
     model: Model = None,
     weights: Weights = None,
     independent: bool = False,
+    layout: Layout = None,
     color: Any = None,
     figsize: Size | None = None,
     axes: Any = None,
@@ -60,7 +62,7 @@ def plot_slices(
         Cuts past this many are left out, with a warning. `None` draws all.
     ci_prob
         The probabilities that the regions hold.
-    bw, filter_vars, coords, group, bounds, model, weights, independent
+    bw, filter_vars, coords, group, bounds, model, weights, independent, layout
         As in `joint`.
     color, figsize, axes
         As in `plot_dist`.

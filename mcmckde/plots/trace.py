@@ -12,6 +12,7 @@ from mcmckde.batch.tables import fit_each
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import collect_warnings
 from mcmckde.core.types import Array
+from mcmckde.io.axes import Layout
 from mcmckde.io.convert import Trace
 from mcmckde.plots.common import curves
 from mcmckde.plots.common.figure import Canvas, Size
@@ -43,6 +44,7 @@ def plot_trace(
     weights: Weights = None,
     circular: bool | Names = False,
     independent: bool = False,
+    layout: Layout = None,
     color: Any = None,
     figsize: Size | None = None,
     axes: Any = None,
@@ -63,6 +65,8 @@ def plot_trace(
         Rows past this many are left out, with a warning. `None` draws all.
     data, var_names, bw, filter_vars, coords, group, bounds, model, weights, circular, independent
         As in `summary`.
+    layout
+        As in `kde`.
     color
         A colour, or one for each chain. By default they come from the active style.
     figsize, axes

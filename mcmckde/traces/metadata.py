@@ -14,6 +14,8 @@ class ElementMetadata(NamedTuple):
     bounds: Interval
     declared: bool
     circular: bool
+    latex: str | None = None
+    """The label that the file gives it, without dollar signs."""
 
 
 class ChainMetadata(NamedTuple):
@@ -30,7 +32,7 @@ class ChainMetadata(NamedTuple):
 
     def draws(self, metadata: Sequence[ElementMetadata], values: Array) -> Draws:
         """Validate the (n, d) values of these elements."""
-        names, bounds, declared, circular = zip(*metadata, strict=True)
+        names, bounds, declared, circular, _ = zip(*metadata, strict=True)
         return Draws.of(
             values,
             [self.length] * len(self.chains),

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from mcmckde.core.types import Array
+from mcmckde.io.axes import Layout
 from mcmckde.traces.labels import Names
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ class Selection:
     weights: Weights = None
     circular: bool | Names = False
     independent: bool = False
+    layout: Layout = None
 
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:

@@ -11,8 +11,9 @@ from mcmckde.core.draws import Draws
 from mcmckde.core.errors import InputError, format_list
 from mcmckde.core.types import Array
 from mcmckde.diagnostics.degeneracy import MAX_DIMENSIONS
+from mcmckde.io.axes import is_draw_major
 from mcmckde.io.convert import Trace, as_group, load_trace
-from mcmckde.io.layout import INDEPENDENT, SAMPLE_DIMS, WEIGHT, as_chains
+from mcmckde.io.layout import CIRCULAR, INDEPENDENT, LATEX, SAMPLE_DIMS, WEIGHT, as_chains
 from mcmckde.traces.bounds import Support, declared_bounds, recorded_bounds
 from mcmckde.traces.chunking import column, read, slabs
 from mcmckde.traces.labels import Element, LabelIndex, Names, as_list, labels_in, select_coords
@@ -34,7 +35,8 @@ class Source:
     ) -> None:
         if not isinstance(selection.group, str):
             raise InputError(f"group must be one group's name here; got {selection.group!r}.")
-        self.trace, circular = load_trace(trace), selection.circular
+        self.trace, circular = load_trace(trace, selection.layout), selection.circular
+        self._is_draw_major = is_draw_major(selection.layout)
         self.whole = as_group(self.trace, selection.group, columns)
         if selection.weights is not None:
             total = self.per_draw(selection.weights, "weights") * self.whole.coords.get(WEIGHT, 1.0)
@@ -129,13 +131,14 @@ class Source:
 
     def per_draw(self, values: Any, option: str) -> xr.DataArray:
         """Numbers given one to a draw of the whole trace, as a `(chain, draw)` array."""
-        shape = tuple(self.whole.sizes[dim] for dim in SAMPLE_DIMS)
+        dims = SAMPLE_DIMS[::-1] if self._is_draw_major else SAMPLE_DIMS
+        shape = tuple(self.whole.sizes[dim] for dim in dims)
         if isinstance(values, xr.DataArray) and set(values.dims) == set(SAMPLE_DIMS):
             try:
                 values = values.sel({dim: self.whole[dim] for dim in SAMPLE_DIMS})
             except (KeyError, IndexError):
                 raise InputError(f"{option} lacks some chains or draws of the trace.") from None
-            values = values.transpose(*SAMPLE_DIMS).values
+            values = values.transpose(*dims).values
         array, padding = as_chains(values, option)
         if array.shape not in (shape, (shape[0] * shape[1],)) or array.dtype.kind not in "biuf":
             raise InputError(
@@ -144,7 +147,7 @@ class Source:
             )
         array = array if padding is None else np.where(padding, array, 0)
         coords = {dim: self.whole[dim].values for dim in SAMPLE_DIMS}
-        return xr.DataArray(array.reshape(shape), coords, SAMPLE_DIMS)
+        return xr.DataArray(array.reshape(shape), coords, dims).transpose(*SAMPLE_DIMS)
 
     def flat(self, variable: xr.DataArray) -> Array:
         """A variable's values as (n, elements)."""
@@ -165,7 +168,10 @@ class Source:
     def _describe(self, name: Hashable) -> Iterator[ElementMetadata]:
         """Each element of a variable. Its bounds are as declared, else the model's or file's."""
         own, support = labels_in(self.group, name), self._supports.get(name)
-        intervals = [recorded_bounds(name, self.group.variables[name].attrs)] * len(own)
+        attrs = self.group.variables[name].attrs
+        recorded, latex = recorded_bounds(name, attrs), attrs.get(LATEX)
+        intervals = [recorded] * len(own)
+        latex = latex if isinstance(latex, str) and len(own) == 1 else None
         if support is not None:
             every = labels_in(self.whole, name)
             if len(every) != len(support.lower):
@@ -179,4 +185,7 @@ class Source:
         for k, (label, bounds) in enumerate(zip(own, intervals, strict=True)):
             declared = self._declared.get(element := Element(name, k))
             circular = element in self._circular or bool(support and support.circular)
-            yield ElementMetadata(label, declared or bounds, declared is not None, circular)
+            # Other bounds than the file's period say that the variable does not wrap round.
+            if attrs.get(CIRCULAR) == 1 and np.allclose(declared or recorded, recorded):
+                circular = True
+            yield ElementMetadata(label, declared or bounds, declared is not None, circular, latex)

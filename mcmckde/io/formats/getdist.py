@@ -14,8 +14,16 @@ import xarray as xr
 from mcmckde.core.errors import InputError, format_list, warn
 from mcmckde.core.types import Array, Interval
 from mcmckde.io.concatenation import check_same_columns
-from mcmckde.io.formats.getdist_ranges import listed_ranges, prior_ranges, read_settings, section
-from mcmckde.io.layout import INDEPENDENT, LOWER, UPPER, group_of, stack_chains
+from mcmckde.io.formats.getdist_ranges import (
+    latex_labels,
+    listed_periodic,
+    listed_ranges,
+    periodic_priors,
+    prior_ranges,
+    read_settings,
+    section,
+)
+from mcmckde.io.layout import CIRCULAR, INDEPENDENT, LATEX, LOWER, UPPER, group_of, stack_chains
 from mcmckde.io.text.cells import SPACES, Dialect, is_number
 from mcmckde.io.text.lines import Head, read_text, repair_encoding
 from mcmckde.io.text.tables import TextTable, read_table
@@ -67,9 +75,13 @@ def read(paths: list[Path]) -> dict[str, xr.Dataset]:
         "sample_stats": group_of({"lp": -table[..., 1]} | stats, weights),
     }
     ranges, is_nested = _settings(paths[0])
-    for name, interval in ranges.items():
-        if name in arrays:
-            groups["posterior"].variables[name].attrs.update(_bounds(name, arrays[name], interval))
+    periodic, labels = _periods_and_labels(paths[0])
+    for name, values in arrays.items():
+        attrs = groups["posterior"].variables[name].attrs
+        if name in ranges:
+            attrs.update(_bounds(name, values, ranges[name], name in periodic))
+        if label := labels.get(name, "").strip().strip("$"):
+            attrs[LATEX] = label
     if is_nested or all(map(_is_ranked, parsed_files)):
         for group in groups.values():
             group.attrs[INDEPENDENT] = 1
@@ -142,6 +154,20 @@ def _settings(path: Path) -> tuple[dict[str, Interval], bool]:
     return ranges, is_nested
 
 
+def _periods_and_labels(path: Path) -> tuple[set[str], dict[str, str]]:
+    periodic, labels = set(), {}
+    if file := _find_companion(path, ".updated.yaml") or _find_companion(path, "__full.yaml"):
+        settings = read_settings(file)
+        periodic, labels = periodic_priors(settings), latex_labels(settings)
+    if file := _find_companion(path, ".ranges"):
+        periodic |= listed_periodic(file)
+    if file := _find_companion(path, ".paramnames"):
+        for line in read_text(file).replace("\x1a", "").split("\n"):
+            if len(words := repair_encoding(line).partition("#")[0].split(None, 1)) == 2:
+                labels[words[0].rstrip("*")] = words[1].replace("!", "\\")
+    return periodic, labels
+
+
 def _is_ranked(parsed: TextTable) -> bool:
     """Nested samplers write their points in the order of the likelihood, with real weights."""
     weights, cost = parsed.values.T[:2]
@@ -149,15 +175,18 @@ def _is_ranked(parsed: TextTable) -> bool:
     return bool(is_falling and np.any(weights != weights.round()))
 
 
-def _bounds(name: str, values: Array, interval: Interval) -> dict[str, float]:
+def _bounds(name: str, values: Array, interval: Interval, is_periodic: bool) -> dict[str, float]:
     """A variable's attributes. A range of no width marks a fixed parameter, and is no bound."""
     lower, upper = interval
     if not lower < upper:
         return {}
     finite = values[np.isfinite(values)]
     least, most = float(finite.min(initial=np.inf)), float(finite.max(initial=-np.inf))
+    period = {CIRCULAR: 1} if is_periodic and np.isfinite(interval).all() else {}
     if least < lower - _ROUNDING * abs(lower) or most > upper + _ROUNDING * abs(upper):
+        if period:
+            return {LOWER: lower, UPPER: upper} | period
         warn(name, f"has draws outside its range ({lower:g}, {upper:g}), which was not used")
         return {}
     ends = {LOWER: min(lower, least), UPPER: max(upper, most)}
-    return {key: end for key, end in ends.items() if np.isfinite(end)}
+    return {key: end for key, end in ends.items() if np.isfinite(end)} | period

@@ -25,6 +25,14 @@ def listed_ranges(path: Path) -> dict[str, Interval]:
     return ranges
 
 
+def listed_periodic(path: Path) -> set[str]:
+    """The names in a `.ranges` file whose fourth word marks a period."""
+    lines = (
+        repair_encoding(line).partition("#")[0].split() for line in read_text(path).split("\n")
+    )
+    return {words[0] for words in lines if words[3:] and _is_true(words[3])}
+
+
 def read_settings(path: Path) -> dict[str, Any]:
     """Cobaya's YAML as dicts, lists and text. The loader builds nothing else, whatever the tags."""
     import yaml
@@ -44,14 +52,35 @@ def section(item: Any, *keys: str) -> dict[str, Any]:
 def prior_ranges(settings: dict[str, Any], path: Path) -> dict[str, Interval]:
     """The support of each sampled parameter's prior, and the stated range of each derived one."""
     ranges = {}
-    entries = section(settings, "params") | section(settings, "post", "add", "params")
-    for name, entry in entries.items():
+    for name, entry in _parameters(settings).items():
         try:
             given = section(entry)
             ranges[name] = _support(given["prior"]) if "prior" in given else _stated(given)
         except (ValueError, TypeError):
             warn(name, f"its prior in {path.name} was not understood, so it has no bounds")
     return ranges
+
+
+def periodic_priors(settings: dict[str, Any]) -> set[str]:
+    """The parameters that are marked as periodic, beside their prior or within it."""
+    return {
+        name
+        for name, entry in _parameters(settings).items()
+        if _is_true((section(entry, "prior") | section(entry)).get("periodic"))
+    }
+
+
+def latex_labels(settings: dict[str, Any]) -> dict[str, str]:
+    labels = {name: section(entry).get("latex") for name, entry in _parameters(settings).items()}
+    return {name: label for name, label in labels.items() if isinstance(label, str)}
+
+
+def _parameters(settings: dict[str, Any]) -> dict[str, Any]:
+    return section(settings, "params") | section(settings, "post", "add", "params")
+
+
+def _is_true(word: Any) -> bool:
+    return isinstance(word, str) and word.lower() in ("t", "true", "yes", "on", "periodic")
 
 
 def _stated(entry: dict[str, Any]) -> Interval:

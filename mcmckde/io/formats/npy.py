@@ -12,6 +12,7 @@ import xarray as xr
 from mcmckde.core.errors import InputError, format_list, warn
 from mcmckde.core.types import Array
 from mcmckde.io.arrays import is_tall
+from mcmckde.io.axes import EMCEE_HINT, LAYOUT, Layout, axis_names, chains_first
 from mcmckde.io.concatenation import concat_files
 from mcmckde.io.frames import frame_groups, has_role
 from mcmckde.io.layout import group_of
@@ -27,8 +28,11 @@ def matches_format(path: Path, head: Head) -> bool:
     return is_archive or head.raw.startswith(b"\x93NUMPY")
 
 
-def read(paths: list[Path]) -> dict[str, xr.Dataset]:
-    return concat_files(paths, [_groups(path, _arrays(path)) for path in paths])
+def read(paths: list[Path], layout: Layout = None) -> dict[str, xr.Dataset]:
+    groups = concat_files(paths, [_groups(path, _arrays(path), layout) for path in paths])
+    if layout is not None:
+        groups["posterior"].attrs[LAYOUT] = ",".join(axis_names(layout))
+    return groups
 
 
 def _arrays(path: Path) -> dict[str, Array]:
@@ -62,7 +66,7 @@ def _array(file: IO[bytes], size: int, path: Path) -> Array:
     return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
-def _groups(path: Path, arrays: dict[str, Array]) -> dict[str, xr.Dataset]:
+def _groups(path: Path, arrays: dict[str, Array], layout: Layout) -> dict[str, xr.Dataset]:
     if len(arrays) == 1:
         (only,) = arrays.values()
         if only.dtype.names:
@@ -72,16 +76,11 @@ def _groups(path: Path, arrays: dict[str, Array]) -> dict[str, xr.Dataset]:
         raise InputError(f"{path}: holds no array of real numbers.")
     for name in sorted(arrays.keys() - draws.keys()):
         warn(name, "is not an array of real numbers, and was left out")
-    first = next(iter(draws.values()))
-    # Without chains: some array is (draw,), or the first is clearly (draw, d).
-    one_chain = any(a.ndim == 1 for a in draws.values()) or (first.ndim == 2 and is_tall(first))
-    if not one_chain and first.shape[0] > first.shape[1]:
-        raise InputError(
-            f"{path}: an array of shape {first.shape} would be more chains than draws. Save it "
-            "as (chain, draw, ...): array[None] for one chain, or array.swapaxes(0, 1) for "
-            "emcee's (step, walker, ...)."
-        )
-    draws = {name: a[None] if one_chain else a for name, a in draws.items()}
+    if layout is None:
+        draws = _guess_axes(path, draws)
+    else:
+        exact = list(draws) == ["x"]
+        draws = {n: chains_first(a, layout, f"{path}: {n}", exact=exact) for n, a in draws.items()}
     if len(shapes := {a.shape[:2] for a in draws.values()}) > 1:
         found = format_list(f"{name} {arrays[name].shape}" for name in draws)
         raise InputError(
@@ -91,6 +90,18 @@ def _groups(path: Path, arrays: dict[str, Array]) -> dict[str, xr.Dataset]:
     if not any(map(has_role, draws)):
         return {"posterior": group_of(draws)}
     return frame_groups(_as_table(draws, shapes.pop()[0]), path)
+
+
+def _guess_axes(path: Path, draws: dict[str, Array]) -> dict[str, Array]:
+    first = next(iter(draws.values()))
+    # Without chains: some array is (draw,), or the first is clearly (draw, d).
+    one_chain = any(a.ndim == 1 for a in draws.values()) or (first.ndim == 2 and is_tall(first))
+    if not one_chain and first.shape[0] > first.shape[1]:
+        raise InputError(
+            f"{path}: an array of shape {first.shape} would be more chains than draws. State the "
+            f"order of its axes: for emcee's, {EMCEE_HINT}, or --layout draw,chain,variable."
+        )
+    return {name: a[None] if one_chain else a for name, a in draws.items()}
 
 
 def _as_table(draws: dict[str, Array], chains: int) -> pd.DataFrame:

@@ -130,7 +130,8 @@ def _sources(
     if not groups:
         raise InputError("group must name at least one group, such as 'posterior'.")
     are_models = _are_models(data, groups)
-    traces = {k: load_trace(trace) for k, trace in (data if are_models else {"": data}).items()}
+    given = data if are_models else {"": data}
+    traces = {k: load_trace(trace, selection.layout) for k, trace in given.items()}
     if not are_models and len(groups) == 1:
         yield "", groups[0], plot_source(traces[""], var_names, replace(selection, group=groups[0]))
         return
