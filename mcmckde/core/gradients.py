@@ -1,0 +1,39 @@
+"""`Gradients`: the gradient of the log posterior at the draws, wherever it came from."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mcmckde.core.types import Array
+
+
+class GradientsUnavailable(Exception):
+    """There are no gradients to use. The message says why."""
+
+
+class GradientsDisagree(GradientsUnavailable):
+    """The gradients are not those of the distribution that the draws came from."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gradients:
+    """On an unconstrained scale u, where the log density includes the Jacobian."""
+
+    values: Array
+    """u, shape (n, d)."""
+    gradient: Array
+    """d log p / du, shape (n, d)."""
+    blocks: dict[Hashable, slice]
+    """Each variable's columns."""
+    angles: frozenset[Hashable] = frozenset()
+    """The variables that wrap round."""
+    log_density: Array | None = None
+    """log p(u) up to a constant, shape (n,)."""
+
+
+class Transformation(NamedTuple):
+    """A variable of the trace as a function of some columns of u."""
+
+    columns: Array
+    function: Callable[[Array, Array], Array]
+    """From (k, len(columns)) values, and the k draws that they stand in for, to (k, elements)."""
