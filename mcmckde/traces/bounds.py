@@ -15,13 +15,16 @@ from mcmckde.traces.selection import Bounds
 
 
 class Support(NamedTuple):
-    """What a model says of one variable. The ends are flat arrays, with an entry per element."""
+    """What a model says of one variable. The ends are flat arrays, with an entry per element, or
+    have no dimensions if they are the same for any number of elements."""
 
     lower: Array
     upper: Array
     circular: bool
     coords: Mapping[Hashable, tuple[Any, ...]]
     """The labels along its dims, in the order that those entries follow."""
+    known: bool = True
+    """False if the model does not show the support, as for a `CustomDist` with only a `logp`."""
 
 
 def declared_bounds(

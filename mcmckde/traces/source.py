@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from mcmckde.core.draws import Draws
-from mcmckde.core.errors import InputError, format_list
+from mcmckde.core.errors import InputError, format_list, warn
 from mcmckde.core.types import Array
 from mcmckde.diagnostics.degeneracy import MAX_DIMENSIONS
 from mcmckde.io.axes import is_draw_major
@@ -172,7 +172,9 @@ class Source:
         recorded, latex = recorded_bounds(name, attrs), attrs.get(LATEX)
         intervals = [recorded] * len(own)
         latex = latex if isinstance(latex, str) and len(own) == 1 else None
-        if support is not None:
+        if support is not None and not support.lower.ndim:
+            intervals = [(float(support.lower), float(support.upper))] * len(own)
+        elif support is not None:
             every = labels_in(self.whole, name)
             if len(every) != len(support.lower):
                 raise InputError(
@@ -182,6 +184,10 @@ class Source:
             ends = zip(support.lower.tolist(), support.upper.tolist(), strict=True)
             by_label = dict(zip(every, ends, strict=True))
             intervals = [by_label[label] for label in own]
+        if support is not None and not support.known:
+            chosen = (element for element in self.elements if element.variable == name)
+            if any(element not in self._declared for element in chosen):
+                warn(name, "the model does not show its support; give bounds, or (None, None)")
         for k, (label, bounds) in enumerate(zip(own, intervals, strict=True)):
             declared = self._declared.get(element := Element(name, k))
             circular = element in self._circular or bool(support and support.circular)

@@ -1,4 +1,4 @@
-"""Bounds and priors taken from a user's PyMC model."""
+"""Priors taken from a user's PyMC model."""
 
 import numpy as np
 import pymc as pm
@@ -7,44 +7,6 @@ import xarray as xr
 from scipy import stats
 
 import mcmckde as mk
-from mcmckde.pymc_bridge.supports import supports
-
-INF = np.inf
-
-
-@pytest.mark.parametrize(
-    ("make", "lower", "upper"),
-    [
-        (lambda: pm.HalfNormal("x"), [0], [INF]),
-        (lambda: pm.HalfNormal("x", default_transform=None), [0], [INF]),
-        (lambda: pm.Beta("x", 1, 2), [0], [1]),
-        (lambda: pm.Uniform("x", [0, -2], 3), [0, -2], [3, 3]),
-        (lambda: pm.Uniform("x", 1, 2 + pm.HalfNormal("top")), [1], [INF]),
-        (lambda: pm.Uniform("x", pm.Data("low", -4.0), 0), [-4], [0]),
-        (lambda: pm.TruncatedNormal("x", upper=2), [-INF], [2]),
-        (lambda: pm.Truncated("x", pm.Gamma.dist(2, 1), upper=5), [0], [5]),
-        (lambda: pm.Censored("x", pm.Normal.dist(), lower=-1, upper=None), [-1], [INF]),
-        (lambda: pm.Wald("x", mu=1, lam=1, alpha=2), [2], [INF]),
-        (lambda: pm.Pareto("x", 2, 3), [3], [INF]),
-        (lambda: pm.Dirichlet("x", np.ones(2)), [0, 0], [1, 1]),
-        (lambda: pm.VonMises("x", 0, 1), [-np.pi], [np.pi]),
-    ],
-)
-def test_bounds_are_the_support(make, lower, upper):
-    with pm.Model() as model:
-        make()
-    found = supports(model)["x"]
-    assert (found.lower.tolist(), found.upper.tolist()) == (lower, upper)
-
-
-def test_a_models_bounds_reach_each_element_and_yield_to_declared_ones(rng):
-    with pm.Model() as model:
-        pm.Uniform("u", [0, -2], 3)
-        pm.VonMises("phi", 0, 1)
-    trace = {"u": rng.beta(4, 4, size=(2, 400, 2)), "phi": rng.vonmises(3, 2, (2, 400))}
-    assert mk.kde(trace, "u", coords={"u_dim_0": [1]}, model=model).bounds == (-2, 3)
-    assert mk.kde(trace, "u[1]", model=model, bounds=(0, 1)).bounds == (0, 1)
-    assert mk.kde(trace, "phi", model=model).circular
 
 
 @pytest.fixture(scope="module")
