@@ -48,8 +48,17 @@ def collect_warnings() -> Iterator[PendingWarnings]:
     if (pending := _open.get()) is not None:
         yield pending
         return
-    with capture_warnings() as pending:
-        yield pending
+    try:
+        with capture_warnings() as pending:
+            yield pending
+    except Exception as error:
+        # What was doubted is often the cause of the error.
+        try:
+            if pending:
+                _emit(pending)
+        except DrawsWarning as raised:
+            error.add_note(str(raised))
+        raise
     if pending:
         _emit(pending)
 

@@ -7,6 +7,7 @@ from mcmckde.core.errors import format_list, warn
 from mcmckde.core.jit import jit
 from mcmckde.core.types import Array
 from mcmckde.diagnostics.convergence import compare_half_chains
+from mcmckde.diagnostics.ordering import order_warning
 
 # Set by hand: with fewer, the mean's Monte Carlo error is over a tenth of the posterior sd.
 MIN_EFFECTIVE_DRAWS = 100
@@ -21,7 +22,7 @@ _MAX_CHECKED = 2**15
 
 
 def check_draws(draws: Draws, *, discrete: bool = False) -> Draws:
-    """Warn of dropped, sorted or poorly mixed draws. Sorted ones are returned as independent."""
+    """Warn of dropped, misordered or poorly mixed draws. Sorted ones come back as independent."""
     if draws.dropped:
         were = (
             "draws that are not finite were" if draws.dropped > 1 else "draw that is not finite was"
@@ -42,7 +43,7 @@ def check_draws(draws: Draws, *, discrete: bool = False) -> Draws:
         if draws.independent:
             reason = _ess_warning(draws.kish_ess)
         else:
-            reason = _mixing_warning(column, discrete)
+            reason = order_warning(column) or _mixing_warning(column, discrete)
         if reason:
             warn(column.label, reason)
     return draws

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from mcmckde.core.draws import Draws
 from mcmckde.core.types import Array, Interval
+from mcmckde.diagnostics.rounding_noise import merge_close_values, snap_constants
 
 
 class ElementMetadata(NamedTuple):
@@ -33,8 +34,8 @@ class ChainMetadata(NamedTuple):
     def draws(self, metadata: Sequence[ElementMetadata], values: Array) -> Draws:
         """Validate the (n, d) values of these elements."""
         names, bounds, declared, circular, _ = zip(*metadata, strict=True)
-        return Draws.of(
-            values,
+        draws = Draws.of(
+            snap_constants(values),
             [self.length] * len(self.chains),
             names=names,
             chains=self.chains,
@@ -44,3 +45,4 @@ class ChainMetadata(NamedTuple):
             independent=self.independent,
             circular=circular == (True,),
         )
+        return merge_close_values(draws) if draws.d == 1 else draws
