@@ -8,7 +8,6 @@ import numpy as np
 from mcmckde.core.draws import Draws
 from mcmckde.core.transforms import ShiftedLogit
 from mcmckde.core.types import UNBOUNDED
-from mcmckde.diagnostics.autocorrelation import autocorrelation_time
 from mcmckde.diagnostics.edges import detect_edges, find_cluster_limits, find_singular_ends
 from mcmckde.selectors import sheather_jones
 from mcmckde.selectors.common.amise import AMISE
@@ -77,12 +76,7 @@ def _fit_groups(draws: Draws) -> CurveFit:
             parts.append(NormalMixtureCurve.from_draws(group, own_h or h, own_zeta, support))
     if len(parts) == 1:
         return CurveFit(parts[0], h, zeta)
-    times = [
-        1.0 if draws.independent else autocorrelation_time(1.0 * (member == k), draws.starts)
-        for k in range(len(parts))
-    ]
-    errors = np.sqrt(times * (1 - shares) / (shares * draws.kish_ess))
-    return CurveFit(MixtureCurve(tuple(parts), shares, errors, support), h, zeta)
+    return CurveFit(MixtureCurve.of_groups(tuple(parts), draws, member, support), h, zeta)
 
 
 def _fit_pilot(draws: Draws) -> _Pilot:

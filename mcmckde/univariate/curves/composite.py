@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
+from mcmckde.core.draws import Draws
 from mcmckde.core.types import Array, Interval
+from mcmckde.diagnostics.autocorrelation import autocorrelation_time
 from mcmckde.univariate.curves.curve import Curve
 
 
@@ -18,6 +21,20 @@ class MixtureCurve:
     share_errors: Array
     """The shares' relative standard errors, which are large if a chain seldom changes group."""
     support: Interval
+
+    @classmethod
+    def of_groups(
+        cls, parts: tuple[Curve, ...], draws: Draws, member: Array, support: Interval
+    ) -> Self:
+        """With the shares of the draws, of which `member` says the group."""
+        shares = np.bincount(member, draws.weights) / draws.n
+        times = [
+            1.0 if draws.independent else autocorrelation_time(1.0 * (member == k), draws.starts)
+            for k in range(len(parts))
+        ]
+        return cls(
+            parts, shares, np.sqrt(times * (1 - shares) / (shares * draws.kish_ess)), support
+        )
 
     @cached_property
     def knots(self) -> Array:
