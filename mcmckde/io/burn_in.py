@@ -9,7 +9,7 @@ import xarray as xr
 from mcmckde.core.errors import InputError, warn
 from mcmckde.core.types import Array
 from mcmckde.io.concatenation import concat_chains
-from mcmckde.io.layout import SAMPLE_DIMS, WEIGHT
+from mcmckde.io.layout import BURN_REMOVED, INDEPENDENT, SAMPLE_DIMS, WEIGHT
 
 
 def check_burn(burn: Any) -> None:
@@ -23,6 +23,17 @@ def check_burn(burn: Any) -> None:
 def drop_burn_in(groups: dict[str, xr.Dataset], burn: float, who: object) -> dict[str, xr.Dataset]:
     """Drop `burn` rows of each chain, or that fraction of the chain's own length."""
     check_burn(burn)
+    attrs = groups["posterior"].attrs if burn and "posterior" in groups else {}
+    name = getattr(who, "name", who)
+    if attrs.get(INDEPENDENT) == 1:
+        warn(
+            name,
+            f"holds nested samples or independent draws, which have no burn-in, so burn={burn} "
+            "was ignored",
+        )
+        return groups
+    if attrs.get(BURN_REMOVED) == 1:
+        warn(name, f"has had its burn-in removed already, and burn={burn} drops more")
     return {
         name: _drop_from_group(group, burn, who)
         if burn and "draw" in group.dims and not _is_another_run(name)

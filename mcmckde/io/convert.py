@@ -1,7 +1,7 @@
 """Converting any supported kind of trace to one group in the package's layout."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,7 +16,9 @@ from mcmckde.io.axes import LAYOUT, Layout, axis_names, not_an_array
 from mcmckde.io.files import read_files
 from mcmckde.io.frames import frame_groups
 from mcmckde.io.layout import SAMPLE_DIMS, WEIGHT
-from mcmckde.io.samplers import is_fit, read_fit
+from mcmckde.io.roles import FROM_TABLE
+from mcmckde.io.samplers import fit_groups, is_fit
+from mcmckde.io.stacking import unstack
 
 Trace: TypeAlias = Any
 """An InferenceData, DataTree, Dataset, dict, DataFrame, array, paths or a sampler's own result.
@@ -26,13 +28,17 @@ _LABELLED = (xr.DataTree, xr.Dataset, xr.DataArray, pd.DataFrame, pd.Series)
 
 
 def load_trace(trace: Trace, layout: Layout = None) -> Trace:
-    """Read paths, samplers' own results and arrays with a layout; return the rest unchanged."""
+    """Read paths, tables, samplers' results and arrays with a layout; return the rest as it is."""
     if is_fit(trace):
-        return read_fit(trace, layout=layout)
+        return fit_groups(trace, layout)
     paths = trace if isinstance(trace, list | tuple) else [trace]
     if paths and all(isinstance(path, str | os.PathLike) for path in paths):
         return read_files(paths, layout=layout)
-    return trace if layout is None else _with_layout(trace, layout)
+    if layout is not None:
+        return _with_layout(trace, layout)
+    if isinstance(trace, pd.Series) and trace.index.nlevels > 1 and trace.name is None:
+        trace = trace.to_frame("value" if trace.index.nlevels > 2 else "x")
+    return frame_groups(trace) if isinstance(trace, pd.DataFrame) else trace
 
 
 def _with_layout(trace: Trace, layout: Layout) -> Trace:
@@ -86,14 +92,23 @@ def as_group(trace: Trace, group: str = "posterior", columns: bool | None = None
     return dict_group(trace) if isinstance(trace, Mapping) else array_group(trace, columns)
 
 
+def table_statistics(trace: Trace, names: Iterable[Any]) -> dict[str, xr.Variable]:
+    """Those of the names that were columns of a table, and were set apart as statistics."""
+    groups = groups_of(trace) or {}
+    if "sample_stats" not in groups or FROM_TABLE not in getattr(
+        groups["sample_stats"], "attrs", ()
+    ):
+        return {}
+    stats = groups["sample_stats"].variables
+    return {
+        name: stats[name]
+        for name in names
+        if isinstance(name, str) and name in stats.keys() - {*SAMPLE_DIMS, WEIGHT}
+    }
+
+
 def _with_sample_dims(dataset: xr.Dataset) -> xr.Dataset:
-    if "sample" in dataset.dims and set(SAMPLE_DIMS) <= set(dataset.coords):
-        # az.extract stacks the two, and may shuffle and subsample them.
-        weight = dataset.coords.get(WEIGHT, xr.ones_like(dataset["sample"], dtype=float))
-        dataset = (
-            dataset.assign_coords({WEIGHT: weight}).unstack("sample").sortby(list(SAMPLE_DIMS))
-        )
-        dataset = dataset.assign_coords({WEIGHT: dataset[WEIGHT].fillna(0)})
+    dataset = unstack(dataset)
     if "draw" not in dataset.dims:
         raise InputError(
             f"The draws need the dims 'chain' and 'draw', but these have {tuple(dataset.dims)}. "

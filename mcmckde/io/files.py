@@ -4,12 +4,13 @@ from typing import Any
 
 import xarray as xr
 
-from mcmckde.core.errors import InputError, format_list, warn
+from mcmckde.core.errors import InputError, format_list
 from mcmckde.io.axes import Layout, not_an_array
 from mcmckde.io.burn_in import check_burn, drop_burn_in
 from mcmckde.io.formats import npy
 from mcmckde.io.formats.registry import detect_reader
 from mcmckde.io.paths import matching_files
+from mcmckde.io.trees import as_tree
 
 
 def read_files(paths: Any, burn: float = 0, layout: Layout = None) -> xr.DataTree:
@@ -27,16 +28,4 @@ def read_files(paths: Any, burn: float = 0, layout: Layout = None) -> xr.DataTre
         groups = drop_burn_in(groups, burn, files[0])
     except MemoryError:
         raise InputError(f"{files[0]}: does not fit in memory. Save a part of it.") from None
-    try:
-        return xr.DataTree.from_dict({name: _without_slashes(g) for name, g in groups.items()})
-    except ValueError as error:
-        cause = str(error).partition("\n")[0]
-        raise InputError(f"{files[0]}: its names clash ({cause}). Rename them.") from None
-
-
-def _without_slashes(group: xr.Dataset) -> xr.Dataset:
-    """A DataTree reads a slash as a path separator."""
-    names = {name: str(name).replace("/", "_") for name in group.variables if "/" in str(name)}
-    for name in names.keys() & group.data_vars.keys():
-        warn(name, f"is named {names[name]} here, as a name cannot hold a slash")
-    return group.rename(names) if names else group
+    return as_tree(groups, files[0])

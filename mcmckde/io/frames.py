@@ -12,60 +12,123 @@ from mcmckde.core.errors import InputError, format_list, warn
 from mcmckde.core.types import Array
 from mcmckde.core.validation import real_array
 from mcmckde.io.columns import column_groups
-from mcmckde.io.layout import WEIGHT, stack_chains
+from mcmckde.io.layout import INDEPENDENT, WEIGHT, stack_chains
+from mcmckde.io.nested import is_nested
+from mcmckde.io.reshaping import (
+    VALUE_COLUMNS,
+    VARIABLE_COLUMNS,
+    count_draws,
+    long_table,
+    stack_r_chains,
+)
+from mcmckde.io.roles import (
+    RESERVED,
+    Roles,
+    has_role,
+    normalise_label,
+    split_statistics,
+    table_roles,
+)
 
-# In any letter case. Where a table has several names of one role, the first here counts.
-_ROLES = {
-    "chain": (".chain", "chain__", "chain"),
-    "draw": (".iteration", "iter__", ".draw", "draw__", "draw", "iteration", "iter"),
-    "weight": (WEIGHT, ".log_weight", "log_weight", "weight", "weights"),
-}
 # What pandas, R and spreadsheets call a column of row names, and what people call row numbers.
 _UNNAMED = re.compile(r"|unnamed: \d+|\.\.\.\d+|__index_level_\d+__")
 _COUNTERS = ("index", "level_0", "x", "id", "row", "#", "n", "no", "sample", "step")
-
-
-def has_role(label: Hashable) -> bool:
-    """Whether a column of this name indexes or weights the rows, and is not a variable."""
-    return any(_normalise_label(label) in names for names in _ROLES.values())
+# ArviZ's `to_dataframe` names a column by a tuple of its group, its label and its coordinates.
+_GROUPED = re.compile(
+    r"\('((?:warmup_)?(?:posterior\w*|sample_stats|log_likelihood|log_prior))', '([^']+)'.*\)"
+)
 
 
 def frame_groups(
-    frame: pd.DataFrame, who: object = "The table", lines: Sequence[int] | Array | None = None
+    frame: pd.DataFrame,
+    who: object = "The table",
+    lines: Sequence[int] | Array | None = None,
+    *,
+    all_variables: bool = False,
 ) -> dict[str, xr.Dataset]:
-    """Each column is a variable or an element, but for those of chain, draw and weight.
+    """Each column is a variable or an element, but for chain, draw, weight and statistics.
 
-    `lines` are the rows' line numbers, if they come from a text file.
+    `lines` are the rows' line numbers, if they come from a text file. With `all_variables`, only
+    the names that no parameter can have mean anything else.
     """
-    if levels := [name for name in frame.index.names if has_role(name)]:
-        frame = frame.reset_index([name for name in levels if name not in frame.columns])
+    named = [n for n in frame.index.names if has_role(n) or normalise_label(n) in VARIABLE_COLUMNS]
+    if levels := [name for name in named if name not in frame.columns]:
+        frame = frame.reset_index(levels)
     if frame.empty:
         raise InputError(f"{who}: holds no draws.")
-    table = _Table(frame, who, lines)
-    chain, draw, weight = map(table.take, _ROLES)
-    labels, values = table.variables()
+    if (stacked := stack_r_chains(frame)) is not None:
+        lines = None if lines is None else np.resize(lines, len(stacked))
+        frame = stacked
+    table = _Table(frame, who, lines, RESERVED if all_variables else table_roles(frame.columns))
+    chain, draw, weight = map(table.take, table.roles)
+    given = None if weight is None else table.weights(weight)
+    if (long := table.long_variables(chain, draw)) is None:
+        labels, values = table.variables()
+    else:
+        labels, values, first = long
+        chain, draw = (None if column is None else column.iloc[first] for column in (chain, draw))
+        given, table.rows = None if given is None else given[first], first
     rows = table.chains(chain, draw)
     values, weights = stack_chains([values[own] for own in rows])
-    if weight is not None:
-        given = table.weights(weight)
+    if given is not None:
         weights = np.nan_to_num(stack_chains([given[own] for own in rows]).values)
-    return column_groups(labels, values, weights, who)
+    groups = _groups(labels, values, weights, who)
+    if weight is not None and given is not None:
+        if all(is_nested(given[own]) for own in rows):
+            groups = {name: group.assign_attrs({INDEPENDENT: 1}) for name, group in groups.items()}
+        elif chain is not None and draw is not None:
+            _doubt_weights(weight)
+    # Where the writer reserves names, its statistics have such names too.
+    return groups if table.roles["draw"] == RESERVED["draw"] else split_statistics(groups)
+
+
+def _groups(
+    labels: list[Hashable], values: Array, weights: Array | None, who: object
+) -> dict[str, xr.Dataset]:
+    matches = [_GROUPED.fullmatch(str(label)) for label in labels]
+    places: dict[str, dict[int, str]] = {}
+    for k, match in enumerate(matches if all(matches) else ()):
+        assert match is not None
+        places.setdefault(match[1], {})[k] = match[2]
+    if "posterior" not in places:
+        return column_groups(labels, values, weights, who)
+    return {
+        name: column_groups([*own.values()], values[..., [*own]], weights, who)["posterior"]
+        for name, own in places.items()
+    }
+
+
+def _doubt_weights(column: pd.Series) -> None:
+    """The rows of numbered chains have repeat counts, if any weights."""
+    if normalise_label(column.name) in ("weight", "weights") and (column.astype(float) % 1).any():
+        warn(
+            column.name,
+            f"was used to weight the draws; if that is right, name it {WEIGHT}, and if it is a "
+            "parameter, give it another name",
+        )
 
 
 class _Table:
     def __init__(
-        self, frame: pd.DataFrame, who: object, lines: Sequence[int] | Array | None
+        self, frame: pd.DataFrame, who: object, lines: Sequence[int] | Array | None, roles: Roles
     ) -> None:
-        self.frame, self.who, self.lines = frame, who, lines
+        self.frame, self.who, self.lines, self.roles = frame, who, lines, roles
         self.labels = [n.strip() if isinstance(n, str) else n for n in frame.columns]
-        self.left = {k: _normalise_label(label) for k, label in enumerate(self.labels)}
+        self.left = {k: normalise_label(label) for k, label in enumerate(self.labels)}
+        self.rows = np.arange(len(frame))
+        """The row of the frame in which each draw begins."""
 
     def take(self, role: str) -> pd.Series | None:
         """The column with this role. Neither it nor its synonyms are left as variables."""
-        found = [(k, name) for k, name in self.left.items() if name in _ROLES[role]]
+        found = [(k, name) for k, name in self.left.items() if name in self.roles[role]]
+        for k, name in found:
+            # tidybayes leaves these empty where it does not know them.
+            if name in RESERVED[role] and self.frame.iloc[:, k].isna().all():
+                del self.left[k]
+        found = [(k, name) for k, name in found if k in self.left]
         if not found or len(self.left) == 1:
             return None
-        found.sort(key=lambda item: _ROLES[role].index(item[1]))
+        found.sort(key=lambda item: self.roles[role].index(item[1]))
         if len({name for _, name in found}) < len(found) or (role == "weight" and found[1:]):
             both = format_list(repr(self.labels[k]) for k, _ in found)
             raise InputError(f"{self.who}: the {role} column is repeated: {both}. Rename one.")
@@ -78,7 +141,36 @@ class _Table:
                     f"{column.name} is not a whole number. If it is a variable, rename it",
                 )
             del self.left[k]
-        return self.frame.iloc[:, found[0][0]]
+        taken = self.frame.iloc[:, found[0][0]]
+        for k, name in list(self.left.items()):
+            if has_role(name, [role]) and self.frame.iloc[:, k].equals(taken):
+                del self.left[k]
+        return taken
+
+    def long_variables(
+        self, chain: pd.Series | None, draw: pd.Series | None
+    ) -> tuple[list[Hashable], Array, Array] | None:
+        """If each row holds a name and a value: the labels, the values by draw, and `rows`."""
+        places = {name: k for k, name in self.left.items()}
+        name_at = next((places[name] for name in VARIABLE_COLUMNS if name in places), None)
+        value_at = next((places[name] for name in VALUE_COLUMNS if name in places), None)
+        if name_at is None or value_at is None:
+            return None
+        names = self.frame.iloc[:, name_at]
+        if names.dtype.kind != "O":
+            return None
+        self.reject(names.isna().to_numpy(), f"{names.name} is missing. Fill it in")
+        rest = [k for k in self.left if k not in (name_at, value_at) and not self._is_index(k)]
+        if draw is None:
+            keys = [count_draws(names, chain)]
+        else:
+            # Without a chain column, the draw numbers may start again.
+            keys = [draw] if chain is not None or rest else [draw, count_draws(names, draw)]
+        others = [self.frame.iloc[:, k] for k in rest]
+        long = long_table(names, keys if chain is None else [chain, *keys], others)
+        self.reject(long.repeated, "this variable has a value in this draw already. Delete one")
+        self.left = {value_at: self.left[value_at]}
+        return long.labels, long.widen(self.variables()[1][:, 0], self.who), long.first_rows
 
     def variables(self) -> tuple[list[Hashable], Array]:
         """The remaining columns that hold numbers, and their (n, columns) values."""
@@ -105,7 +197,7 @@ class _Table:
         """The rows of each chain, in the order of their draws."""
         if chain is None and draw is None:
             return [slice(None)]
-        steps = np.arange(len(self.frame)) if draw is None else _ranks(draw)
+        steps = np.arange(len(self.rows)) if draw is None else _ranks(draw)
         if chain is not None:
             member = _ranks(chain)
         else:
@@ -124,7 +216,7 @@ class _Table:
 
     def weights(self, column: pd.Series) -> Array:
         weights = real_array(column.to_numpy(), f"{self.who}: {column.name}")
-        if "log" in _normalise_label(column.name):
+        if "log" in normalise_label(column.name):
             self.reject(weights == np.inf, f"{column.name} is infinite. Correct it")
             weights = np.exp(weights - max(weights.max(), np.finfo(float).min))
         self.reject(
@@ -136,7 +228,7 @@ class _Table:
 
     def reject(self, wrong: Array, cause: str) -> None:
         if wrong.any():
-            row = int(np.argmax(wrong))
+            row = int(self.rows[np.argmax(wrong)])
             place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
             raise InputError(f"{self.who}, {place}: {cause}.")
 
@@ -168,10 +260,6 @@ class _Table:
         value = next(itertools.compress(column, wrong), None)
         self.reject(wrong, f"{value!r} in {column.name} is not a number. Correct it")
         return True
-
-
-def _normalise_label(label: Hashable) -> str:
-    return str(label).strip().lower()
 
 
 def _ranks(column: pd.Series) -> Array:

@@ -7,7 +7,8 @@ What ArviZ has no place for is kept where it survives selection and a trip throu
   where a short chain was padded;
 - a variable's attributes `lower_bound` and `upper_bound`; `circular`, 1 if it wraps round between
   them; and `latex_label`, its label without dollar signs;
-- the group's attribute `independent`, 1 if the order of the draws means nothing.
+- the group's attribute `independent`, 1 if the order of the draws means nothing; and
+  `burn_removed`, 1 if the file says that its burn-in has been dropped.
 """
 
 import math
@@ -28,6 +29,7 @@ LOWER, UPPER = "lower_bound", "upper_bound"
 CIRCULAR = "circular"
 LATEX = "latex_label"
 INDEPENDENT = "independent"
+BURN_REMOVED = "burn_removed"
 
 
 class PaddedChains(NamedTuple):

@@ -3,13 +3,23 @@
 import glob
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from mcmckde.core.errors import InputError, format_list, warn
-from mcmckde.io.formats import coda, getdist, json_draws, table, zarr
+from mcmckde.io.formats import (
+    coda,
+    getdist,
+    getdist_runs,
+    json_draws,
+    multinest,
+    stan_csv,
+    stan_runs,
+    table,
+    zarr,
+)
 from mcmckde.io.formats.registry import detect_reader
 
 # What samplers and editors leave beside the chains. A wide glob catches these too.
@@ -20,6 +30,13 @@ _NOT_DRAWS = re.compile(
     re.IGNORECASE,
 )
 _TABLE = re.compile(r"\.(csv|tsv)(\.\w+)?$", re.IGNORECASE)
+# The files that are read along with one of each format.
+_COMPANIONS: dict[ModuleType, Callable[[Path], list[Path]]] = {
+    coda: coda.companions,
+    getdist: getdist_runs.companions,
+    multinest: multinest.companions,
+    stan_csv: stan_runs.fitted_params,
+}
 
 
 def matching_files(paths: Any) -> list[Path]:
@@ -32,7 +49,8 @@ def matching_files(paths: Any) -> list[Path]:
         raise InputError(
             f"A file is given twice, which would double its draws: {format_list(files)}."
         )
-    return [file for file in files if not _NOT_DRAWS.search(file.name)] or _chains_of(files)
+    kept = [file for file in files if not _NOT_DRAWS.search(file.name)]
+    return _without_by_products(kept) or _chains_of(files)
 
 
 def belongs_to(path: Path, files: Iterable[Path]) -> bool:
@@ -41,9 +59,8 @@ def belongs_to(path: Path, files: Iterable[Path]) -> bool:
         if file.is_dir() and path.resolve().is_relative_to(file.resolve()):
             return True
         if path.exists():
-            reader = detect_reader(file)
-            read = [file, *(reader.companions(file) if reader in (coda, getdist) else ())]
-            if any(path.samefile(other) for other in read):
+            read = [file, *_COMPANIONS.get(detect_reader(file), lambda _: [])(file)]
+            if any(other.exists() and path.samefile(other) for other in read):
                 return True
     return False
 
@@ -58,7 +75,7 @@ def _expand_path(given: Any) -> list[Path]:
         found = [Path(text)]
     else:
         found = [Path(match) for match in glob.glob(text, recursive=True)]
-        found = found or getdist.chain_files(Path(text))
+        found = found or getdist_runs.chain_files(Path(text))
     if not found:
         raise InputError(f"{given}: there is no such file.")
     files = []
@@ -67,19 +84,35 @@ def _expand_path(given: Any) -> list[Path]:
     return files
 
 
+def _without_by_products(files: list[Path]) -> list[Path]:
+    """Without the files that look like a sampler's chains and are not, unless they are all."""
+    every = set(files)
+    return [
+        file
+        for file in files
+        if not (
+            coda.is_by_product(file)
+            or multinest.is_by_product(file)
+            or stan_runs.is_by_product(file, every)
+        )
+    ] or files
+
+
 def _chains_of(files: list[Path]) -> list[Path]:
     """Given only its names or settings, a GetDist run is still found."""
+    if files[0].name in ("updated.yaml", "input.yaml"):
+        return _in_folder(files[0].parent)
     root = re.sub(r"(\.updated|\.input)?\.(paramnames|ranges|ya?ml)$", "", str(files[0]))
-    return sorted(getdist.chain_files(Path(root)), key=_natural_sort_key) or files
+    return sorted(getdist_runs.chain_files(Path(root)), key=_natural_sort_key) or files
 
 
 def _in_folder(folder: Path) -> list[Path]:
     """A sampler's own files if there are any, else the tables."""
     found: dict[ModuleType, list[Path]] = {}
     unread = []
-    for name in sorted(glob.glob("*", root_dir=folder), key=_natural_sort_key):
-        path = folder / name
-        if (path.is_file() or zarr.is_store(path)) and not _NOT_DRAWS.search(name):
+    names = sorted(glob.glob("*", root_dir=folder), key=_natural_sort_key)
+    for path in _without_by_products([folder / n for n in names if not _NOT_DRAWS.search(n)]):
+        if path.is_file() or zarr.is_store(path):
             try:
                 found.setdefault(detect_reader(path), []).append(path)
             except InputError:

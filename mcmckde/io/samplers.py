@@ -12,6 +12,7 @@ from mcmckde.io.burn_in import drop_burn_in
 from mcmckde.io.files import read_files
 from mcmckde.io.formats.emcee import ensemble_groups
 from mcmckde.io.layout import group_of
+from mcmckde.io.trees import as_tree
 
 _NUMPYRO_STATS = {
     "accept_prob": "acceptance_rate",
@@ -26,6 +27,14 @@ def is_fit(trace: Any) -> bool:
 
 def read_fit(fit: Any, burn: float = 0, layout: Layout = None) -> xr.DataTree:
     """The same groups as the sampler's files would give."""
+    who, groups = type(fit).__name__, fit_groups(fit, layout, burn)
+    return groups if isinstance(groups, xr.DataTree) else as_tree(groups, who)
+
+
+def fit_groups(
+    fit: Any, layout: Layout = None, burn: float = 0
+) -> xr.DataTree | dict[str, xr.Dataset]:
+    """As `read_fit`, but no tree is made of live draws, whose names may then hold a slash."""
     library, who = _library(fit), type(fit).__name__
     if layout is not None:
         raise not_an_array(f"this {who}")
@@ -37,7 +46,7 @@ def read_fit(fit: Any, burn: float = 0, layout: Layout = None) -> xr.DataTree:
         raise InputError(
             f"This {who} holds no draws ({error}). Pass the result of a sampler that has run."
         ) from None
-    return xr.DataTree.from_dict(drop_burn_in(groups, burn, who))
+    return drop_burn_in(groups, burn, who)
 
 
 def _library(trace: Any) -> str | None:
@@ -70,4 +79,4 @@ def _numpyro(mcmc: Any) -> dict[str, xr.Dataset]:
 def _emcee(sampler: Any) -> dict[str, xr.Dataset]:
     """From an `EnsembleSampler` or one of its back ends."""
     names = getattr(sampler, "parameter_names", None)
-    return ensemble_groups(sampler.get_chain(), sampler.get_log_prob(), names)
+    return ensemble_groups(sampler.get_chain(), sampler.get_log_prob(), sampler.get_blobs(), names)

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import xarray as xr
@@ -14,6 +14,8 @@ from mcmckde.io.columns import STAN_STATS
 from mcmckde.io.layout import SAMPLE_DIMS
 
 Names = Hashable | Iterable[Hashable] | None
+
+_DATE_TIME = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d[\d:.]*)")
 
 
 class Element(NamedTuple):
@@ -57,6 +59,9 @@ def select_coords(group: xr.Dataset, coords: Mapping[Hashable, Any] | None) -> x
             raise not_found("dimension", dim, group.dims)
         if isinstance(wanted, str) or not isinstance(wanted, Iterable | slice):
             wanted = [wanted]
+        if dim not in group.coords:
+            # Or the elements that are kept would be numbered anew.
+            group = group.assign_coords({dim: range(group.sizes[dim])})
         try:
             group = group.sel({dim: wanted if isinstance(wanted, slice) else list(wanted)})
         except (KeyError, IndexError, TypeError, ValueError):
@@ -72,7 +77,7 @@ class LabelIndex:
 
     def __init__(self, group: xr.Dataset) -> None:
         self.group = group
-        self._positions: dict[Hashable, dict[str, int]] = {}
+        self._positions: dict[tuple[Hashable, Callable[[Any], str]], dict[str, list[int]]] = {}
 
     def select(self, var_names: Names, filter_vars: str | None = None) -> list[Element]:
         """The elements in the order asked for, each once. Any `~name` means all but those."""
@@ -81,7 +86,7 @@ class LabelIndex:
         visible = [name for name in self.group if not re.search(r"._.+__$", str(name))]
         names = visible if var_names is None else as_list(var_names)
         negated: list[Hashable] = [
-            n[1:] for n in names if isinstance(n, str) and n[:1] == "~" and n not in self.group
+            n[1:] for n in names if isinstance(n, str) and n[:1] == "~" and not self.find(n)
         ]
         if negated:
             unwanted: set[Element] = set()
@@ -111,16 +116,20 @@ class LabelIndex:
         if name in self.group.data_vars:
             count = math.prod(element_sizes(self.group.variables[name]).values())
             return [Element(name, k) for k in range(count)]
-        if (owner := self._owner(name)) is None:
-            return []
-        if owner not in self._positions:
-            known = labels_in(self.group, owner)
-            self._positions[owner] = {_strip_spaces(str(label)): k for k, label in enumerate(known)}
-        position = self._positions[owner].get(_strip_spaces(str(name)))
-        return [] if position is None else [Element(owner, position)]
+        spellings: list[Callable[[Any], str]] = [str, _loose_spelling]
+        for spell, owner in itertools.product(spellings, self._owners(name)):
+            if (owner, spell) not in self._positions:
+                known = self._positions[owner, spell] = {}
+                for k, label in enumerate(labels_in(self.group, owner)):
+                    known.setdefault(spell(label), []).append(k)
+            if positions := self._positions[owner, spell].get(spell(name)):
+                return [Element(owner, k) for k in positions]
+        # `read` puts an underscore for a slash in a variable's name.
+        stem, bracket, index = str(name).partition("[")
+        return self.find(stem.replace("/", "_") + bracket + index) if "/" in stem else []
 
     def missing(self, name: Hashable) -> InputError:
-        if (owner := self._owner(name)) is not None:
+        for owner in self._owners(name):
             known = labels_in(self.group, owner)
             # The nearest spelling of a number is no help.
             if len(known) > 1 and re.fullmatch(r"\[[-\d, ]+\]", str(name)[len(owner) :]):
@@ -135,9 +144,9 @@ class LabelIndex:
             )
         return not_found("variable", name, self.group.data_vars)
 
-    def _owner(self, label: Hashable) -> str | None:
+    def _owners(self, label: Hashable) -> list[str]:
         stems = (str(label)[: m.start()] for m in re.finditer(r"\[", str(label)))
-        return next((stem for stem in stems if stem in self.group.data_vars), None)
+        return [stem for stem in stems if stem in self.group.data_vars]
 
     def _matching(self, name: Hashable, filter_vars: str | None) -> list[Element]:
         if filter_vars is None:
@@ -153,8 +162,10 @@ def as_list(names: Any) -> list[Hashable]:
     return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
 
 
-def _strip_spaces(label: str) -> str:
-    return label.replace(", ", ",")
+def _loose_spelling(label: Hashable) -> str:
+    """Without the spaces after commas, and without the zeros that end a date's time."""
+    text = _DATE_TIME.sub(lambda m: f"{m[1]}T{m[2]}".rstrip("0:.").rstrip("T"), str(label))
+    return text.replace(", ", ",")
 
 
 def _text(value: Any) -> str:

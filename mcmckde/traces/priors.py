@@ -9,7 +9,7 @@ from mcmckde.core.draws import Draws
 from mcmckde.core.errors import InputError, format_list, warn
 from mcmckde.core.types import Array
 from mcmckde.core.validation import real_array
-from mcmckde.io.convert import as_group, groups_of
+from mcmckde.io.convert import as_group, groups_of, table_statistics
 from mcmckde.traces.labels import LabelIndex, element_dims, labels, select_coords
 from mcmckde.traces.source import Source
 
@@ -33,6 +33,8 @@ def given_prior(log_prior: Any, source: Source, draws: Draws) -> Array:
         if values.ndim == 0 and log_prior(draws.values[:1].copy()) != values:
             raise InputError("log_prior summed over the draws. Sum over the last axis only.")
         return np.broadcast_to(values.ravel(), draws.n)
+    if found := table_statistics(source.trace, [log_prior]):
+        log_prior = found[log_prior].values
     if isinstance(log_prior, str):
         lookup = LabelIndex(source.whole)
         if log_prior == "lp__":

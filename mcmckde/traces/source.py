@@ -12,8 +12,9 @@ from mcmckde.core.errors import InputError, format_list, warn
 from mcmckde.core.types import Array
 from mcmckde.diagnostics.degeneracy import MAX_DIMENSIONS
 from mcmckde.io.axes import is_draw_major
-from mcmckde.io.convert import Trace, as_group, load_trace
+from mcmckde.io.convert import Trace, as_group, load_trace, table_statistics
 from mcmckde.io.layout import CIRCULAR, INDEPENDENT, LATEX, SAMPLE_DIMS, WEIGHT, as_chains
+from mcmckde.io.stacking import POSITION, stacked_dim, unstack
 from mcmckde.traces.bounds import Support, declared_bounds, recorded_bounds
 from mcmckde.traces.chunking import column, read, slabs
 from mcmckde.traces.labels import Element, LabelIndex, Names, as_list, labels_in, select_coords
@@ -38,6 +39,10 @@ class Source:
         self.trace, circular = load_trace(trace, selection.layout), selection.circular
         self._is_draw_major = is_draw_major(selection.layout)
         self.whole = as_group(self.trace, selection.group, columns)
+        if selection.group == "posterior" and var_names is not None:
+            var_names = as_list(var_names)
+            if found := table_statistics(self.trace, var_names):
+                self.whole = self.whole.assign(found)
         if selection.weights is not None:
             total = self.per_draw(selection.weights, "weights") * self.whole.coords.get(WEIGHT, 1.0)
             self.whole = self.whole.assign_coords({WEIGHT: total})
@@ -133,6 +138,8 @@ class Source:
         """Numbers given one to a draw of the whole trace, as a `(chain, draw)` array."""
         dims = SAMPLE_DIMS[::-1] if self._is_draw_major else SAMPLE_DIMS
         shape = tuple(self.whole.sizes[dim] for dim in dims)
+        if isinstance(values, xr.DataArray) and stacked_dim(values) is not None:
+            values = unstack(values.to_dataset(name=option))[option]
         if isinstance(values, xr.DataArray) and set(values.dims) == set(SAMPLE_DIMS):
             try:
                 values = values.sel({dim: self.whole[dim] for dim in SAMPLE_DIMS})
@@ -140,6 +147,8 @@ class Source:
                 raise InputError(f"{option} lacks some chains or draws of the trace.") from None
             values = values.transpose(*dims).values
         array, padding = as_chains(values, option)
+        if POSITION in self.whole.coords and array.shape == (self.whole[POSITION].attrs["size"],):
+            array = array[self.whole[POSITION].values]
         if array.shape not in (shape, (shape[0] * shape[1],)) or array.dtype.kind not in "biuf":
             raise InputError(
                 f"{option} must hold one number for each draw, in the shape {shape}; got "

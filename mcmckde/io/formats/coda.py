@@ -2,6 +2,7 @@
 
 A chain's file has an iteration and a value in each line, one variable after another. The index
 has a line for each variable: its name, and its first and last line in the chain's file.
+JAGS writes a monitor that pools the chains, such as pD, to `chain0.txt` with its own `index0.txt`.
 """
 
 import glob
@@ -28,6 +29,7 @@ _ENTRY = re.compile(
 )
 _DRAW = re.compile(r'"?([0-9]{1,18})"?[\s,;]+"?[-+−.,\w]+"?[\s,;]*')
 _COMPRESSED = re.compile(r"\.(gz|bz2|xz|zip)$")
+_BY_PRODUCT = re.compile(r"(.*)(chain0|index0|table[0-9]+)(\.txt.*)")
 
 
 def matches_format(path: Path, head: Head) -> bool:
@@ -39,10 +41,22 @@ def matches_format(path: Path, head: Head) -> bool:
     return bool(companions(path)) or _counts_iterations(lines[:3])
 
 
+def is_by_product(path: Path) -> bool:
+    """Whether JAGS wrote this beside the chains: a pooled monitor, or a table of means."""
+    if not (match := _BY_PRODUCT.fullmatch(path.name)):
+        return False
+    index = "index" if match[2].startswith("table") else "index0"
+    return path.with_name(match[1] + index + match[3]).is_file()
+
+
 def companions(path: Path) -> list[Path]:
     """By their names: the index beside a chain, the best first, or the chains beside an index."""
+    if is_by_product(path) and (match := _BY_PRODUCT.fullmatch(path.name)):
+        other = {"chain0": "index0", "index0": "chain0"}.get(match[2])
+        return [path.with_name(match[1] + other + match[3])] if other else []
     beside = [path.parent / name for name in sorted(glob.glob("*", root_dir=path.parent))]
     beside = [other for other in beside if other != path and other.is_file()]
+    beside = [other for other in beside if not is_by_product(other)]
     if (root := _index_root(path)) is not None:
         return [c for c in beside if _index_root(c) is None and root in _chain_roots(c)]
     return [i for root in _chain_roots(path) for i in beside if _index_root(i) == root]

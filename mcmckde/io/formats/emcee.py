@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmckde.core.errors import InputError, format_list
+from mcmckde.core.errors import InputError, format_list, warn
 from mcmckde.core.types import Array
 from mcmckde.io.concatenation import concat_files
-from mcmckde.io.layout import group_of
+from mcmckde.io.layout import SAMPLE_DIMS, group_of
 from mcmckde.io.limits import check_compression, check_shape
 from mcmckde.io.stores.hdf5 import SIGNATURE, open_hdf5
 from mcmckde.io.text.lines import Head
@@ -30,7 +30,7 @@ def read(paths: list[Path]) -> dict[str, xr.Dataset]:
 
 
 def ensemble_groups(
-    chain: Array, log_prob: Array, names: Mapping[str, Any] | None = None
+    chain: Array, log_prob: Array, blobs: Array | None, names: Mapping[str, Any] | None = None
 ) -> dict[str, xr.Dataset]:
     """Each walker is a chain. `names` gives each variable's place or places in a position.
 
@@ -40,11 +40,29 @@ def ensemble_groups(
     """
     walkers = np.array(chain).swapaxes(0, 1)
     arrays = {name: walkers[..., place] for name, place in (names or {"x": slice(None)}).items()}
-    return {"posterior": group_of(arrays), "sample_stats": group_of({"lp": np.array(log_prob).T})}
+    stats = {"lp": np.array(log_prob).T} | ({} if blobs is None else _blobs(np.array(blobs)))
+    return {"posterior": group_of(arrays), "sample_stats": group_of(stats)}
+
+
+def _blobs(blobs: Array) -> dict[str, Array]:
+    """What the model returned besides its log density, by the names in `blobs_dtype` if any."""
+    found = {}
+    for name in blobs.dtype.names or ["blobs"]:
+        values = blobs[name] if blobs.dtype.names else blobs
+        if values.dtype.kind in "biuf":
+            found[f"blob_{name}" if name in ("lp", *SAMPLE_DIMS) else name] = values.swapaxes(0, 1)
+        else:
+            warn(name, "is a blob that does not hold real numbers, and was left out")
+    return found
 
 
 def _runs(file: Any) -> list[str]:
-    return [name for name in file if {"nwalkers", "iteration"} <= set(file[name].attrs)]
+    """The back ends at any depth."""
+    found = {"/": file}
+    file.visititems(found.__setitem__)
+    return [
+        n for n, item in found.items() if "nwalkers" in item.attrs and "iteration" in item.attrs
+    ]
 
 
 def _groups(path: Path) -> dict[str, xr.Dataset]:
@@ -61,6 +79,11 @@ def _groups(path: Path) -> dict[str, xr.Dataset]:
         if chain.ndim != 3 or steps > len(chain) or log_prob.shape != chain.shape[:2]:
             raise ValueError(f"{steps} steps are claimed for a chain of shape {chain.shape}")
         # Only the finished steps count: a stopped run has reserved far more than it stores.
-        check_shape(path, (steps, *chain.shape[1:]))
-        check_compression(path, 8 * steps * (chain.size // len(chain)), path.stat().st_size)
-        return ensemble_groups(chain[:steps], log_prob[:steps])
+        blobs = run["blobs"] if run.attrs.get("has_blobs") else None
+        if blobs is not None and blobs.shape[:2] != chain.shape[:2]:
+            raise ValueError(f"its blobs have the shape {blobs.shape}")
+        for item in (chain,) if blobs is None else (chain, blobs):
+            check_shape(path, (steps, *item.shape[1:]))
+            check_compression(path, steps * (item.nbytes // len(item)), path.stat().st_size)
+        blobs = None if blobs is None else blobs[:steps]
+        return ensemble_groups(chain[:steps], log_prob[:steps], blobs)

@@ -30,7 +30,7 @@ def listed_periodic(path: Path) -> set[str]:
     lines = (
         repair_encoding(line).partition("#")[0].split() for line in read_text(path).split("\n")
     )
-    return {words[0] for words in lines if words[3:] and _is_true(words[3])}
+    return {words[0] for words in lines if words[3:] and is_true(words[3])}
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -66,7 +66,7 @@ def periodic_priors(settings: dict[str, Any]) -> set[str]:
     return {
         name
         for name, entry in _parameters(settings).items()
-        if _is_true((section(entry, "prior") | section(entry)).get("periodic"))
+        if is_true((section(entry, "prior") | section(entry)).get("periodic"))
     }
 
 
@@ -79,7 +79,7 @@ def _parameters(settings: dict[str, Any]) -> dict[str, Any]:
     return section(settings, "params") | section(settings, "post", "add", "params")
 
 
-def _is_true(word: Any) -> bool:
+def is_true(word: Any) -> bool:
     return isinstance(word, str) and word.lower() in ("t", "true", "yes", "on", "periodic")
 
 

@@ -25,11 +25,10 @@ def matches_format(path: Path, head: Head) -> bool:
 
 def read(paths: list[Path]) -> dict[str, xr.Dataset]:
     chains = [(path, chain) for path in paths for chain in _chains(path)]
-    files = [frame_groups(pd.DataFrame(chain), path) for path, chain in chains]
-    return concat_files([path for path, _ in chains], files)
+    return concat_files([path for path, _ in chains], [chain for _, chain in chains])
 
 
-def _chains(path: Path) -> list[dict[str, list[Any]]]:
+def _chains(path: Path) -> list[dict[str, xr.Dataset]]:
     with as_input_error(path, "JSON"):
         content = json.loads(read_text(path, _MAX_LENGTH))
     chains = content if isinstance(content, list) else [content]
@@ -38,7 +37,9 @@ def _chains(path: Path) -> list[dict[str, list[Any]]]:
             f"{path}: is JSON, but not draws. Expected a list of chains, each an object with "
             'lists of one length, such as [{"mu": [0.1, 0.3]}].'
         )
-    return chains
+    # A list of chains has only the model's names. A lone object is a table, column by column.
+    is_list = isinstance(content, list)
+    return [frame_groups(pd.DataFrame(chain), path, all_variables=is_list) for chain in chains]
 
 
 def _is_chain(chain: Any) -> bool:

@@ -14,9 +14,10 @@ from mcmckde.core.types import Array
 from mcmckde.io.arrays import is_tall
 from mcmckde.io.axes import EMCEE_HINT, LAYOUT, Layout, axis_names, chains_first
 from mcmckde.io.concatenation import concat_files
-from mcmckde.io.frames import frame_groups, has_role
+from mcmckde.io.frames import frame_groups
 from mcmckde.io.layout import group_of
 from mcmckde.io.limits import check_compression, check_shape
+from mcmckde.io.roles import has_role, split_statistics
 from mcmckde.io.stores.lazy import as_input_error
 from mcmckde.io.text.lines import Head
 
@@ -87,8 +88,8 @@ def _groups(path: Path, arrays: dict[str, Array], layout: Layout) -> dict[str, x
             f"{path}: its arrays must share their chains and draws, but are {found}. Save the "
             "draws alone."
         )
-    if not any(map(has_role, draws)):
-        return {"posterior": group_of(draws)}
+    if not any(has_role(name) and array.ndim == 2 for name, array in draws.items()):
+        return split_statistics({"posterior": group_of(draws)})
     return frame_groups(_as_table(draws, shapes.pop()[0]), path)
 
 

@@ -9,6 +9,7 @@ from mcmckde.io.formats import (
     emcee,
     getdist,
     json_draws,
+    multinest,
     netcdf,
     npy,
     parquet,
@@ -19,14 +20,15 @@ from mcmckde.io.formats import (
 from mcmckde.io.text.lines import read_head
 
 # The first reader that matches a file reads it, so specific formats come before general ones.
-READERS = (zarr, emcee, netcdf, parquet, npy, json_draws, stan_csv, getdist, coda, table)
+READERS = (zarr, emcee, netcdf, parquet, npy, json_draws, stan_csv, multinest, getdist, coda, table)
 
 _PICKLE = "a pickle, which is never opened because it can run code"
 _REFUSED = {
     **{b"\x80" + bytes([protocol]): _PICKLE for protocol in range(2, 6)},
     **dict.fromkeys((b"RDX", b"X\n\0\0"), "an R data file"),
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    **dict.fromkeys((b"CDF\x01", b"CDF\x02"), "in the old netCDF-3 format, which has no groups"),
+    **dict.fromkeys((b"CDF\x01", b"CDF\x02"), "a compressed netCDF file, which must be unpacked"),
+    b"CDF\x05": "in netCDF's format CDF-5",
     b"PK": "a workbook, or an archive of several files",
     b"\x89HDF": "a compressed HDF5 file, which must be unpacked",
 }

@@ -7,13 +7,19 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from mcmckde.core.errors import InputError, warn
+from mcmckde.core.errors import InputError, capture_warnings, format_list, warn
 from mcmckde.core.types import Array
 from mcmckde.io.columns import column_groups, parse_bracketed, parse_dotted
 from mcmckde.io.concatenation import check_same_columns
-from mcmckde.io.frames import has_role
+from mcmckde.io.formats.stan_runs import (
+    fitted_params,
+    is_parallel_quantities,
+    is_single_path,
+    setting,
+)
 from mcmckde.io.layout import INDEPENDENT, stack_chains
-from mcmckde.io.text.lines import Head
+from mcmckde.io.roles import has_role
+from mcmckde.io.text.lines import Head, read_head
 from mcmckde.io.text.tables import TextTable, read_table, warn_truncated
 
 NAME = "CmdStan CSV"
@@ -31,6 +37,8 @@ class _Chain(NamedTuple):
     method: str
     warmup: Array
     draws: Array
+    counts: Array
+    """Each draw's weight."""
 
 
 def matches_format(path: Path, head: Head) -> bool:
@@ -38,16 +46,18 @@ def matches_format(path: Path, head: Head) -> bool:
         return True
     # Stripped of its comments. With a column such as `.chain` it is a table, of several chains.
     header = _BARE_HEADER.search(head.text)
-    return header is not None and not any(map(has_role, re.split(r'[\s,;"]+', header[0])))
+    labels = re.split(r'[\s,;"]+', header[0]) if header else []
+    return bool(labels) and not any(has_role(label, ("chain", "draw")) for label in labels)
 
 
 def read(paths: list[Path]) -> dict[str, xr.Dataset]:
     paths, chains = _without_diagnostics({path: _chain(path) for path in paths})
     check_same_columns(paths, [chain.header for chain in chains])
+    _check_one_run(paths, chains)
     header = chains[0].header
     parser = parse_bracketed if any("[" in label for label in header) else parse_dotted
     table, weights = stack_chains([chain.draws for chain in chains])
-    counts = [_repeats(path, chain) for path, chain in zip(paths, chains, strict=True)]
+    counts = [chain.counts for chain in chains]
     if any(count.max() > 1 for count in counts):
         weights = np.nan_to_num(stack_chains(counts).values)
     groups = column_groups(header, table, weights, paths[0], parser)
@@ -58,6 +68,20 @@ def read(paths: list[Path]) -> dict[str, xr.Dataset]:
         warmup = column_groups(header, *stack_chains([c.warmup for c in chains]), paths[0], parser)
         groups |= {f"warmup_{name}": group for name, group in warmup.items()}
     return groups
+
+
+def _check_one_run(paths: list[Path], chains: list[_Chain]) -> None:
+    if len(methods := {chain.method: path for path, chain in zip(paths, chains, strict=True)}) > 1:
+        found = format_list(f"{path.name} is from {method}" for method, path in methods.items())
+        raise InputError(f"These are not chains of one run: {found}. Read them one at a time.")
+    if len(models := {setting(read_head(path).text, "model") or "" for path in paths} - {""}) > 1:
+        warn(format_list(sorted(models)), "are different models, whose files were joined as chains")
+    for path in filter(is_single_path, paths):
+        warn(
+            path.name,
+            "is one of Pathfinder's single paths, before they are resampled; read the file "
+            "without _path in its name",
+        )
 
 
 def _without_diagnostics(chains: dict[Path, _Chain]) -> tuple[list[Path], list[_Chain]]:
@@ -81,12 +105,10 @@ def _is_diagnostic(header: list[str]) -> bool:
     return bool(own) and names == [prefix + name for prefix in ("", "p_", "g_") for name in own]
 
 
-def _repeats(path: Path, chain: _Chain) -> Array:
+def _repeats(path: Path, header: list[str], draws: Array) -> Array:
     """Each row's weight. Pathfinder resamples, so a draw's first row stands for all its copies."""
-    if chain.method != "pathfinder":
-        return np.ones(len(chain.draws))
     # The sampler's columns and one parameter identify a draw; generated quantities may be random.
-    key = chain.draws[:, : sum(name.endswith("__") for name in chain.header) + 1]
+    key = draws[:, : sum(name.endswith("__") for name in header) + 1]
     _, first, counts = np.unique(key, axis=0, return_index=True, return_counts=True)
     if len(first) < len(key) / 10:
         warn(
@@ -98,7 +120,15 @@ def _repeats(path: Path, chain: _Chain) -> Array:
 
 
 def _chain(path: Path) -> _Chain:
-    parsed = read_table(path)
+    try:
+        parsed = read_table(path)
+    except InputError as error:
+        if "values for" in str(error) and is_parallel_quantities(path):
+            raise InputError(
+                f"{path}: has more values than names, as CmdStan 2.39 writes when it generates "
+                "quantities with num_chains above 1. Generate them one chain at a time."
+            ) from None
+        raise
     # The first of a name counts: `algorithm` and `iter` come again further down.
     matches = (_SETTING.match(comment) for comment in reversed(parsed.comments.values()))
     settings = {match[1]: match[2].lower() for match in matches if match}
@@ -122,7 +152,41 @@ def _chain(path: Path) -> _Chain:
     draws = values[1:] if method == "variational" else values[warmup:]
     if not len(draws):
         raise InputError(f"{path}: holds no draws after warm-up. Let the sampler run for longer.")
-    return _Chain(header, method, values[:warmup], draws)
+    counts = _repeats(path, header, draws) if method == "pathfinder" else np.ones(len(draws))
+    chain = _Chain(header, method, values[:warmup], draws, counts)
+    return _like_its_fit(path, chain) if method == "generate_quantities" else chain
+
+
+def _like_its_fit(path: Path, chain: _Chain) -> _Chain:
+    """Quantities are generated for every row of the fit, with its warm-up or ADVI's mean."""
+    if not (places := fitted_params(path)):
+        return chain
+    fit, rows = next(filter(None, map(_fit, places)), None), len(chain.draws)
+    extra = 0 if fit is None else len(fit.warmup) + (fit.method == "variational")
+    if fit is None or rows > extra + len(fit.draws):
+        warn(
+            path.name,
+            f"the fit that it was generated from ({places[0].name}) is gone or has changed; if "
+            "that had saved its warm-up, drop those rows with burn",
+        )
+        return chain
+    # The warm-up has been taken out of the quantities, but not of the fit.
+    start = 0 if rows == len(fit.draws) else extra
+    if rows <= start:
+        raise InputError(f"{path}: holds no draws after warm-up. Generate the quantities again.")
+    warmup, draws = chain.draws[: min(start, len(fit.warmup))], chain.draws[start:]
+    return _Chain(chain.header, fit.method, warmup, draws, fit.counts[: len(draws)])
+
+
+def _fit(path: Path) -> _Chain | None:
+    try:
+        head = read_head(path)
+        if not matches_format(path, head) or setting(head.text, "fitted_params") is not None:
+            return None
+        with capture_warnings():
+            return _chain(path)
+    except (InputError, OSError, ValueError):
+        return None
 
 
 def _named_columns(header: list[str], parsed: TextTable) -> tuple[list[str], Array]:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from mcmckde.core.errors import InputError
 from mcmckde.core.types import Array
+from mcmckde.io.stacking import unstack
 from mcmckde.io.stores.lazy import Key, as_input_error, lazy_variable
 
 # Set by hand. A trace up to this many bytes is read eagerly, and then no longer needs its file.
@@ -50,6 +51,12 @@ def store_groups(path: Path, kind: str, source: Any, **options: Any) -> dict[str
             }
         finally:
             store.close()
+    return sampled_groups(path, groups)
+
+
+def sampled_groups(path: Path, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """A file's groups, of which the top one is named "", if any of them holds draws."""
+    groups = {name: unstack(group) for name, group in groups.items()}
     top = groups.pop("", xr.Dataset())
     # A Dataset saved on its own has its draws at the top.
     groups = {"posterior": top} if "draw" in top.dims and not groups else {"/": top} | groups

@@ -4,7 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from mcmckde.core.errors import warn
-from mcmckde.io.frames import has_role
+from mcmckde.io.roles import has_role
 from mcmckde.io.text.cells import AMBIGUOUS_DECIMAL_MARK, SPACES, Dialect, is_number
 from mcmckde.io.text.lines import Lines, Rows, repair_encoding
 

@@ -1,0 +1,117 @@
+"""Tables that do not have a row for each draw: long ones, and R's with the chains side by side."""
+
+import re
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mcmckde.core.errors import InputError, warn
+from mcmckde.core.types import Array
+from mcmckde.io.limits import MAX_PADDING_RATIO, RATIO_CHECK_FLOOR
+
+# As pandas, xarray, tidybayes, ggmcmc and R's as.data.frame.table name them.
+VARIABLE_COLUMNS = (".variable", "variable", "parameter", "parameters", "param", "term", "name")
+VALUE_COLUMNS = (".value", "value", "values", "freq")
+
+# R joins the chain to the variable with a dot, and mostly puts X before it and dots for brackets.
+_CHAIN_PREFIX = re.compile(r"(?:X|chain[:.])?([1-9][0-9]{0,8})\.(.*[^\W\d].*)")
+_DOTTED_INDEX = re.compile(r"(.+?)\.((?:[0-9]+\.)+)")
+
+
+class LongTable(NamedTuple):
+    """Where each row of a long table goes in the table with a row for each draw."""
+
+    labels: list[Hashable]
+    rows: Array
+    columns: Array
+
+    @property
+    def repeated(self) -> Array:
+        return pd.Index(self.rows * len(self.labels) + self.columns).duplicated()
+
+    @property
+    def first_rows(self) -> Array:
+        """For each draw, the first row of the long table that belongs to it."""
+        return np.flatnonzero(~pd.Index(self.rows).duplicated())
+
+    def widen(self, values: Array, who: object) -> Array:
+        """(draws, labels), with NaN where a draw lacks a variable."""
+        shape = (int(self.rows.max()) + 1, len(self.labels))
+        if 8 * shape[0] * shape[1] > max(RATIO_CHECK_FLOOR, MAX_PADDING_RATIO * values.nbytes):
+            raise InputError(
+                f"{who}: its {len(values):,} values are of {shape[1]:,} variables in {shape[0]:,} "
+                "draws, so most are missing. Give the variables of a draw the same draw number."
+            )
+        wide = np.full(shape, np.nan, values.dtype)
+        wide[self.rows, self.columns] = values
+        return wide
+
+
+def long_table(names: pd.Series, keys: list[pd.Series], others: list[pd.Series]) -> LongTable:
+    """`keys` tell the draws apart, or only the chains. `others` may be the elements' indices."""
+    rows = _codes(keys, len(names))
+    indices: list[pd.Series] = []
+    for column in others:
+        is_label = column.dtype.kind != "f" or not (column.dropna() % 1).any()
+        # An index tells apart the rows that one draw has of one variable.
+        cell = _codes([pd.Series(rows), names, *indices], len(names))
+        if is_label and _codes([pd.Series(cell), column], len(names)).max() > cell.max():
+            indices.append(column)
+        else:
+            warn(column.name, "is not a variable's name, index or value, and was left out")
+    columns = _codes([names, *indices], len(names))
+    first = np.flatnonzero(~pd.Index(columns).duplicated())
+    cells = zip(*(column.iloc[first] for column in (names, *indices)), strict=True)
+    return LongTable([_label(*cell) for cell in cells], rows, columns)
+
+
+def count_draws(names: pd.Series, chain: pd.Series | None) -> pd.Series:
+    """Draw numbers for a long table that has none: each variable's rows are in order."""
+    series = pd.Series(_codes([names] if chain is None else [names, chain], len(names)))
+    return series.groupby(series).cumcount()
+
+
+def stack_r_chains(frame: pd.DataFrame) -> pd.DataFrame | None:
+    """A row for each draw from the columns `X1.mu`, `X2.mu`, ... of `write.csv(draws_array)`."""
+    labels = [str(label) for label in frame.columns]
+    start = int(labels[0] in ("", "X", "Unnamed: 0", "...1"))
+    places: dict[int, dict[str, int]] = {}
+    for k, label in enumerate(labels[start:], start):
+        if not (match := _CHAIN_PREFIX.fullmatch(label)):
+            return None
+        places.setdefault(int(match[1]), {})[match[2]] = k
+    names = list(places.get(1, ()))
+    is_grid = all(places.get(c + 1, {}).keys() == set(names) for c in range(len(places)))
+    if not (names and is_grid and len(names) * len(places) == len(labels) - start):
+        return None
+    columns = [_bracketed(name) for name in names]
+    chains = [
+        frame.iloc[:, [places[c + 1][name] for name in names]].set_axis(columns, axis=1)
+        for c in range(len(places))
+    ]
+    member = pd.Series(np.arange(len(chains)).repeat(len(frame)), name=".chain")
+    return pd.concat([pd.concat(chains, ignore_index=True), member], axis=1)
+
+
+def _codes(columns: Sequence[pd.Series], n: int) -> Array:
+    """The distinct rows of these columns, numbered in the order of their first appearance."""
+    codes = np.zeros(n, np.int64)
+    for column in columns:
+        own, distinct = pd.factorize(column, use_na_sentinel=False)
+        codes = pd.factorize(codes * len(distinct) + own)[0]
+    return codes
+
+
+def _label(name: object, *index: object) -> str:
+    # A scalar has no index, and R writes NA for it.
+    given = (k for k in index if not pd.isna(k) and k != "NA")
+    parts = [str(int(k) if isinstance(k, float) else k) for k in given]
+    return f"{name}[{','.join(parts)}]" if parts else str(name)
+
+
+def _bracketed(name: str) -> str:
+    """`Sigma.1.2.` is what R's `make.names` leaves of `Sigma[1,2]`."""
+    match = _DOTTED_INDEX.fullmatch(name)
+    return f"{match[1]}[{match[2][:-1].replace('.', ',')}]" if match else name
