@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import mcmckde as mk
+from mcmckde.traces.source import Source
 
 
 def sampler(walkers, d, steps, **options):
@@ -83,3 +84,32 @@ def test_cmdstanpy_is_read_from_its_files(tmp_path):
     for members in (files, {"csv_file": str(path)}, {"runset": SimpleNamespace(**files)}):
         fit = of_library("cmdstanpy.stanfit.mcmc", **members)
         assert mk.read(fit, burn=1).posterior["a"].values.tolist() == [[[2.5]]]
+
+
+@pytest.mark.parametrize("dtype", [None, [("mass", float), ("lp", float)]])
+def test_a_back_end_under_a_nested_name_keeps_its_blobs(rng, tmp_path, dtype):
+    emcee = pytest.importorskip("emcee")
+    backend = emcee.backends.HDFBackend(tmp_path / "t.h5", name="runs/first")
+    sampler = emcee.EnsembleSampler(
+        6, 2, lambda p: (-p @ p, 2 * p[0], 3 * p[1]), backend=backend, blobs_dtype=dtype
+    )
+    sampler.run_mcmc(rng.normal(size=(6, 2)), 5)
+    backend.grow(4, sampler.get_blobs()[0])
+    for trace in map(mk.read, (sampler, backend, tmp_path / "t.h5")):
+        stats = trace.sample_stats
+        blobs = np.dstack([stats["mass"], stats["blob_lp"]]) if dtype else stats["blobs"]
+        np.testing.assert_array_equal(blobs, trace.posterior["x"].values * [2, 3])
+
+
+def test_a_slash_in_a_name_selects_its_variable_before_and_after_reading(rng):
+    emcee = pytest.importorskip("emcee")
+    sampler = emcee.EnsembleSampler(
+        6, 2, lambda p: -(p["Rp/Rs"] ** 2) - p["b"] ** 2, parameter_names=["Rp/Rs", "b"]
+    )
+    sampler.run_mcmc(rng.normal(size=(6, 2)), 5)
+    with pytest.warns(mk.DrawsWarning, match="is named Rp_Rs"):
+        trace = mk.read(sampler)
+    for data, name in ((sampler, "Rp/Rs"), (trace, "Rp_Rs")):
+        draws = Source(data, "Rp/Rs").one()
+        assert draws.names == (name,)
+        np.testing.assert_array_equal(draws.x, sampler.get_chain()[..., 0].T.ravel())

@@ -192,3 +192,15 @@ def test_an_unfit_file_is_refused_by_cause(tmp_path, content, cause):
     (tmp_path / "file").write_bytes(content)
     with pytest.raises(mk.InputError, match=cause):
         mk.read(tmp_path / "file")
+
+
+@pytest.mark.parametrize("version", ["NETCDF3_CLASSIC", "NETCDF3_64BIT"])
+def test_netcdf_3_is_read_whole_and_refused_if_cut_off(z, tmp_path, version):
+    dataset = xr.Dataset({"a": (("chain", "draw", "k"), z.reshape(4, -1, 2))}, {"k": ["p", "qq"]})
+    dataset.to_netcdf(path := tmp_path / "t.nc", engine="scipy", format=version)
+    trace = mk.read(path)
+    path.write_bytes(path.read_bytes()[:9000])
+    assert trace.posterior["a"].equals(dataset["a"])
+    assert list(mk.summary(trace).index) == ["a[p]", "a[qq]"]
+    with pytest.raises(mk.InputError, match="damaged"):
+        mk.read(path)
