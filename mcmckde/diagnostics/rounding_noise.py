@@ -61,6 +61,11 @@ def _constant(x: Array) -> float | None:
     if most - least > _SINGLE * size or (size < 2**53 and not np.any(x % 1)):
         return None
     is_single = size < np.finfo(np.float32).max and np.array_equal(x, x.astype(np.float32))
+    # Written as text, single precision shows only in its digits. That is trusted near 1 alone.
+    if least <= 1 <= most:
+        is_single |= all(
+            v in (float(str(np.float32(v))), float(f"{np.float32(v):.9g}")) for v in np.unique(x)
+        )
     if not is_single and most - least > _DOUBLE * size:
         return None
     # The number with the fewest digits among them, such as 1.

@@ -37,5 +37,9 @@ def unstack(group: xr.Dataset) -> xr.Dataset:
     group = group.drop_vars(along).isel(
         {dim: xr.Variable(SAMPLE_DIMS, position)}, missing_dims="ignore"
     )
+    if not counts.all():
+        present = xr.Variable(SAMPLE_DIMS, counts > 0)
+        sampled = {n: v for n, v in group.data_vars.variables.items() if "draw" in v.dims}
+        group = group.assign({name: v.where(present) for name, v in sampled.items()})
     coords = {"chain": chains, "draw": draws, WEIGHT: (SAMPLE_DIMS, counts)}
     return group.assign_coords(coords | {POSITION: (SAMPLE_DIMS, position, {"size": size})})

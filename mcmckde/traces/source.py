@@ -116,7 +116,7 @@ class Source:
             raise InputError(
                 f"Expected one variable, but found {len(self.elements)}: {format_list(names)}. "
                 f"Choose one with var_name, such as {names[0]!r}. An array of one variable is "
-                "(draw,) or (chain, draw)."
+                "(draw,) or (chain, draw), unless layout says otherwise."
             )
         return self.joint_draws()
 

@@ -45,3 +45,7 @@ def test_a_narrow_posterior_is_not_noise(z, shift, scale, kind):
 
 def test_large_counts_are_not_noise(rng):
     assert len(mk.kde(1e7 + rng.integers(0, 3, 900)).atoms) == 3
+
+
+def test_single_precision_that_was_written_as_text_is_noise_too(rng):
+    assert mk.kde(rng.choice([0.9999999, 0.99999994, 1.0, 1.0000001], 900)).atoms == {1.0: 1.0}

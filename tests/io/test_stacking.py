@@ -36,3 +36,10 @@ def test_weights_follow_the_stacked_order_and_repeats_count(trace):
 def test_one_chain_of_a_trace_is_not_stacked(z):
     trace = xr.Dataset({"a": (("chain", "draw"), z)}, {"chain": range(4), "draw": range(1000)})
     assert mk.summary(trace.sel(chain=2))["mean"].item() == pytest.approx(z[2].mean())
+
+
+def test_a_draw_that_was_left_out_is_missing(trace, tmp_path):
+    stacked = trace.stack(s=("chain", "draw")).isel(s=slice(1, None)).reset_index("s")
+    stacked.to_netcdf(tmp_path / "t.nc", engine="h5netcdf")
+    missing = mk.read(tmp_path / "t.nc").posterior["a"].sel(k=0).isnull()
+    assert np.flatnonzero(missing).tolist() == [0]

@@ -88,7 +88,7 @@ def _groups(path: Path, arrays: dict[str, Array], layout: Layout) -> dict[str, x
             f"{path}: its arrays must share their chains and draws, but are {found}. Save the "
             "draws alone."
         )
-    if not any(has_role(name) and array.ndim == 2 for name, array in draws.items()):
+    if not any(map(has_role, draws)):
         return split_statistics({"posterior": group_of(draws)})
     return frame_groups(_as_table(draws, shapes.pop()[0]), path)
 
