@@ -2,7 +2,8 @@
 
 Either way the draw that follows x[t] in its own chain is x[t + s], for a stride s above 1. With
 the axes swapped, s is the length of the supposed chains. A few hundred draws suggest a stride, and
-a sign test confirms it: x[t + s] must be nearer to x[t] than both x[t + 1] and x[t + s + 1] are.
+a sign test confirms it: x[t + s] must be nearer to x[t] than x[t + 1], x[t + 2] and
+x[t + s + 1] are.
 """
 
 import math
@@ -13,9 +14,9 @@ from mcmckde.core.draws import Draws
 from mcmckde.core.types import Array
 
 # All were set by hand. So many pairs of draws suggest a stride, and at most so many test it.
-_SCREENED, _TESTED = 256, 4096
+_SCREENED, _TESTED = 512, 4096
 # The correlation of signs that suggests one, which is about three standard errors.
-_MIN_CORRELATION = 0.2
+_MIN_CORRELATION = 0.15
 # The longest stride that is looked for, and the fewest steps that each walker must have.
 _MAX_STRIDE, _MIN_STEPS = 2048, 8
 # The sign test passes with this share of the pairs, if it is this many sds above a half.
@@ -77,7 +78,7 @@ def _stride(chain: Array, median: float) -> int | None:
 
 def _is_stride(x: Array, stride: int) -> bool:
     """A draw's reflection counts as near too, or an antithetic chain would have the stride 2."""
-    if not (_is_nearer(x, stride, 1) and _is_nearer(x, stride, stride + 1)):
+    if not all(_is_nearer(x, stride, other) for other in (1, 2, stride + 1) if other != stride):
         return False
     size = np.abs(x - np.median(x[:: len(x) // _TESTED | 1]))
     return bool(stride % 2) or _is_nearer(size, stride, stride // 2, 0.5, 0.0)

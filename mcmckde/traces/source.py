@@ -140,6 +140,7 @@ class Source:
         shape = tuple(self.whole.sizes[dim] for dim in dims)
         if isinstance(values, xr.DataArray) and stacked_dim(values) is not None:
             values = unstack(values.to_dataset(name=option))[option]
+            values = values.where(values[WEIGHT] > 0, 0)
         if isinstance(values, xr.DataArray) and set(values.dims) == set(SAMPLE_DIMS):
             try:
                 values = values.sel({dim: self.whole[dim] for dim in SAMPLE_DIMS})
