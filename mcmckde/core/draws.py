@@ -46,6 +46,8 @@ class Draws:
     circular: bool = False
     dropped: int = 0
     """How many draws were left out because they were not finite."""
+    circular_columns: tuple[int, ...] = ()
+    """Which of several variables are angles. `circular` says it of a single one."""
 
     @classmethod
     def of(
@@ -59,7 +61,7 @@ class Draws:
         bounds: Sequence[Interval] | None = None,
         declared: Sequence[bool] | None = None,
         independent: bool = False,
-        circular: bool = False,
+        circular: bool | Sequence[bool] = False,
     ) -> Self:
         """Validate (n, d) values that hold chains of the given lengths, one after another."""
         n, d = values.shape
@@ -81,8 +83,12 @@ class Draws:
             raise InputError(f"{who}: draws larger than {LARGEST:g} overflow. Rescale them.")
         declared = [bounds is not None] * d if declared is None else declared
         bounds = tuple([UNBOUNDED] * d if bounds is None else bounds)
-        for name, column, interval in zip(names, values.T, bounds, strict=True):
-            if interval != UNBOUNDED and not circular:
+        angles = (circular,) * d if isinstance(circular, bool) else circular
+        for name, column, interval, is_angle in zip(names, values.T, bounds, angles, strict=True):
+            if is_angle and d > 1 and math.isfinite(period := interval[1] - interval[0]):
+                outside = (column < interval[0]) | (column > interval[1])
+                column[outside] = interval[0] + (column[outside] - interval[0]) % period
+            elif interval != UNBOUNDED and not is_angle:
                 _hold_within(column, interval, stored, display_name(name))
         starts, filled = _without_empty(starts)
         return cls(
@@ -95,8 +101,9 @@ class Draws:
             declared=tuple(declared),
             kept=kept,
             independent=independent,
-            circular=circular,
+            circular=d == 1 and bool(angles[0]),
             dropped=dropped,
+            circular_columns=tuple(k for k in range(d) if angles[k]) if d > 1 else (),
         )
 
     @property
@@ -121,6 +128,11 @@ class Draws:
     def box(self) -> Array:
         """The bounds as a (d, 2) array."""
         return np.array(self.bounds)
+
+    @property
+    def angles(self) -> tuple[int, ...]:
+        """The columns that wrap round."""
+        return (0,) if self.circular else self.circular_columns
 
     @property
     def weighted(self) -> bool:
@@ -212,6 +224,18 @@ class Draws:
             names=self.names[one],
             bounds=self.bounds[one],
             declared=self.declared[one],
+            circular_columns=(),
+        )
+
+    def columns(self, keep: Sequence[int]) -> Self:
+        """The draws of some of the variables."""
+        return replace(
+            self,
+            values=np.ascontiguousarray(self.values[:, keep]),
+            names=tuple(self.names[k] for k in keep),
+            bounds=tuple(self.bounds[k] for k in keep),
+            declared=tuple(self.declared[k] for k in keep),
+            circular_columns=tuple(j for j, k in enumerate(keep) if k in self.circular_columns),
         )
 
     def with_values(self, values: Array) -> Self:

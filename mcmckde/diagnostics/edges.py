@@ -1,10 +1,11 @@
 """Where draws end abruptly, and where they fall into separate groups."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from mcmckde.core.draws import Draws
+from mcmckde.core.draws import EQUAL_WEIGHTS, Draws
 from mcmckde.core.types import Array, Interval
 from mcmckde.diagnostics.ecdf import SmoothedECDF
 
@@ -14,25 +15,57 @@ _GAP = 4.0
 _MAX_GROUPS = 30
 _PROBES = (np.arange(41) + 0.5) / 41
 
+EDGE_SPACINGS = 8
+"""A joint density ends this many spacings between effective draws beyond a detected edge. A fresh
+draw then falls outside with a probability of the order of exp(-8) / n. Set by hand."""
+
+# An edge of the unweighted draws counts if those at it have this share of the mean weight.
+_MIN_EDGE_WEIGHT = 0.05
+
 
 def detect_edges(draws: Draws, size: float) -> Interval:
     """The bounds, moved in to the outermost draw wherever the draws end abruptly.
 
-    From the outermost draw, the k-th lies a quarter as far as the 4k-th if the density there is
-    flat, half as far if it rises from zero like a line, and further in any tail that thins out.
+    Weights hide an edge in noise but do not move it, so it is also sought without them.
     """
+    found = _abrupt_ends(draws, size)
+    x, weights = draws.ascending
+    if draws.weighted and not all(found):
+        count = size * draws.n / draws.kish_ess
+        plain = _abrupt_ends(replace(draws, unequal_weights=EQUAL_WEIGHTS), count)
+        outermost = math.ceil(draws.n * edge_probabilities(count)[1][1])
+        for side, own in enumerate((weights[:outermost], weights[-outermost:])):
+            found[side] |= plain[side] and own.mean() > _MIN_EDGE_WEIGHT
+    lower, upper = draws.bounds[0]
+    return float(x[0]) if found[0] else lower, float(x[-1]) if found[1] else upper
+
+
+def edge_probabilities(size: float) -> tuple[float, list[float]]:
+    """A number k of effective draws, and the shares of all that k / 4, k and 4 k of them are."""
     k = min(size / 12, max(60.0, math.sqrt(size)))
-    # The ratio's sd is about 0.27 / sqrt(k), so a line is taken for an edge under 1 time in 100.
-    limit = min(0.38, 0.47 - 0.7 / math.sqrt(k))
-    ecdf, bounds, x = SmoothedECDF(draws), list(draws.bounds[0]), draws.ascending[0]
+    return k, [r * k / size for r in (0.25, 1, 4)]
+
+
+def ends_abruptly(near: float, middle: float, far: float, k: float) -> bool:
+    """From the distances of the `edge_probabilities` from the outermost draw.
+
+    Each is a quarter of the next if the density there is flat, half if it rises from zero like a
+    line, and more in any tail that thins out.
+    """
+    # The outer ratio's sd is about 0.27 / sqrt(k), so a line passes under 1 time in 100. The inner
+    # one's is 0.43 / sqrt(k). It keeps a small outlying mode or the rim of a ring from passing.
+    outer, inner = min(0.38, 0.47 - 0.7 / math.sqrt(k)), min(0.5, 0.27 + 1.3 / math.sqrt(k))
+    return middle < outer * far and near < inner * middle
+
+
+def _abrupt_ends(draws: Draws, size: float) -> list[bool]:
+    (k, shares), ecdf, found = edge_probabilities(size), SmoothedECDF(draws), []
     for side in (0, 1):
-        end, *inner = ecdf.quantile([abs(side - r * k / size) for r in (0, 0.25, 1, 4)]).tolist()
+        end, *inner = ecdf.quantile([abs(side - share) for share in (0.0, *shares)]).tolist()
         near, middle, far = (abs(z - end) for z in inner)
-        # The second test keeps a small outlying mode from passing the first.
-        is_edge = middle < limit * far and near < 0.5 * middle
-        if is_edge and abs(ecdf.support[side] - end) > middle / 2:
-            bounds[side] = float(x[-side])
-    return bounds[0], bounds[1]
+        is_clear_of_bound = abs(ecdf.support[side] - end) > middle / 2
+        found.append(ends_abruptly(near, middle, far, k) and is_clear_of_bound)
+    return found
 
 
 def find_singular_ends(draws: Draws) -> Interval:

@@ -1,8 +1,9 @@
 """`JointDensity`: the estimated density of several variables."""
 
+import itertools
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -20,27 +21,17 @@ from mcmckde.core.validation import (
     real_array,
 )
 from mcmckde.kernels.kernel_functions import GAUSSIAN, Kernel
+from mcmckde.multivariate.angles import arcs
 from mcmckde.multivariate.mixture import LOG_ZERO
 from mcmckde.multivariate.modes import find_modes
-from mcmckde.multivariate.transformed_mixture import TransformedMixture
+from mcmckde.multivariate.representation import HeldOutPoints, Representation
+from mcmckde.univariate.atoms import PointMasses
 from mcmckde.univariate.density import Density
 
 Event = Mapping[Hashable, tuple[float | None, float | None]]
 
 # With this many independent points, a region's probability has a standard error of 0.005 at most.
 _LEVEL_POINTS = 10_000
-
-
-@dataclass(frozen=True, eq=False)
-class HeldOutPoints:
-    """Draws at which the density is evaluated out of sample. For each, `without` is the range of
-    rows whose kernels are left out."""
-
-    points: Array
-    weights: Array
-    without: Array
-    held_out: Array | None = None
-    """The log density at each, where it is known from fits that did not see it."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,7 +46,7 @@ class JointDensity:
 
     names: tuple[Hashable, ...]
     _H: Array
-    _transformed: TransformedMixture
+    _transformed: Representation
     _zeta: float
     _held_out_points: HeldOutPoints | None = None
     _H_tail: Array | None = None
@@ -79,7 +70,27 @@ class JointDensity:
     @property
     def bounds(self) -> list[tuple[float | None, float | None]]:
         """Each variable's bounds, with `None` for an open end."""
-        return [as_bounds(axis.support) for axis in self._transformed.axes]
+        return [as_bounds(ends) for ends in self._transformed.support.box]
+
+    @property
+    def constraints(self) -> list[tuple[dict[Hashable, float], float]]:
+        """The slanted edges, declared or detected, in the form of `joint`'s `constraints`."""
+        faces = self._transformed.support.faces
+        return [
+            ({name: a for name, a in zip(self.names, normal, strict=True) if a}, limit + 0.0)
+            for normal, limit in zip(faces.normals.tolist(), faces.limits.tolist(), strict=True)
+        ]
+
+    @property
+    def circular(self) -> tuple[Hashable, ...]:
+        """The variables that wrap round from one bound to the other."""
+        return tuple(itertools.compress(self.names, self._transformed.support.circular))
+
+    @property
+    def atoms(self) -> dict[Hashable, dict[float, float]]:
+        """The draws piled on an edge, as `{name: {value: mass}}`. `pdf` describes the rest."""
+        pairs = zip(self.names, self._transformed.atoms, strict=True)
+        return {name: atoms for name, atoms in pairs if atoms}
 
     def pdf(self, x: ArrayLike) -> Array | float:
         """The density.
@@ -168,7 +179,7 @@ class JointDensity:
         out = np.empty(len(points))
         with progress("Integrating the density", len(points)) as advance:
             for k, point in enumerate(points):
-                out[k] = self._transformed.probability(self._transformed.box[:, 0], point)
+                out[k] = self._transformed.probability(self._transformed.support.box[:, 0], point)
                 advance()
         return out.reshape(shape)[()]
 
@@ -179,6 +190,7 @@ class JointDensity:
         ----------
         event
             `{name: (lower, upper)}`, with `None` for an open end. Other variables are free.
+            An angle's interval wraps round if its lower end is the greater.
         given
             A box of the same form, to condition on.
 
@@ -187,12 +199,12 @@ class JointDensity:
         float
             P(event | given).
         """
-        inner, outer = self._box(event), self._box(given or {})
-        total = self._transformed.probability(*outer) if given else 1.0
+        inner, outer = self._boxes(event), self._boxes(given or {})
+        total = sum(self._transformed.probability(*box) for box in outer) if given else 1.0
         if total < 1e-300:
             raise InputError(f"The condition {given} has no probability under this density.")
-        both = np.maximum(inner[0], outer[0]), np.minimum(inner[1], outer[1])
-        return min(1.0, self._transformed.probability(*both) / total)
+        both = [(np.maximum(a[0], b[0]), np.minimum(a[1], b[1])) for a in inner for b in outer]
+        return min(1.0, sum(self._transformed.probability(*box) for box in both) / total)
 
     def sample(self, n: int = 1, *, rng: int | np.random.Generator | None = None) -> Array:
         """Independent draws from the density.
@@ -225,7 +237,7 @@ class JointDensity:
         """The density level that bounds a highest-density region (Hyndman 1996).
 
         It is a quantile of the density at the draws, each evaluated under a fit without it and its
-        neighbours in the chain.
+        neighbours in the chain. Draws piled on an edge count as inside every region.
 
         Parameters
         ----------
@@ -259,8 +271,8 @@ class JointDensity:
         if isinstance(names, str) or not isinstance(names, Iterable):
             names = [names]
         keep = self._columns(names)
-        held_out_points = self._held_out_points and replace(
-            self._held_out_points, points=self._held_out_points.points[:, keep], held_out=None
+        held_out_points = self._held_out_points and self._held_out_points._replace(
+            points=self._held_out_points.points[:, keep], held_out=None
         )
         return self._reduce_to([], keep, self._transformed.marginal(keep), held_out_points)
 
@@ -282,7 +294,8 @@ class JointDensity:
         if not keep:
             raise InputError("Every variable is given, so none is left. For a height, use pdf.")
         values = real_array(list(given.values()), format_list(given))
-        lower, upper = self._transformed.box[fixed].T
+        box, circular, _ = self._transformed.support
+        lower, upper = np.where(circular[:, None], [-np.inf, np.inf], box)[fixed].T
         if values.ndim != 1 or not np.all(
             np.isfinite(values) & (values >= lower) & (values <= upper)
         ):
@@ -303,6 +316,8 @@ class JointDensity:
         if (draws := self._held_out_points) is None:
             points = self._transformed.sample(_LEVEL_POINTS, np.random.default_rng(0))
             log_f, weights = self._transformed.log_density(points).log_f, np.ones(_LEVEL_POINTS)
+            for column, atoms in zip(points.T, self._transformed.atoms, strict=True):
+                log_f[np.isin(column, list(atoms))] = log_f.max()
         elif draws.held_out is not None:
             log_f, weights = draws.held_out, draws.weights
         else:
@@ -317,21 +332,18 @@ class JointDensity:
         self,
         fixed: list[int],
         keep: list[int],
-        transformed: TransformedMixture,
+        transformed: Representation,
         held_out_points: HeldOutPoints | None,
     ) -> "Density | JointDensity":
         names = tuple(self.names[k] for k in keep)
-        order = np.ix_(fixed + keep, fixed + keep)
-        # With the fixed variables first, the rest of a Cholesky factor is the conditional's.
-        roots = np.linalg.cholesky([self.H[order], self.H_tail[order]])
-        roots = roots[:, len(fixed) :, len(fixed) :]
-        H, H_tail = roots @ roots.mT
+        H, H_tail = (_conditional_covariance(m, fixed, keep) for m in (self.H, self.H_tail))
         if len(keep) > 1:
             return JointDensity(names, H, transformed, self._zeta, held_out_points, H_tail)
-        curve = transformed.axes[0].curve(*transformed.mixture.univariate_components())
-        return Density(
-            names[0], float(np.sqrt(H[0, 0])), self._zeta, curve, _interval=curve.support
-        )
+        curve, (box, circular, _) = transformed.curve(), transformed.support
+        atoms = PointMasses(*np.reshape(list(transformed.atoms[0].items()), (-1, 2)).T)
+        width = float(np.sqrt(H[0, 0])) if curve else 0.0
+        bounds = curve.support if curve else tuple(box[0])
+        return Density(names[0], width, self._zeta, curve, atoms, bounds, bool(circular[0]))
 
     def _columns(self, names: Iterable[Hashable]) -> list[int]:
         columns = []
@@ -345,11 +357,24 @@ class JointDensity:
             )
         return columns
 
-    def _box(self, event: Event) -> Array:
-        box = self._transformed.box.copy()
+    def _boxes(self, event: Event) -> list[Array]:
+        """The event as (2, d) boxes: one, unless an angle's interval wraps round."""
+        box, circular, _ = self._transformed.support
+        pieces = [[tuple(ends)] for ends in box]
         for name in _keys(event, "{name: (lower, upper)}"):
-            box[self._columns([name])] = as_interval(event[name], name)
-        return box.T
+            (k,) = self._columns([name])
+            ends = event[name]
+            pieces[k] = arcs(ends, box[k], name) if circular[k] else [as_interval(ends, name)]
+        return [np.transpose(chosen) for chosen in itertools.product(*pieces)]
+
+
+def _conditional_covariance(H: Array, fixed: list[int], keep: list[int]) -> Array:
+    """The Schur complement. H is singular for a whole simplex, hence the pseudo-inverse."""
+    sd = np.sqrt(np.diag(H))
+    correlation = H / np.outer(sd, sd)
+    across = correlation[np.ix_(keep, fixed)]
+    explained = across @ np.linalg.pinv(correlation[np.ix_(fixed, fixed)]) @ across.T
+    return H[np.ix_(keep, keep)] - explained * np.outer(sd[keep], sd[keep])
 
 
 def _keys(mapping: Mapping[Hashable, object], form: str) -> list[Hashable]:

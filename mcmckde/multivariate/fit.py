@@ -1,61 +1,146 @@
 """From several variables' draws to their `JointDensity`."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from mcmckde.core.draws import Draws, kish_ess
+from mcmckde.core.errors import InputError, format_list
 from mcmckde.core.types import Array
 from mcmckde.diagnostics.checks import check_draws
 from mcmckde.diagnostics.degeneracy import check_nondegenerate
 from mcmckde.diagnostics.ties import run_starts
 from mcmckde.kernels.gap_likelihood import neighbours
+from mcmckde.multivariate.angles import cut_open, with_periods, wrap_round
 from mcmckde.multivariate.auto.fit import fit_auto_mixture
-from mcmckde.multivariate.axis_transforms import ReflectedAxis
+from mcmckde.multivariate.axis_transforms import LinearAxis, ReflectedAxis
 from mcmckde.multivariate.compact_kernels import CompactComponents
-from mcmckde.multivariate.density import HeldOutPoints, JointDensity
+from mcmckde.multivariate.density import JointDensity
 from mcmckde.multivariate.mixture import NormalComponents, NormalMixture
+from mcmckde.multivariate.piles import find_piles, fit_strata
+from mcmckde.multivariate.polytope import Polytope
+from mcmckde.multivariate.representation import HeldOutPoints, JointFit
+from mcmckde.multivariate.simplex import Simplexes
 from mcmckde.multivariate.transformed_mixture import TransformedMixture
+from mcmckde.multivariate.truncated.mixture import TruncatedMixture
 from mcmckde.selectors import tail_adaptive
 from mcmckde.selectors.common.held_out import effective_size, resolve_gap
 from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.selectors.registry import check_options, select_matrix
+from mcmckde.selectors.rules_of_thumb import normal_reference_factor
 
 # With fewer than this many distinct draws times d + 1, a cross-validation fold is too small to fit
 # a covariance, and the Bayesian bandwidth is used instead. Set by hand.
 _MIN_DRAWS_FOR_AUTO = 15
 
+# Draws that were written to a file with six digits may break a constraint by this share.
+_ROUNDING = 1e-5
+
+Bandwidth = Array | tail_adaptive.TailBandwidths
+
 
 def choose_matrix(draws: Draws, method: str, options: SelectorOptions) -> Array:
-    return select_matrix(check_draws(draws), method, options)
+    return select_matrix(check_draws(cut_open(with_periods(draws))), method, options)
 
 
 def fit_joint(
-    draws: Draws, bw: str | Array | tail_adaptive.TailBandwidths, options: SelectorOptions
+    draws: Draws, bw: str | Bandwidth, options: SelectorOptions, constraints: Polytope | None = None
 ) -> JointDensity:
-    if not isinstance(bw, str):
-        return fit_kernel_estimate(check_draws(draws), bw, options)
-    check_nondegenerate(draws)
-    draws = check_draws(draws)
-    method = "bayes" if bw == "auto" else bw
-    check_options(method, options)
-    has_enough = len(run_starts(draws)) >= _MIN_DRAWS_FOR_AUTO * (draws.d + 1)
-    if bw == "auto" and options.kernel.is_gaussian and has_enough:
-        transformed, H, sample, held_out = fit_auto_mixture(draws, options)
-        without = np.append(sample.rows, draws.n)[sample.left_out()]
-        held_out_points = HeldOutPoints(sample.points, sample.weights, without, held_out)
-        return JointDensity(
-            draws.names, H, transformed, draws.kish_ess / effective_size(draws), held_out_points
-        )
-    if bw == "tail":
-        return fit_kernel_estimate(draws, tail_adaptive.tail_bandwidths(draws, options), options)
-    return fit_kernel_estimate(draws, select_matrix(draws, method, options), options)
+    draws, constraints = with_periods(draws), constraints or Polytope.everywhere(draws.d)
+    _check_constraints(draws, constraints, options)
+    is_auto = isinstance(bw, str) and bw == "auto" and options.kernel.is_gaussian
+    simplexes = Simplexes.find(draws, constraints) if is_auto else None
+    own, constraints = (
+        (simplexes.reduced, simplexes.constraints) if simplexes else (draws, constraints)
+    )
+    line = cut_open(own)
+    if isinstance(bw, str):
+        check_nondegenerate(line)
+    line = check_draws(line)
+    own = own.as_independent() if line.independent else own
+    if isinstance(bw, str):
+        check_options("bayes" if bw == "auto" else bw, options)
+    if is_auto and _has_enough(line):
+        fit = _fit_auto(own, options, constraints, with_piles=not simplexes)
+    else:
+        if not isinstance(bw, str):
+            H = bw
+        elif bw == "tail":
+            H = tail_adaptive.tail_bandwidths(line, options)
+        else:
+            H = select_matrix(line, "bayes" if bw == "auto" else bw, options)
+        fit = _fit_kernels(own, H, options, constraints)
+    return _as_density(draws, line, simplexes.restore(fit) if simplexes else fit, options)
 
 
-def fit_kernel_estimate(
-    draws: Draws, bw: Array | tail_adaptive.TailBandwidths, options: SelectorOptions
-) -> JointDensity:
-    """Fit f(x) = sum_j w_j K_H(x - x_j), reflected at the bounds (Silverman 1986)."""
+def fit_kernel_estimate(draws: Draws, bw: Bandwidth, options: SelectorOptions) -> JointDensity:
+    """The kernel estimate of draws that are already checked, with no variable an angle."""
+    draws = replace(draws, circular=False, circular_columns=())
+    fit = _fit_kernels(draws, bw, options, Polytope.everywhere(draws.d))
+    return _as_density(draws, draws, fit, options)
+
+
+def _as_density(draws: Draws, line: Draws, fit: JointFit, options: SelectorOptions) -> JointDensity:
+    zeta = line.kish_ess / effective_size(line)
+    return JointDensity(
+        draws.names, fit.H, fit.density, zeta, fit.points, fit.H_tail, options.kernel
+    )
+
+
+def _has_enough(draws: Draws) -> bool:
+    return len(run_starts(draws)) >= _MIN_DRAWS_FOR_AUTO * (draws.d + 1)
+
+
+def _check_constraints(draws: Draws, constraints: Polytope, options: SelectorOptions) -> None:
+    if len(constraints) and not options.kernel.is_gaussian:
+        raise InputError("constraints need the Gaussian kernel. Leave out kernel=.")
+    for k, normal in enumerate(constraints.normals):
+        who = format_list(draws.column(j).label for j in np.flatnonzero(normal).tolist())
+        if normal[list(draws.angles)].any():
+            raise InputError(f"{who}: an angle wraps round, so it cannot be in a constraint.")
+        if broken := np.sum(~constraints.take(np.array([k])).contains(draws.values, _ROUNDING)):
+            raise InputError(
+                f"{who}: {broken} of {draws.n} draws break the constraint; their sum reaches "
+                f"{(draws.values @ normal).max():.6g}, and the limit is "
+                f"{constraints.limits[k]:.6g}. For a lower limit, change every sign."
+            )
+
+
+def _fit_auto(
+    draws: Draws, options: SelectorOptions, constraints: Polytope, *, with_piles: bool
+) -> JointFit:
+    piles = find_piles(draws)
+    if not with_piles or np.isnan(piles).all():
+        return fit_auto_mixture(draws, options, constraints)
+    on_no_pile = ~(draws.values[..., None] == piles).any(axis=(1, 2))
+    if not on_no_pile.any() or not _has_enough(draws.subset(on_no_pile)):
+        return fit_auto_mixture(draws, options, constraints)
+    spread = dict(zip(draws.names, cut_open(draws).sd, strict=True))
+
+    def fit_stratum(own: Draws, faces: Polytope) -> JointFit:
+        if _has_enough(own):
+            try:
+                check_nondegenerate(own)
+                return fit_auto_mixture(own, options, faces)
+            except InputError:
+                # On a pile another variable may be constant, or the chain too short for a gap.
+                if own.d == draws.d:
+                    raise
+        sd = normal_reference_factor(own.kish_ess, own.d) * np.array([spread[n] for n in own.names])
+        return _fit_kernels(own.as_independent(), np.diag(sd**2), options, faces)
+
+    return fit_strata(draws, piles, constraints, fit_stratum)
+
+
+def _fit_kernels(
+    angles: Draws, bw: Bandwidth, options: SelectorOptions, constraints: Polytope
+) -> JointFit:
+    """Fit f(x) = sum_j w_j K_H(x - x_j), reflected at the bounds (Silverman 1986).
+
+    With constraints it is instead cut off at them and at the bounds, and scaled up again.
+    """
+    draws = cut_open(angles)
     # A run of repeats is one kernel of their total weight.
     rows, size = run_starts(draws), effective_size(draws)
     points, weights = draws.values[rows], np.add.reduceat(draws.weights, rows)
@@ -73,15 +158,15 @@ def fit_kernel_estimate(
         kind(points[own], np.log(weights[own]), np.ones(own.sum()), H, noise, rows[own])
         for own, H in regions
     ]
-    transformed = TransformedMixture(
-        NormalMixture.from_unnormalised(parts), tuple(map(ReflectedAxis, draws.bounds))
-    )
-    gap = resolve_gap(draws, options.gap)
-    held_out_points = HeldOutPoints(points, weights, _left_out(draws, rows, gap))
-    H, H_tail = regions[0].H, regions[-1].H
-    return JointDensity(
-        draws.names, H, transformed, draws.kish_ess / size, held_out_points, H_tail, options.kernel
-    )
+    mixture = NormalMixture.from_unnormalised(parts)
+    if len(constraints):
+        inside = constraints & Polytope.of_box(draws.box)
+        truncated = TruncatedMixture.normalised(mixture.parts, inside, draws.d)
+        density = TransformedMixture(truncated, tuple(map(LinearAxis, draws.bounds)))
+    else:
+        density = TransformedMixture(mixture, tuple(map(ReflectedAxis, draws.bounds)))
+    held = HeldOutPoints(points, weights, _left_out(draws, rows, resolve_gap(draws, options.gap)))
+    return JointFit(wrap_round(density, draws, angles), regions[0].H, held, regions[-1].H)
 
 
 def _left_out(draws: Draws, rows: Array, gap: int) -> Array:

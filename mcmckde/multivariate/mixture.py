@@ -9,9 +9,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mcmckde.core.jit import LOG2_E
-from mcmckde.core.types import Array
+from mcmckde.core.types import UNBOUNDED, Array
 from mcmckde.kernels import gaussian_sums
 from mcmckde.multivariate.box_probability import box_probability
+from mcmckde.univariate.curves.normal_mixture import NormalMixtureCurve
 
 LOG_ZERO = -1e300
 """The log density outside every kernel's support. It is finite so that differences are defined."""
@@ -174,6 +175,21 @@ class NormalMixture:
         centres = np.vstack([part.centres for part in self.parts])
         sds = np.vstack([np.outer(part.scales, np.sqrt(np.diag(part.H))) for part in self.parts])
         return (centres - reach * sds).min(axis=0), (centres + reach * sds).max(axis=0)
+
+    def marginal(self, keep: Sequence[int]) -> Self:
+        return type(self)(tuple(part.marginal(keep) for part in self.parts))
+
+    def conditional(self, given: Sequence[int], places: Sequence[Array]) -> Self:
+        """The density of the other axes, where those `given` are at one of these `places`."""
+        return self.from_unnormalised(
+            [p.condition_on(given, y) for y in places for p in self.parts]
+        )
+
+    def curve(self) -> NormalMixtureCurve:
+        """The density of a one-dimensional mixture."""
+        return NormalMixtureCurve.reflected(
+            *self.univariate_components(), UNBOUNDED, circular=False
+        )
 
     def univariate_components(self) -> UnivariateComponents:
         """A one-dimensional mixture's centres, sds, masses and noise."""

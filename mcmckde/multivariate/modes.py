@@ -1,10 +1,16 @@
 """The modes of a joint density that are significant against Monte Carlo error."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from mcmckde.core.errors import InputError
 from mcmckde.core.maximisation import maximise
 from mcmckde.core.types import Array
-from mcmckde.multivariate.transformed_mixture import TransformedMixture
+from mcmckde.multivariate.piles import PiledDensity
+from mcmckde.multivariate.polytope import Polytope
+from mcmckde.multivariate.representation import Representation
+from mcmckde.multivariate.simplex import EmbeddedDensity
 
 # These three were set by hand, to balance speed against the chance of missing a mode.
 _SAMPLE_SIZE = 1500
@@ -15,7 +21,7 @@ _EXTRA_STARTS = 8
 _CRITICAL_Z = 3.5
 
 
-def find_modes(density: TransformedMixture) -> Array:
+def find_modes(density: Representation) -> Array:
     """Find the (k, d) modes, highest first.
 
     Points drawn from the density are linked to their nearest neighbours, and clusters are merged
@@ -23,6 +29,12 @@ def find_modes(density: TransformedMixture) -> Array:
     al. 2013). A cluster that meets a higher one has its own mode only if its peak is significantly
     above the saddle between them.
     """
+    if isinstance(density, EmbeddedDensity):
+        return density.embedding(find_modes(density.base))
+    if isinstance(density, PiledDensity):
+        if (rest := density.without_piles()) is None:
+            raise InputError("All the mass is on piles, so there is no mode. See atoms.")
+        density = rest
     x = density.sample(_SAMPLE_SIZE, np.random.default_rng(0))
     log_f, variance = density.log_density(x)
     scale = np.subtract(*np.quantile(x, [0.75, 0.25], axis=0))
@@ -68,9 +80,10 @@ def _is_significant(
     return bool(2 * (1 - ratio) > _CRITICAL_Z * np.sqrt(peak_variance + ratio**2 * dip_variance))
 
 
-def _are_separated(density: TransformedMixture, lower: Array, higher: Array, scale: Array) -> bool:
+def _are_separated(density: Representation, lower: Array, higher: Array, scale: Array) -> bool:
     """Whether the density dips significantly on the line between two peaks. The sampled points can
     miss a narrow ridge that joins them."""
+    higher = density.support.nearest_image(higher, lower)
     log_f, variance = density.log_density(np.linspace(lower, higher, 33))
     dip = np.argmin(log_f)
     apart = np.abs((lower - higher) / scale).max() > 0.02
@@ -97,11 +110,40 @@ def _neighbour_graph(x: Array) -> Array:
             links = np.column_stack([links, [inside[bridge], outside[nearest[bridge]]]])
 
 
-def _maximise_from(density: TransformedMixture, start: Array, scale: Array) -> tuple[float, Array]:
+def _maximise_from(density: Representation, start: Array, scale: Array) -> tuple[float, Array]:
+    box, circular, faces = density.support
+    box = np.where(circular[:, None], [-np.inf, np.inf], box)
+    floor = density.log_density(start[None]).log_f[0] - 1000
+
+    def height(x: Array) -> tuple[float, Array]:
+        log_f, gradient, _ = density.slopes(x[None], 1)
+        return (log_f[0], gradient[0]) if log_f[0] > floor else (floor, 0 * x)
+
     # Short first steps keep the search near this mode.
-    peak = maximise(density.value_and_gradient, start, scale > 0, scale / 20, density.box)
-    # At a singular bound the gradient stays large, which would stall the other variables.
-    steep = np.abs(density.value_and_gradient(peak)[1]) * scale > 100
-    if steep.any():
-        peak = maximise(density.value_and_gradient, peak, ~steep, scale / 20, density.box)
-    return density.value_and_gradient(peak)[0], peak
+    if len(faces):
+        peak = _maximise_within(height, start, scale / 20, Polytope.of_box(box) & faces)
+        peak = np.clip(peak, *box.T)
+    else:
+        peak = maximise(height, start, scale > 0, scale / 20, box)
+        # At a singular bound the gradient stays large, which would stall the other variables.
+        steep = np.abs(height(peak)[1]) * scale > 100
+        if steep.any():
+            peak = maximise(height, peak, ~steep, scale / 20, box)
+    return height(peak)[0], density.support.wrap(peak[None])[0]
+
+
+def _maximise_within(
+    height: Callable[[Array], tuple[float, Array]], start: Array, unit: Array, polytope: Polytope
+) -> Array:
+    """Climb by sequential quadratic programming, stopping a hair inside the faces."""
+    from scipy.optimize import LinearConstraint, minimize
+
+    def depth(step: Array) -> tuple[float, Array]:
+        value, gradient = height(start + unit * step)
+        return -value, -gradient * unit
+
+    faces = polytope.pulled_back(np.diag(unit), start)
+    size = np.linalg.norm(faces.normals, axis=1)
+    inside = LinearConstraint(faces.normals / size[:, None], ub=faces.limits / size - 1e-7)
+    found = minimize(depth, 0 * start, jac=True, method="SLSQP", constraints=inside, tol=1e-13)
+    return max(start + unit * found.x, start, key=lambda x: height(x)[0])

@@ -12,8 +12,13 @@ from mcmckde.core.errors import InputError
 from mcmckde.core.progress import progress
 from mcmckde.core.transforms import Image
 from mcmckde.core.types import Array
-from mcmckde.multivariate.axis_transforms import AxisTransform
-from mcmckde.multivariate.mixture import Derivatives, LogDensity, NormalMixture
+from mcmckde.multivariate.axis_transforms import AxisTransform, Mixture, PeriodicAxis
+from mcmckde.multivariate.mixture import Derivatives, LogDensity
+from mcmckde.multivariate.numerical_curve import NumericalCurve
+from mcmckde.multivariate.polytope import Polytope
+from mcmckde.multivariate.representation import Support
+from mcmckde.multivariate.truncated.mixture import TruncatedMixture
+from mcmckde.univariate.curves.curve import Curve
 
 # Mirror images further than this many sds from every kernel add under 1e-8 and are left out.
 _MAX_SDS = 6.0
@@ -24,16 +29,30 @@ _PAIRS_PER_STEP = 10**8
 
 @dataclass(frozen=True, eq=False)
 class TransformedMixture:
-    mixture: NormalMixture
+    """A `Representation`."""
+
+    mixture: Mixture
     axes: tuple[AxisTransform, ...]
 
     @cached_property
     def box(self) -> Array:
         return np.array([axis.support for axis in self.axes])
 
+    @cached_property
+    def support(self) -> Support:
+        circular = np.array([isinstance(axis, PeriodicAxis) for axis in self.axes])
+        if isinstance(self.mixture, TruncatedMixture):
+            # A variable of a slanted face has a linear axis, so the face is the same on its scale.
+            return Support(self.box, circular, self.mixture.faces.slanted)
+        return Support(self.box, circular, Polytope.everywhere(len(self.axes)))
+
+    @property
+    def atoms(self) -> list[dict[float, float]]:
+        return [{} for _ in self.axes]
+
     def log_density(self, x: Array, without: Array | None = None) -> LogDensity:
         """log f at (m, d) points, and its Monte Carlo variance."""
-        log_f, variance = np.full(len(x), -np.inf), np.zeros(len(x))
+        x, log_f, variance = self.support.wrap(x), np.full(len(x), -np.inf), np.zeros(len(x))
         for rows in self._blocks(x):
             for own, y, _ in self._preimages(x[rows]):
                 at = rows[own]
@@ -47,7 +66,7 @@ class TransformedMixture:
 
     def slopes(self, x: Array, order: int) -> Derivatives:
         """log f, and the gradient and Hessian of f over f. They are zero outside the bounds."""
-        log_f, on = np.full(len(x), -np.inf), np.arange(len(self.axes))
+        x, log_f, on = self.support.wrap(x), np.full(len(x), -np.inf), np.arange(len(self.axes))
         gradient, hessian = np.zeros(x.shape), np.zeros((*x.shape, x.shape[1]))
         for rows in self._blocks(x):
             for own, y, signs in self._preimages(x[rows]):
@@ -84,6 +103,8 @@ class TransformedMixture:
         for axis, maps, ends in zip(self.axes, self._maps, np.c_[lower, upper], strict=True):
             if tuple(ends) == axis.support:
                 spans.append([(-np.inf, np.inf)])
+            elif isinstance(axis, PeriodicAxis):
+                spans.append(axis.spans(ends))
             else:
                 y = axis.limit(ends)
                 if len(maps) == 1:
@@ -98,18 +119,22 @@ class TransformedMixture:
         return np.column_stack([axis.value(column) for axis, column in self._columns(y)])
 
     def marginal(self, keep: Sequence[int]) -> Self:
-        parts = tuple(part.marginal(keep) for part in self.mixture.parts)
-        return type(self)(NormalMixture(parts), tuple(self.axes[k] for k in keep))
+        return type(self)(self.mixture.marginal(keep), tuple(self.axes[k] for k in keep))
 
     def conditional(self, given: Sequence[int], values: Array) -> Self:
         places = [y[0] for _, y, _ in self.marginal(given)._preimages(values[None])]
-        parts = [part.condition_on(given, y) for y in places for part in self.mixture.parts]
         axes = tuple(axis for k, axis in enumerate(self.axes) if k not in given)
-        return type(self)(NormalMixture.from_unnormalised(parts), axes)
+        return type(self)(self.mixture.conditional(given, places), axes)
+
+    def curve(self) -> Curve:
+        if isinstance(axis := self.axes[0], PeriodicAxis):
+            return NumericalCurve(self.log_density, axis.support, axis.knots)
+        return axis.curve(self.mixture)
 
     @cached_property
     def _extent(self) -> Array:
-        return np.transpose(self.mixture.extent(_MAX_SDS))
+        pairs = zip(self.axes, np.transpose(self.mixture.extent(_MAX_SDS)), strict=True)
+        return np.array([a.reach if isinstance(a, PeriodicAxis) else ends for a, ends in pairs])
 
     @cached_property
     def _maps(self) -> list[list[Image]]:
@@ -117,8 +142,8 @@ class TransformedMixture:
         maps = [[Image(1, 0.0), *axis.images((low, high))] for axis, (low, high) in pairs]
         if np.prod([float(len(m)) for m in maps]) > _MAX_IMAGES:
             raise InputError(
-                f"Reflecting the kernels at all these bounds needs over {_MAX_IMAGES} images. "
-                "Use bw='auto', or declare fewer bounds."
+                f"Reflecting or wrapping at all these bounds needs over {_MAX_IMAGES} images. "
+                "Use bw='auto', or declare fewer bounds and angles."
             )
         return maps
 

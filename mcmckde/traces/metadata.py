@@ -43,6 +43,6 @@ class ChainMetadata(NamedTuple):
             bounds=bounds,
             declared=declared,
             independent=self.independent,
-            circular=circular == (True,),
+            circular=circular,
         )
         return merge_close_values(draws) if draws.d == 1 else draws

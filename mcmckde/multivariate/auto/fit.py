@@ -1,127 +1,146 @@
-"""The joint density of `bw="auto"`: choose each variable's axis, and fit on that scale."""
+"""The joint density of `bw="auto"`: find the edges, fit in each way that suits them, and choose."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from mcmckde.core.draws import Draws
-from mcmckde.core.errors import warn
+from mcmckde.core.errors import capture_warnings, warn
 from mcmckde.core.transforms import reflect
-from mcmckde.core.types import UNBOUNDED, Array, Interval
 from mcmckde.diagnostics.ties import dither, rounding_step, run_starts
+from mcmckde.multivariate.angles import cut_open, spread_over_turns, wrap_round
+from mcmckde.multivariate.auto.axis_choice import AxisChoices, choose_axes
+from mcmckde.multivariate.auto.slanted_edges import find_slanted_edges
 from mcmckde.multivariate.auto.stacking import stack
-from mcmckde.multivariate.auto.unbounded_axes import BarrierAxis, NormalScoresAxis
-from mcmckde.multivariate.axis_transforms import AxisTransform, ReflectedAxis
+from mcmckde.multivariate.auto.truncated_fit import Candidate, fit_truncated, on_axes
+from mcmckde.multivariate.auto.unbounded_axes import NormalScoresAxis
+from mcmckde.multivariate.axis_transforms import AxisTransform
+from mcmckde.multivariate.mixture import NormalMixture
+from mcmckde.multivariate.polytope import Polytope
+from mcmckde.multivariate.representation import HeldOutPoints, JointFit
 from mcmckde.multivariate.transformed_mixture import TransformedMixture
 from mcmckde.selectors.common.held_out import GapSample, hold_out
 from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.selectors.rules_of_thumb import normal_reference_factor
 from mcmckde.univariate.atoms import find_atoms
-from mcmckde.univariate.auto.fit import fit_auto_curve
-from mcmckde.univariate.curves.normal_mixture import NormalMixtureCurve
 
-# Mixtures cost little for each draw, so they use this many times the draws that kernels do. The
-# factor was set by hand.
+# The constants below were set by hand.
+# Mixtures cost little for each draw, so they use this many times the draws that kernels do.
 _MIXTURE_DRAWS = 4
 
-# A variable is also tried as normal scores when one tail is this many times as long as the other.
-# Set by hand; benchmarks/tuning_joint.py varies it.
-_SKEW_RATIO = 2.0
-
-# A detected edge is moved out by this many spacings between effective draws. A fresh draw then
-# falls beyond it with a probability of the order of exp(-8) / n. Set by hand.
-_EDGE_SPACINGS = 8
-
-# A variable with no more values than this is categorical, and draws a warning. Set by hand.
+# A variable with no more values than this is categorical, and draws a warning.
 _MAX_CATEGORIES = 4
 
+# With bounds alone, truncated mixtures are tried for at most this many variables. In more, their
+# marginals are slow, and normal scores do as well.
+_MAX_TRUNCATED_DIMENSIONS = 5
 
-class JointFit(NamedTuple):
-    transformed: TransformedMixture
-    H: Array
-    """A typical kernel's covariance, in the draws' units."""
-    sample: GapSample
-    held_out: Array
-    """The log density at each of the sample's points, from fits that did not see it."""
+# An order or a sum of shares that the draws show is kept unless it loses this much held-out
+# log-likelihood for each effective draw. Any other slanted edge must gain this much in all.
+_USUAL_EDGE_LOSS, _OTHER_EDGE_GAIN = 0.02, 3.0
 
 
-def fit_auto_mixture(draws: Draws, options: SelectorOptions) -> JointFit:
-    """Fit on the simplest and on the richest axes, and keep the better held-out likelihood."""
-    draws = _break_ties(draws)
+def fit_auto_mixture(draws: Draws, options: SelectorOptions, constraints: Polytope) -> JointFit:
+    """Angles are cut open, or spread over several turns if that predicts held-out draws better."""
+    if not draws.angles:
+        return _fit_on_line(draws, options, constraints)
+    fits = [_fit_wrapped(cut_open(draws), draws, options, constraints)]
+    if spread := spread_over_turns(draws):
+        with capture_warnings():
+            fits.append(_fit_wrapped(spread, draws, options, constraints))
+    return max(fits, key=lambda fit: fit[0])[1]
+
+
+def _fit_wrapped(
+    line: Draws, draws: Draws, options: SelectorOptions, constraints: Polytope
+) -> tuple[float, JointFit]:
+    """The mean held-out log density, and the fit."""
+    density, H, held, _ = _fit_on_line(line, options, constraints)
+    assert isinstance(density, TransformedMixture)
+    assert held is not None
+    wrapped = wrap_round(density, line, draws)
+    # The other turns add in the same proportion to a fit that has not seen the point.
+    after, before = (f.log_density(held.points, held.without).log_f for f in (wrapped, density))
+    held_out = held.held_out + after - before
+    fit = JointFit(wrapped, H, held._replace(held_out=held_out))
+    return float(np.average(held_out, weights=held.weights)), fit
+
+
+def _fit_on_line(draws: Draws, options: SelectorOptions, constraints: Polytope) -> JointFit:
+    draws = _break_ties(draws, constraints)
     sample = hold_out(draws, options.gap, options.max_draws and _MIXTURE_DRAWS * options.max_draws)
-    choices = [_candidate_axes(draws.column(k), sample.size) for k in range(draws.d)]
-    simplest, richest = tuple(axes[0] for axes in choices), tuple(axes[-1] for axes in choices)
+    choices = [
+        choose_axes(draws.column(k), sample.size, is_angle=k in draws.angles)
+        for k in range(draws.d)
+    ]
+    bounds = Polytope.of_box(np.array([choice.truncated[0].support for choice in choices]))
+    usual, other = find_slanted_edges(draws, sample, bounds & constraints)
+    if len(constraints):
+        best = fit_truncated(sample, choices, constraints & usual)
+    else:
+        best = _fit_within_bounds(draws, sample, choices, options)
+        if len(usual):
+            allowance = _USUAL_EDGE_LOSS * sample.size
+            best = _better(fit_truncated(sample, choices, usual), best, sample, allowance)
+    if len(other):
+        faces = constraints & usual & other
+        best = _better(fit_truncated(sample, choices, faces), best, sample, -_OTHER_EDGE_GAIN)
+    H = best.H
+    if H is None:
+        H = normal_reference_factor(sample.size, draws.d) ** 2 * options.shaped(draws.covariance)
+    without = np.append(sample.rows, draws.n)[sample.left_out()]
+    points = HeldOutPoints(sample.points, sample.weights, without, best.held_out)
+    return JointFit(best.density, H, points)
+
+
+def _better(first: Candidate, second: Candidate, sample: GapSample, allowance: float) -> Candidate:
+    return first if first.score(sample) + allowance > second.score(sample) else second
+
+
+def _fit_within_bounds(
+    draws: Draws, sample: GapSample, choices: list[AxisChoices], options: SelectorOptions
+) -> Candidate:
+    """Truncate at the hard edges, or map the bounds to infinity, whichever predicts better."""
+    truncated = None
+    if draws.d <= _MAX_TRUNCATED_DIMENSIONS and any(choice.has_hard_edge for choice in choices):
+        truncated = fit_truncated(sample, choices, Polytope.everywhere(draws.d))
+        # If one normal is not improved on by more, other axes will not improve on it either.
+        if truncated.density.mixture.size == 1:
+            return truncated
+    simplest, richest = (tuple(choice.unbounded[end] for choice in choices) for end in (0, -1))
     scales = [simplest] if simplest == richest else [simplest, richest]
-    fits = [_fit(draws, sample, axes, options) for axes in scales]
+    fits = [_fit_unbounded(draws, sample, axes, options) for axes in scales]
     best = max(fits, key=lambda fit: sample.weights @ fit.held_out)
-    return best._replace(transformed=_match_marginals(best.transformed))
+    if truncated and truncated.score(sample) > best.score(sample):
+        return truncated
+    return best._replace(density=_match_marginals(best.density))
 
 
-def _fit(
+def _fit_unbounded(
     draws: Draws, sample: GapSample, axes: tuple[AxisTransform, ...], options: SelectorOptions
-) -> JointFit:
-    columns = list(zip(axes, sample.points.T.copy(), strict=True))
-    y = np.column_stack([axis.coordinate(column) for axis, column in columns])
-    found = stack(Draws.of(y, [len(y)], names=draws.names), replace(sample, points=y), options)
-    log_slope = np.array([axis.log_slope(column) for axis, column in columns])
+) -> Candidate:
+    own, log_slope = on_axes(sample, axes)
+    found = stack(Draws.of(own.points, [len(own.points)], names=draws.names), own, options)
     unit = np.exp(-np.median(log_slope, axis=1))
-    H = found.H * np.outer(unit, unit)
-    return JointFit(
-        TransformedMixture(found.mixture, axes), H, sample, found.held_out + log_slope.sum(axis=0)
+    held_out = found.held_out + log_slope.sum(axis=0)
+    return Candidate(
+        TransformedMixture(found.mixture, axes), held_out, found.H * np.outer(unit, unit)
     )
 
 
 def _match_marginals(transformed: TransformedMixture) -> TransformedMixture:
-    axes = list(transformed.axes)
-    for k, axis in enumerate(axes):
-        if isinstance(axis, NormalScoresAxis):
-            own = NormalMixtureCurve.reflected(
-                *transformed.marginal([k]).mixture.univariate_components(),
-                UNBOUNDED,
-                circular=False,
-            )
-            axes[k] = axis.match_marginal(own)
+    mixture = transformed.mixture
+    assert isinstance(mixture, NormalMixture)
+    axes = [
+        axis.match_marginal(mixture.marginal([k]).curve())
+        if isinstance(axis, NormalScoresAxis)
+        else axis
+        for k, axis in enumerate(transformed.axes)
+    ]
     return replace(transformed, axes=tuple(axes))
 
 
-def _candidate_axes(draws: Draws, size: float) -> list[AxisTransform]:
-    """The axis transforms to try for one variable, the simplest first."""
-    marginal = fit_auto_curve(draws)[0]
-    x, (lower, upper) = draws.ascending[0], draws.bounds[0]
-    if marginal.support != (lower, upper):
-        bounds = _widen_edges(draws, marginal.support, size)
-        return [
-            NormalScoresAxis(fit_auto_curve(replace(draws, bounds=(bounds,), declared=(True,)))[0])
-        ]
-    clearance = np.array([x[0] - lower, upper - x[-1]])
-    if clearance.min() < draws.robust_sd:
-        return [NormalScoresAxis(marginal)]
-    widths = np.minimum(clearance, draws.robust_sd) / 10
-    plain = (
-        ReflectedAxis(UNBOUNDED)
-        if (lower, upper) == UNBOUNDED
-        else BarrierAxis((lower, upper), (widths[0], widths[1]))
-    )
-    tails = np.diff(draws.quantile([0.02, 0.5, 0.98]))
-    is_skewed = tails.max() > _SKEW_RATIO * tails.min()
-    return [plain, NormalScoresAxis(marginal)] if is_skewed else [plain]
-
-
-def _widen_edges(draws: Draws, detected: Interval, size: float) -> Interval:
-    """One variable's bounds, with one a little beyond each edge that was detected."""
-    x, (lower, upper) = draws.ascending[0], draws.bounds[0]
-    share = min(_EDGE_SPACINGS / size, 0.05)
-    near = draws.quantile([share, 1 - share])
-    # Draws that stop just short of 0 or 1 are taken to be bounded there.
-    if detected[0] != lower:
-        lower = max(lower, 2 * x[0] - near[0], 0.0 if x[0] >= 0 else -np.inf)
-    if detected[1] != upper:
-        upper = min(upper, 2 * x[-1] - near[1], *(end for end in (0.0, 1.0) if x[-1] <= end))
-    return lower, upper
-
-
-def _break_ties(draws: Draws) -> Draws:
+def _break_ties(draws: Draws, constraints: Polytope) -> Draws:
     """Spread counts and rounded values over their step, and atoms, such as days with a zero return,
     over a kernel's width. A mixture would give each a component of zero variance."""
     values, rng, rows = draws.values.copy(), np.random.default_rng(0), run_starts(draws)
@@ -138,4 +157,5 @@ def _break_ties(draws: Draws) -> Draws:
             width = normal_reference_factor(draws.kish_ess, draws.d) * column.robust_sd
             x = reflect(x + on_atom * width * rng.normal(size=len(x)), interval)
         values[:, k] = np.repeat(x, np.diff(rows, append=draws.n))
+    values = np.where(constraints.contains(values)[:, None], values, draws.values)
     return replace(draws, values=values)

@@ -5,20 +5,19 @@ in the chain: the kernels' widths, the number of components, and each member's w
 """
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcmckde.core.draws import Draws, kish_ess
 from mcmckde.core.progress import progress
 from mcmckde.core.types import Array
-from mcmckde.multivariate.auto.student_mixture import (
-    StudentMixture,
-    StudentMixtureEM,
-    normal_scales,
-)
+from mcmckde.multivariate.auto.student_mixture import StudentMixtureEM
+from mcmckde.multivariate.auto.truncated_em import TruncatedNormalEM
 from mcmckde.multivariate.mixture import NormalComponents, NormalMixture
+from mcmckde.multivariate.polytope import Polytope
 from mcmckde.selectors.common.held_out import GapSample
 from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.selectors.common.posterior import BandwidthLogPosterior
@@ -41,6 +40,9 @@ _SHAPE_POINTS, _VALIDATION_POINTS = 1200, 800
 # A member with a smaller stacking weight is dropped.
 _MIN_WEIGHT = 0.02
 
+# Normals are not fitted to draws this many robust sds out, which are left to a t.
+_WILD = 50.0
+
 
 class Stacked(NamedTuple):
     mixture: NormalMixture
@@ -57,17 +59,21 @@ class Member(NamedTuple):
 def stack(draws: Draws, sample: GapSample, options: SelectorOptions) -> Stacked:
     """Fit f = sum_m w_m f_m, with weights that maximise the held-out log-likelihood (Smyth and
     Wolpert 1999). `draws` and `sample` are on the mixture's scale."""
-    members = _fit_t_mixtures(sample)
+    members = list(fit_mixtures(sample))
     pilot = max(members, key=lambda member: sample.weights @ member.held_out)
     kernels = _fit_adaptive_kernels(draws, sample, options, NormalMixture(tuple(pilot.parts)))
-    members.append(kernels)
+    parts, held_out = combine([*members, kernels], sample)
+    return Stacked(NormalMixture.from_unnormalised(parts), kernels.parts[0].H, held_out)
 
+
+def combine(members: list[Member], sample: GapSample, least: float | None = None) -> Member:
+    """The weighted sum of the members, less those whose weight is under `least`."""
     logs = np.array([member.held_out for member in members])
     # The members run from simple to rich. Those that are not needed would only add noise.
     stacks = [_fit_weights(logs[:count], sample.weights) for count in range(1, len(members) + 1)]
     enough = sample.power * max(score for _, score in stacks) - _MIN_GAIN
     shares = next(shares for shares, score in stacks if sample.power * score >= enough)
-    kept = np.flatnonzero(shares > _MIN_WEIGHT)
+    kept = np.flatnonzero(shares > (least or _MIN_WEIGHT))
     shares = shares[kept] / shares[kept].sum()
     # Members are fitted to the same draws, so averaging them does not shrink their noise.
     parts = [
@@ -75,29 +81,33 @@ def stack(draws: Draws, sample: GapSample, options: SelectorOptions) -> Stacked:
         for k, share in zip(kept, shares, strict=True)
         for part in members[k].parts
     ]
-    held_out = np.logaddexp.reduce(logs[kept] + np.log(shares)[:, None])
-    return Stacked(NormalMixture.from_unnormalised(parts), kernels.parts[0].H, held_out)
+    return Member(parts, np.logaddexp.reduce(logs[kept] + np.log(shares)[:, None]))
 
 
-def _fit_t_mixtures(sample: GapSample) -> list[Member]:
+def fit_mixtures(sample: GapSample, polytope: Polytope | None = None) -> Iterator[Member]:
+    """Ever larger mixtures: of t's, or of normals that are truncated to a `polytope`."""
     n, d = sample.points.shape
     origin, root = _robust_whitening(sample.points)
     fold, weights = _assign_folds(sample)
-    fitter = StudentMixtureEM(np.linalg.solve(root, (sample.points - origin).T).T, weights)
-    members, mixture, best, failures = [], fitter.single(), -np.inf, 0
-    with progress("Fitting the joint density") as advance:
-        for size, larger in itertools.pairwise([*_COMPONENTS, np.inf]):
-            held_out = fitter.log_density(mixture)[fold, np.arange(n)] - np.log(np.diag(root)).sum()
-            members.append(Member(_to_normals(mixture, origin, root, sample.size), held_out))
-            score = weights[-1] @ held_out
-            gain = max(_MIN_GAIN, _MIN_GAIN_PER_DRAW * sample.size)
-            failures, best = (0 if score > best + gain else failures + 1), max(best, score)
-            # A component needs a few draws for each dimension to estimate its scale matrix.
-            if failures == 2 or larger * 3 * (d + 1) > min(n, sample.size):
-                break
+    points = np.linalg.solve(root, (sample.points - origin).T).T
+    fitter: Any
+    if polytope is None:
+        fitter = StudentMixtureEM(points, weights)
+    else:
+        weights = weights * (np.abs(points).max(axis=1) < _WILD)
+        fitter = TruncatedNormalEM(points, weights, polytope.pulled_back(root, origin))
+    mixture, best, failures = fitter.single(), -np.inf, 0
+    for size, larger in itertools.pairwise([*_COMPONENTS, np.inf]):
+        held_out = fitter.log_density(mixture)[fold, np.arange(n)] - np.log(np.diag(root)).sum()
+        yield Member(fitter.to_normals(mixture, origin, root, sample.size), held_out)
+        score = weights[-1] @ held_out
+        gain = max(_MIN_GAIN, _MIN_GAIN_PER_DRAW * sample.size)
+        failures, best = (0 if score > best + gain else failures + 1), max(best, score)
+        # A component needs a few draws for each dimension to estimate its scale matrix.
+        if failures == 2 or larger * 3 * (d + 1) > min(n, sample.size):
+            break
+        with progress("Fitting the joint density"):
             mixture = fitter.add_components(mixture, int(larger - size))
-            advance()
-    return members
 
 
 def _robust_whitening(points: Array) -> tuple[Array, Array]:
@@ -120,25 +130,6 @@ def _assign_folds(sample: GapSample) -> tuple[Array, Array]:
     fold = np.arange(n) * blocks // n % _FOLDS
     before = np.pad(np.cumsum(fold == np.arange(_FOLDS)[:, None], axis=1), [(0, 1), (1, 0)])
     return fold, sample.power * sample.weights * (before[:, stop] == before[:, first])
-
-
-def _to_normals(
-    mixture: StudentMixture, origin: Array, root: Array, size: float
-) -> list[NormalComponents]:
-    """The last fit's components, each as a mixture of normals."""
-    d = len(origin)
-    scales, log_mass = normal_scales(float(mixture.df[-1]), d)
-    parts = []
-    for share, mean, shape in zip(
-        mixture.share[-1], mixture.mean[-1], mixture.shape[-1], strict=True
-    ):
-        # A fitted density's relative variance is about its parameters over its draws. A point
-        # lies under some three of the scales, whose errors are one and the same.
-        noise = 3 * (d + 1) * (d + 2) / 2 / (share * size)
-        centres, H = np.tile(origin + root @ mean, (len(scales), 1)), root @ shape @ root.T
-        if share * size > 0.01:
-            parts.append(NormalComponents(centres, log_mass + np.log(share), scales, H, noise))
-    return parts
 
 
 def _fit_adaptive_kernels(

@@ -12,6 +12,7 @@ import numpy as np
 
 from mcmckde.core.types import Array
 from mcmckde.multivariate.auto.student_e_step import kernel_totals, responsibilities
+from mcmckde.multivariate.mixture import NormalComponents
 
 # The degrees of freedom, shared by a fit's components, move in steps of this ratio. These were set
 # by hand.
@@ -79,6 +80,24 @@ class StudentMixtureEM:
     def log_density(self, mixture: StudentMixture) -> Array:
         """(fits, n), at every point whatever its weight."""
         return self._e_step(mixture).log_f
+
+    def to_normals(
+        self, mixture: StudentMixture, origin: Array, root: Array, size: float
+    ) -> list[NormalComponents]:
+        """The last fit's components as mixtures of normals, for points `origin + root @ point`."""
+        d = len(origin)
+        scales, log_mass = normal_scales(float(mixture.df[-1]), d)
+        parts = []
+        for share, mean, shape in zip(
+            mixture.share[-1], mixture.mean[-1], mixture.shape[-1], strict=True
+        ):
+            # A fitted density's relative variance is about its parameters over its draws. A point
+            # lies under some three of the scales, whose errors are one and the same.
+            noise = 3 * (d + 1) * (d + 2) / 2 / (share * size)
+            centres, H = np.tile(origin + root @ mean, (len(scales), 1)), root @ shape @ root.T
+            if share * size > 0.01:
+                parts.append(NormalComponents(centres, log_mass + np.log(share), scales, H, noise))
+        return parts
 
     def _converge(self, mixture: StudentMixture) -> StudentMixture:
         before, tolerance = -np.inf, max(_TOLERANCE, _TOLERANCE_PER_DRAW * self.weights[-1].sum())
@@ -165,7 +184,8 @@ class StudentMixtureEM:
             z *= np.sqrt(
                 (min(mixture.df[f], 30) + d) / (min(mixture.df[f], 30) + distance[f, c, own])
             )[:, None]
-            misfit[f, c], directions[:, f, c] = _measure_misfit(z, membership[f, c, own])
+            weights = membership[f, c, own]
+            misfit[f, c], directions[:, f, c] = measure_misfit(z, weights, weights.sum())
         fit, worst = np.arange(fits)[:, None], np.argsort(-misfit, axis=1)[:, :extra]
         return [
             _split(mixture, fit, worst, (roots @ way[..., None])[fit, worst, :, 0])
@@ -173,11 +193,11 @@ class StudentMixtureEM:
         ]
 
 
-def _measure_misfit(z: Array, weights: Array) -> tuple[float, Array]:
+def measure_misfit(z: Array, weights: Array, total: float) -> tuple[float, Array]:
     """How far whitened points are from elliptical, by third and fourth moments, and three
     directions for a split: those of least kurtosis, of most skewness, and of largest third moments.
     """
-    d, total = z.shape[1], weights.sum() + 1e-9
+    d, total = z.shape[1], total + 1e-9
     weighted, radius = z.T * (weights / total), np.square(z).sum(axis=1)
     third = np.array([(weighted * column) @ z for column in z.T]).reshape(d, d * d)
     flat, axes = np.linalg.eigh((weighted * radius) @ z)

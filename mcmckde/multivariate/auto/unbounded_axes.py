@@ -1,4 +1,5 @@
-"""Axes that map a variable's bounds to infinity, so that no reflection is needed."""
+"""Axes that map a variable's bounds to infinity, so that no reflection is needed, or
+that shorten its tail."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,6 +10,7 @@ import numpy as np
 
 from mcmckde.core.transforms import Image, Transform, series_product
 from mcmckde.core.types import UNBOUNDED, Array, Interval
+from mcmckde.multivariate.axis_transforms import Mixture
 from mcmckde.univariate.curves.curve import Curve, TabulatedCurve, quantiles
 from mcmckde.univariate.curves.normal_mixture import NormalMixtureCurve
 from mcmckde.univariate.curves.transformed import TransformedCurve
@@ -38,10 +40,41 @@ class _UnboundedAxis:
     def images(self, extent: Interval) -> list[Image]:
         return []
 
-    def curve(self: Transform, centre: Array, sd: Array, mass: Array, noise: Array) -> Curve:
-        return TransformedCurve(
-            NormalMixtureCurve.reflected(centre, sd, mass, noise, UNBOUNDED, circular=False), self
-        )
+    def curve(self: Transform, mixture: Mixture) -> Curve:
+        return TransformedCurve(mixture.curve(), self)
+
+
+@dataclass(frozen=True, eq=False)
+class LogAxis(_UnboundedAxis):
+    """y = log |x - pole|, or minus that, for a pole beyond a hard edge. The edge stays at a finite
+    coordinate, where a truncated mixture ends, and the opposite tail is shortened."""
+
+    support: Interval
+    pole: float
+
+    @property
+    def knots(self) -> Array:
+        return np.empty(0)
+
+    def coordinate(self, x: Array) -> Array:
+        return self._sign * np.log(np.abs(x - self.pole))
+
+    limit = coordinate
+
+    def log_slope(self, x: Array) -> Array:
+        return -np.log(np.abs(x - self.pole))
+
+    def series(self, x: Array, order: int) -> Array:
+        terms = [-self._sign * (1 / (self.pole - x)) ** k / k for k in range(1, order + 1)]
+        return np.array([self.coordinate(x), *terms])
+
+    def value(self, y: Array) -> Array:
+        distance = np.exp(np.minimum(self._sign * y, 300))
+        return np.clip(self.pole + self._sign * distance, *self.support)
+
+    @property
+    def _sign(self) -> int:
+        return 1 if self.pole < self.support[0] else -1
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,89 @@
+"""The axes on which each variable may be fitted."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mcmckde.core.draws import Draws
+from mcmckde.core.types import UNBOUNDED, Array, Interval
+from mcmckde.diagnostics.edges import EDGE_SPACINGS
+from mcmckde.multivariate.auto.unbounded_axes import BarrierAxis, LogAxis, NormalScoresAxis
+from mcmckde.multivariate.axis_transforms import AxisTransform, LinearAxis, ReflectedAxis
+from mcmckde.univariate.auto.fit import fit_auto_curve
+from mcmckde.univariate.curves.curve import Curve
+
+# A variable is also tried as normal scores when one tail is this many times as long as the other.
+# Set by hand; benchmarks/tuning_joint.py varies it.
+_SKEW_RATIO = 2.0
+
+# A bound is a hard edge if the density there, over that at the 2% nearest to it, is within these
+# ratios: it neither vanishes nor has a pole. Set by hand.
+_EDGE_RATIOS = (0.2, 3.0)
+
+# From a hard edge, a variable is also tried on a log scale if its 99% quantile is this many times
+# as far as its median. That is 3.8 for a half-normal and 6.6 for an exponential. Set by hand.
+_LONG_TAIL = 5.0
+
+
+class AxisChoices(NamedTuple):
+    """One variable's axes, the simplest first."""
+
+    unbounded: list[AxisTransform]
+    """Those that map its bounds to infinity."""
+    truncated: list[AxisTransform]
+    """Those for a mixture that is cut off at its hard edges."""
+    has_hard_edge: bool = False
+
+
+def choose_axes(draws: Draws, size: float, *, is_angle: bool) -> AxisChoices:
+    if is_angle:
+        return AxisChoices([ReflectedAxis(UNBOUNDED)], [LinearAxis(UNBOUNDED)])
+    marginal, bounds = fit_auto_curve(draws).curve, draws.bounds[0]
+    if is_detected := marginal.support != bounds:
+        bounds = _widen_edges(draws, marginal.support, size)
+        marginal = fit_auto_curve(replace(draws, bounds=(bounds,), declared=(True,))).curve
+    x, scores, linear = draws.ascending[0], NormalScoresAxis(marginal), LinearAxis(bounds)
+    clearance = np.array([x[0] - bounds[0], bounds[1] - x[-1]])
+    if is_detected or clearance.min() < draws.robust_sd:
+        if not (is_hard := _hard_edges(draws, marginal)).any():
+            return AxisChoices([scores], [linear, scores])
+        return AxisChoices([scores], [linear, *_log_axis(draws, bounds, is_hard)], True)
+    widths = np.minimum(clearance, draws.robust_sd) / 10
+    plain = (
+        ReflectedAxis(UNBOUNDED)
+        if bounds == UNBOUNDED
+        else BarrierAxis(bounds, (widths[0], widths[1]))
+    )
+    tails = np.diff(draws.quantile([0.02, 0.5, 0.98]))
+    richer = [scores] if tails.max() > _SKEW_RATIO * tails.min() else []
+    return AxisChoices([plain, *richer], [linear if bounds == UNBOUNDED else plain, *richer])
+
+
+def _hard_edges(draws: Draws, marginal: Curve) -> Array:
+    """Whether the lower and the upper bound is one."""
+    inner, ends = draws.quantile([0.02, 0.98]), np.array(marginal.support)
+    ends = np.where(finite := np.isfinite(ends), ends, inner)
+    ratio = np.exp(np.minimum(marginal.log_density(ends) - marginal.log_density(inner), 9))
+    return finite & (ratio > _EDGE_RATIOS[0]) & (ratio < _EDGE_RATIOS[1])
+
+
+def _log_axis(draws: Draws, bounds: Interval, is_hard: Array) -> list[AxisTransform]:
+    side = int(is_hard[1])
+    middle, far = np.abs(draws.quantile([0.5, abs(side - 0.99)]) - bounds[side])
+    if is_hard.all() or far < _LONG_TAIL * middle:
+        return []
+    return [LogAxis(bounds, bounds[side] + (2 * side - 1) * middle)]
+
+
+def _widen_edges(draws: Draws, detected: Interval, size: float) -> Interval:
+    """One variable's bounds, with one a little beyond each edge that was detected."""
+    x, (lower, upper) = draws.ascending[0], draws.bounds[0]
+    share = min(EDGE_SPACINGS / size, 0.05)
+    near = draws.quantile([share, 1 - share])
+    # Draws that stop just short of 0 or 1 are taken to be bounded there.
+    if detected[0] != lower:
+        lower = max(lower, 2 * x[0] - near[0], 0.0 if x[0] >= 0 else -np.inf)
+    if detected[1] != upper:
+        upper = min(upper, 2 * x[-1] - near[1], *(end for end in (0.0, 1.0) if x[-1] <= end))
+    return lower, upper

@@ -1,0 +1,247 @@
+"""Mixtures of truncated normals by EM, fitted under several weightings at once.
+
+As in `student_mixture`, fits lie along the first axis. Filling in the draws beyond the edges (Lee
+and Scott 2012) converges very slowly when most of a normal is cut off. But a truncated normal is an
+exponential family with statistics T = (z, z z'), so the M-step here is a Newton step on the natural
+parameters: Cov(T)^-1 (the points' mean of T - E T), with the moments by quadrature.
+"""
+
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+import numpy as np
+
+from mcmckde.core.types import Array
+from mcmckde.multivariate.auto.student_mixture import measure_misfit
+from mcmckde.multivariate.mixture import NormalComponents
+from mcmckde.multivariate.polytope import Polytope
+from mcmckde.multivariate.truncated.quadrature import (
+    Echelon,
+    place_nodes,
+    product_rule,
+    sobol_rule,
+)
+
+# The constants below were set by hand; benchmarks/contours.py --tune varies the first three.
+# This many of a component's draws, and this share of them, count as untruncated. That keeps its
+# centre and variance finite where the draws are flat or exponential.
+_UNTRUNCATED_DRAWS, _UNTRUNCATED_SHARE = 0.05, 5e-5
+
+# This multiple of the largest component's covariance is added to each one's sum of squares, so that
+# none collapses on a repeated draw.
+_FLOOR = 0.3
+
+# EM stops when a round of steps gains less than this in log-likelihood, in total or for each
+# effective draw.
+_TOLERANCE, _TOLERANCE_PER_DRAW, _STEPS, _MAX_ROUNDS = 0.4, 1e-4, 3, 20
+
+# Quadrature nodes along each coordinate, by dimension. In more there are `_SOBOL_NODES` in all.
+_NODES, _SOBOL_NODES = {1: (25,), 2: (21, 7), 3: (15, 7, 5)}, 1024
+
+
+@dataclass(frozen=True, eq=False)
+class TruncatedNormals:
+    share: Array
+    """(fits, k): each component's share of the mass inside."""
+    mean: Array
+    """(fits, k, d), before truncation."""
+    root: Array
+    """(fits, k, d, d): the Cholesky factor of the covariance before truncation."""
+    nodes: Array
+    """(fits, k, q, d): quadrature nodes, as z in `mean + root @ z`."""
+    node_weights: Array
+    log_inside: Array
+    """(fits, k): the log of each normal's probability of the polytope."""
+
+
+class _Moments(NamedTuple):
+    total: Array
+    mean: Array
+    covariance: Array
+
+
+class TruncatedNormalEM:
+    """For (n, d) points of about unit scale, and (fits, n) weights that count effective draws."""
+
+    def __init__(self, points: Array, weights: Array, polytope: Polytope) -> None:
+        d, self._faces = points.shape[1], Echelon.of(polytope.normals)
+        self._limits = self._faces.combination @ polytope.limits
+        self.points, self.weights = points @ self._faces.rotation.T, weights
+        self._pairs = np.triu_indices(d)
+        self._terms = np.vstack([np.ones(len(points)), self._statistics(self.points).T])
+        self._rule = product_rule(_NODES[d]) if d in _NODES else sobol_rule(_SOBOL_NODES, d)
+
+    def single(self) -> TruncatedNormals:
+        _, mean, covariance = self._moments(self.weights[:, None])
+        return self._converge(self._of(np.ones(mean.shape[:2]), mean, covariance))
+
+    def add_components(self, mixture: TruncatedNormals, extra: int) -> TruncatedNormals:
+        """With `extra` more components, from splitting the points of those that fit worst.
+
+        Three kinds of split are tried, and each fit keeps the one that has gained most.
+        """
+        membership = self._e_step(mixture)[1]
+        worst, sides = self._splits(mixture, membership, extra)
+        fit, k = np.arange(len(worst))[:, None], mixture.share.shape[1]
+        parents = np.hstack([np.tile(np.arange(k), (len(worst), 1)), worst])
+        copies = TruncatedNormals(*(part[fit, parents] for part in _arrays(mixture)))
+        trials = []
+        for side in sides:
+            divided = membership[fit, parents]
+            divided[fit, worst] *= side
+            divided[:, k:] *= 1 - side
+            moments = self._moments(divided)
+            trials.append(self._round(self._m_step(self._m_step(copies, moments), moments)))
+        best = np.argmax([loglik for _, loglik in trials], axis=0)
+        tried = zip(*(_arrays(trial) for trial, _ in trials), strict=True)
+        return self._converge(TruncatedNormals(*(np.array(t)[best, fit[:, 0]] for t in tried)))
+
+    def log_density(self, mixture: TruncatedNormals) -> Array:
+        """(fits, n), at every point whatever its weight."""
+        return self._e_step(mixture)[0]
+
+    def to_normals(
+        self, mixture: TruncatedNormals, origin: Array, root: Array, size: float
+    ) -> list[NormalComponents]:
+        """The last fit's components, for points that were `origin + root @ point`."""
+        d, root = len(origin), root @ self._faces.rotation.T
+        share, mean, factor, _, _, log_inside = (part[-1] for part in _arrays(mixture))
+        return [
+            NormalComponents(
+                (origin + root @ mean[c])[None],
+                np.log(share[c : c + 1]) - log_inside[c],
+                np.ones(1),
+                root @ factor[c] @ (root @ factor[c]).T,
+                (d + 1) * (d + 2) / 2 / (share[c] * size),
+            )
+            for c in np.flatnonzero(share * size > 0.01)
+        ]
+
+    def _statistics(self, z: Array) -> Array:
+        return np.concatenate([z, z[..., self._pairs[0]] * z[..., self._pairs[1]]], axis=-1)
+
+    def _of(self, share: Array, mean: Array, covariance: Array) -> TruncatedNormals:
+        root, normals = np.linalg.cholesky(covariance), self._faces.normals
+        z, logs = place_nodes(
+            (normals @ root).reshape(-1, *normals.shape),
+            (self._limits - mean @ normals.T).reshape(-1, len(normals)),
+            self._rule.nodes,
+        )
+        logs = np.maximum(logs, -1e4).reshape(*share.shape, -1)
+        top = logs.max(axis=-1)
+        weights = np.exp(logs - top[..., None]) * self._rule.weights
+        total = weights.sum(axis=-1)
+        nodes = z.reshape(*weights.shape, -1)
+        return TruncatedNormals(
+            share, mean, root, nodes, weights / total[..., None], top + np.log(total)
+        )
+
+    def _converge(self, mixture: TruncatedNormals) -> TruncatedNormals:
+        before, tolerance = -np.inf, max(_TOLERANCE, _TOLERANCE_PER_DRAW * self.weights[-1].sum())
+        for _ in range(_MAX_ROUNDS):
+            mixture, loglik = self._round(mixture)
+            if loglik.mean() - before < tolerance:
+                break
+            before = loglik.mean()
+        return mixture
+
+    def _round(self, mixture: TruncatedNormals) -> tuple[TruncatedNormals, Array]:
+        for _ in range(_STEPS):
+            log_f, membership = self._e_step(mixture)
+            mixture = self._m_step(mixture, self._moments(membership))
+        return mixture, (self.weights * log_f).sum(axis=1)
+
+    def _e_step(self, mixture: TruncatedNormals) -> tuple[Array, Array]:
+        """Compute log f, and the (fits, k, n) weighted memberships."""
+        d, (a, b) = self.points.shape[1], self._pairs
+        whitener = np.linalg.inv(mixture.root)
+        precision = whitener.mT @ whitener
+        pull = (precision @ mixture.mean[..., None])[..., 0]
+        constant = np.log(mixture.share) - mixture.log_inside - d / 2 * np.log(2 * np.pi)
+        constant += (np.log(np.einsum("...kk->...k", whitener)) - pull * mixture.mean / 2).sum(-1)
+        form = [constant[..., None], pull, -precision[..., a, b] / (1 + (a == b))]
+        terms = np.concatenate(form, axis=-1) @ self._terms
+        top = terms.max(axis=1)
+        terms -= top[:, None]
+        total = np.exp(np.maximum(terms, -200, out=terms), out=terms).sum(axis=1)
+        terms *= (self.weights / total)[:, None]
+        return top + np.log(total), terms
+
+    def _moments(self, membership: Array) -> _Moments:
+        d, (a, b) = self.points.shape[1], self._pairs
+        sums = membership @ self._terms.T
+        count = sums[..., 0] + 1e-200
+        means = sums / count[..., None]
+        mean, second = means[..., 1 : d + 1], np.empty((*count.shape, d, d))
+        second[..., a, b] = second[..., b, a] = means[..., d + 1 :]
+        return _Moments(count, mean, second - _outer(mean) + 1e-12 * np.eye(d))
+
+    def _m_step(self, mixture: TruncatedNormals, moments: _Moments) -> TruncatedNormals:
+        """One damped Newton step for each component, in its own standard coordinates z."""
+        (count, mean, covariance), (a, b) = moments, self._pairs
+        d, k = mean.shape[-1], count.shape[1]
+        largest = covariance[np.arange(len(count)), count.argmax(axis=1), None]
+        n = np.maximum(count, 1.0)[..., None]
+        whitener = np.linalg.inv(mixture.root)
+        centre = (whitener @ (mean - mixture.mean)[..., None])[..., 0]
+        floored = covariance + _FLOOR * (k > 1) * largest / n[..., None]
+        second = whitener @ floored @ whitener.mT + _outer(centre)
+        observed = np.concatenate([centre, second[..., a, b]], axis=-1)
+
+        statistics, weights = self._statistics(mixture.nodes), mixture.node_weights[..., None]
+        expected = (weights * statistics).sum(axis=-2)
+        statistics -= expected[..., None, :]
+        information = (weights * statistics).mT @ statistics
+        free, square = _UNTRUNCATED_DRAWS / n + _UNTRUNCATED_SHARE, np.append(np.zeros(d), a == b)
+        gradient = observed - (1 - free) * expected - free * square
+        information += free[..., None] * np.diag(1 + square)
+        step = np.linalg.solve(information, gradient[..., None])[..., 0]
+
+        change = np.zeros(covariance.shape)
+        change[..., a, b] = change[..., b, a] = -step[..., d:] * (1 + (a == b))
+        # No step moves a component by much over its own width, or more than doubles an sd.
+        length = np.sqrt(np.abs((step * gradient).sum(axis=-1)))
+        damping = 1 / np.maximum(np.maximum(length, 1), -np.linalg.eigvalsh(change)[..., 0] / 0.75)
+        inverse = np.linalg.inv(np.eye(d) + damping[..., None, None] * change)
+        shift = mixture.root @ inverse @ (damping[..., None] * step[..., :d])[..., None]
+        share = np.maximum(count / count.sum(axis=1, keepdims=True), 1e-12)
+        moved = self._of(
+            share, mixture.mean + shift[..., 0], mixture.root @ inverse @ mixture.root.mT
+        )
+        # A component stays where it was rather than go so far out that its mass underflows.
+        lost = moved.log_inside < -400
+        for new, old in zip(_arrays(moved)[1:], _arrays(mixture)[1:], strict=True):
+            new[lost] = old[lost]
+        return moved
+
+    def _splits(
+        self, mixture: TruncatedNormals, membership: Array, extra: int
+    ) -> tuple[Array, Array]:
+        """The (fits, extra) components to split, and three ways to share each one's points."""
+        from scipy.special import expit
+
+        count, mean, covariance = self._moments(membership)
+        whitener = np.linalg.inv(np.linalg.cholesky(covariance + 1e-9 * np.eye(mean.shape[-1])))
+        nodes = mixture.mean[:, :, None] + mixture.nodes @ mixture.root.mT
+        misfit, directions = np.empty(count.shape), np.empty((3, *mean.shape))
+        for f, c in np.ndindex(count.shape):
+            own = np.flatnonzero(membership[f, c] > 0.02 * self.weights[f])
+            z = (np.vstack([self.points[own], nodes[f, c]]) - mean[f, c]) @ whitener[f, c].T
+            # The points' moments less the component's own, which truncation has made skewed.
+            total = membership[f, c, own].sum()
+            weights = np.append(membership[f, c, own], -total * mixture.node_weights[f, c])
+            z /= np.sqrt(1 + np.square(z).sum(axis=1, keepdims=True) / 30)
+            misfit[f, c], directions[:, f, c] = measure_misfit(z, weights, total)
+        fit, worst = np.arange(len(count))[:, None], np.argsort(-misfit, axis=1)[:, :extra]
+        z = (self.points - mean[fit, worst, None]) @ whitener[fit, worst].mT
+        along = [(z @ directions[way, fit, worst, :, None])[..., 0] for way in (0, 2)]
+        radial = np.square(z).mean(axis=-1) - 1
+        return worst, expit(np.array([2.5 * along[0], 2.5 * along[1], radial]))
+
+
+def _arrays(mixture: TruncatedNormals) -> list[Array]:
+    return [getattr(mixture, field.name) for field in fields(mixture)]
+
+
+def _outer(rows: Array) -> Array:
+    return rows[..., :, None] * rows[..., None, :]

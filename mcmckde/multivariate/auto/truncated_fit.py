@@ -1,0 +1,105 @@
+"""The default joint estimate where the posterior is cut off: mixtures that end at its edges."""
+
+import itertools
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mcmckde.core.types import Array
+from mcmckde.multivariate.auto.axis_choice import AxisChoices
+from mcmckde.multivariate.auto.stacking import Member, combine, fit_mixtures
+from mcmckde.multivariate.auto.unbounded_axes import LogAxis, NormalScoresAxis
+from mcmckde.multivariate.axis_transforms import AxisTransform, LinearAxis
+from mcmckde.multivariate.polytope import Polytope
+from mcmckde.multivariate.transformed_mixture import TransformedMixture
+from mcmckde.multivariate.truncated.mixture import TruncatedMixture
+from mcmckde.selectors.common.held_out import GapSample
+
+# Normal scores come from a marginal that has seen the held-out draws, which flatters their
+# log-likelihood by about twice that curve's degrees of freedom over two. Set by hand;
+# benchmarks/contours.py --tune varies it.
+_SCORES_OPTIMISM = 6.0
+
+# In more dimensions the quadrature is too coarse for EM, and mixtures of t's are cut off after they
+# are fitted. Set by hand.
+_MAX_EM_DIMENSIONS = 10
+
+# Normals have light tails, so a t is kept beside them down to this weight. Set by hand.
+_MIN_WEIGHT = 0.002
+
+
+class Candidate(NamedTuple):
+    density: TransformedMixture
+    held_out: Array
+    """The log density at each of the sample's points, from fits that did not see it."""
+    H: Array | None = None
+    """A typical kernel's covariance in the draws' units, if kernels were fitted."""
+
+    def score(self, sample: GapSample) -> float:
+        return _score(sample, self.held_out, self.density.axes)
+
+
+def on_axes(sample: GapSample, axes: tuple[AxisTransform, ...]) -> tuple[GapSample, Array]:
+    """The sample's coordinates, and the (d, n) logs of their slopes."""
+    columns = list(zip(axes, sample.points.T.copy(), strict=True))
+    y = np.column_stack([axis.coordinate(column) for axis, column in columns])
+    return replace(sample, points=y), np.array([axis.log_slope(x) for axis, x in columns])
+
+
+def fit_truncated(sample: GapSample, choices: list[AxisChoices], faces: Polytope) -> Candidate:
+    """Stack mixtures that are truncated at the slanted `faces` and at the hard edges.
+
+    One normal is fitted on the simplest axes and on the richest, and the better are kept.
+    """
+    options = [
+        [LinearAxis(choice.truncated[0].support)] if is_slanted else choice.truncated
+        for choice, is_slanted in zip(choices, faces.involved, strict=True)
+    ]
+    trials, d = [], len(choices)
+    for end in (0, -1)[: max(map(len, options))]:
+        axes = tuple(option[end] for option in options)
+        own, log_slope = on_axes(sample, axes)
+        polytope = _nearest_first(faces & Polytope.of_box(np.array(list(map(_ends, axes)))), own)
+        growing = fit_mixtures(own, polytope if d <= _MAX_EM_DIMENSIONS else None)
+        first, jacobian = next(growing), log_slope.sum(axis=0)
+        score = _score(sample, first.held_out + jacobian, axes)
+        trials.append((score, axes, own, jacobian, polytope, itertools.chain([first], growing)))
+    _, axes, own, jacobian, polytope, grown = max(trials, key=lambda trial: trial[0])
+
+    if d > _MAX_EM_DIMENSIONS:
+        members = [_cut_off(member, polytope) for member in grown]
+    else:
+        # With a slanted face there is no fit on unbounded axes to fall back on for heavy tails.
+        heavy = itertools.islice(fit_mixtures(own), None if len(faces) else 1)
+        members = [*grown, *(_cut_off(member, polytope) for member in heavy)]
+    parts, held_out = combine(members, own, _MIN_WEIGHT)
+    mixture = TruncatedMixture.normalised(parts, polytope, d)
+    return Candidate(TransformedMixture(mixture, axes), held_out + jacobian)
+
+
+def _score(sample: GapSample, held_out: Array, axes: tuple[AxisTransform, ...]) -> float:
+    scores = sum(isinstance(axis, NormalScoresAxis) for axis in axes)
+    return float(sample.power * sample.weights @ held_out - _SCORES_OPTIMISM * scores)
+
+
+def _ends(axis: AxisTransform) -> Array:
+    """The coordinates of the variable's bounds."""
+    if isinstance(axis, LinearAxis | LogAxis):
+        return axis.coordinate(np.array(axis.support))
+    return np.array([-np.inf, np.inf])
+
+
+def _nearest_first(polytope: Polytope, sample: GapSample) -> Polytope:
+    """The faces in the order that suits the quadrature: those that cut off most, first."""
+    slack = polytope.slack(sample.points)
+    return polytope.take(np.argsort(slack.mean(axis=0) / slack.std(axis=0)))
+
+
+def _cut_off(member: Member, polytope: Polytope) -> Member:
+    """A member that was fitted without regard to the polytope, scaled to a mass of one in it."""
+    d = polytope.normals.shape[1]
+    everywhere = np.full(d, np.inf)
+    inside = TruncatedMixture(tuple(member.parts), polytope, d).probability(-everywhere, everywhere)
+    parts = [replace(part, log_mass=part.log_mass - np.log(inside)) for part in member.parts]
+    return Member(parts, member.held_out - np.log(inside))

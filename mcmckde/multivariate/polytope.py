@@ -1,0 +1,94 @@
+"""The region that bounds and linear constraints leave: the points x with A x <= b."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mcmckde.core.types import Array, Interval
+
+# A point that rounding alone has put beyond a face, by this share of the terms, is inside.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Polytope:
+    """Each row of `normals` (faces, d), with its entry of `limits`, is one face."""
+
+    normals: Array
+    limits: Array
+
+    @classmethod
+    def everywhere(cls, d: int) -> Self:
+        return cls(np.empty((0, d)), np.empty(0))
+
+    @classmethod
+    def of_box(cls, box: Array) -> Self:
+        """The finite ends of (d, 2) bounds."""
+        eye, limits = np.eye(len(box)), np.append(-box[:, 0], box[:, 1])
+        return cls(np.vstack([-eye, eye]), limits).take(limits < np.inf)
+
+    def __len__(self) -> int:
+        return len(self.limits)
+
+    def __and__(self, other: "Polytope") -> Self:
+        return type(self)(
+            np.vstack([self.normals, other.normals]), np.append(self.limits, other.limits)
+        )
+
+    @property
+    def involved(self) -> Array:
+        """Whether each variable is in some face."""
+        return (self.normals != 0).any(axis=0)
+
+    @property
+    def slanted(self) -> Self:
+        """The faces of two or more variables."""
+        return self.take(np.count_nonzero(self.normals, axis=1) > 1)
+
+    def take(self, faces: Array) -> Self:
+        return type(self)(self.normals[faces], self.limits[faces])
+
+    def slack(self, x: Array) -> Array:
+        """b - A x at (m, d) points, as (m, faces)."""
+        return self.limits - x @ self.normals.T
+
+    def contains(self, x: Array, rounding: float = _ROUNDING) -> Array:
+        size = np.abs(x) @ np.abs(self.normals.T) + np.abs(self.limits)
+        return (self.slack(x) >= -rounding * size).all(axis=1)
+
+    def among(self, keep: Sequence[int]) -> Self:
+        """The faces that concern only these variables, in their space."""
+        own = ~np.delete(self.normals, keep, axis=1).any(axis=1)
+        return type(self)(self.normals[own][:, keep], self.limits[own])
+
+    def given(self, fixed: Sequence[int], values: Array) -> Self:
+        """The section in the other variables. Faces of the fixed ones alone are dropped."""
+        normals = np.delete(self.normals, fixed, axis=1)
+        limits = self.limits - self.normals[:, fixed] @ values
+        return type(self)(normals, limits).take(normals.any(axis=1))
+
+    def pulled_back(self, matrix: Array, offset: Array) -> Self:
+        """The same region in the coordinates u of x = matrix u + offset."""
+        normals = self.normals @ matrix
+        normals[np.abs(normals) < _ROUNDING * (np.abs(self.normals) @ np.abs(matrix))] = 0
+        return type(self)(normals, self.limits - self.normals @ offset)
+
+    def extent(self, k: int, origin: Array, unit: Array) -> Interval:
+        """The range of variable k, by linear programming in units that suit its tolerances."""
+        from scipy.optimize import linprog
+
+        alone = self.among([k])
+        ends, rising = alone.limits / alone.normals[:, 0], alone.normals[:, 0] > 0
+        found = [ends[~rising].max(initial=-np.inf), ends[rising].min(initial=np.inf)]
+        if self.slanted.involved[k]:
+            faces = self.pulled_back(np.diag(unit), origin)
+            size = np.linalg.norm(faces.normals, axis=1)
+            rows = faces.normals / size[:, None], faces.limits / size
+            for side, sign in enumerate((1, -1)):
+                best = linprog(sign * np.eye(len(unit))[k], *rows, bounds=(None, None))
+                end = origin[k] + unit[k] * best.x[k] if best.success else np.nan
+                if sign * (end - found[side]) > 1e-9 * unit[k]:
+                    found[side] = end
+        return float(found[0]) + 0.0, float(found[1]) + 0.0
