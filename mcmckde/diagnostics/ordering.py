@@ -86,8 +86,8 @@ def _is_stride(x: Array, stride: int) -> bool:
 
 def _is_nearer(x: Array, lag: int, other: int, share: float = _MIN_SHARE, z: float = _Z) -> bool:
     """The sign test that x[t + lag] is nearer to x[t] than x[t + other] is. Ties are left out."""
-    count = len(x) - max(lag, other)
-    t = np.arange(0, count, count // _TESTED | 1)
-    signs = np.sign(np.abs(x[t + other] - x[t]) - np.abs(x[t + lag] - x[t]))
+    count = max(0, len(x) - max(lag, other))
+    start, near, far = (x[k : k + count : count // _TESTED | 1] for k in (0, lag, other))
+    signs = np.sign(np.abs(far - start) - np.abs(near - start))
     pairs = np.count_nonzero(signs)
     return bool(signs.sum() > max((2 * share - 1) * pairs, z * math.sqrt(pairs)))
