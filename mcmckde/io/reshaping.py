@@ -16,7 +16,8 @@ VARIABLE_COLUMNS = (".variable", "variable", "parameter", "parameters", "param",
 VALUE_COLUMNS = (".value", "value", "values", "freq")
 
 # R joins the chain to the variable with a dot, and mostly puts X before it and dots for brackets.
-_CHAIN_PREFIX = re.compile(r"(?:X|chain[:.])?([1-9][0-9]{0,8})\.(.*[^\W\d].*)")
+_CHAIN_PREFIX = re.compile(r"(?:X|chain[:.])?([1-9][0-9]{0,8})\.(.*[^\W\d].*)", re.IGNORECASE)
+_ROW_NAMES = re.compile(r"X?|Unnamed: [0-9]+|\.\.\.[0-9]+")
 _DOTTED_INDEX = re.compile(r"(.+?)\.((?:[0-9]+\.)+)")
 
 
@@ -75,16 +76,16 @@ def count_draws(names: pd.Series, chain: pd.Series | None) -> pd.Series:
 
 def stack_r_chains(frame: pd.DataFrame) -> pd.DataFrame | None:
     """A row for each draw from the columns `X1.mu`, `X2.mu`, ... of `write.csv(draws_array)`."""
-    labels = [str(label) for label in frame.columns]
-    start = int(labels[0] in ("", "X", "Unnamed: 0", "...1"))
+    labels = {k: str(label).strip() for k, label in enumerate(frame.columns)}
+    labels = {k: label for k, label in labels.items() if not _ROW_NAMES.fullmatch(label)}
     places: dict[int, dict[str, int]] = {}
-    for k, label in enumerate(labels[start:], start):
+    for k, label in labels.items():
         if not (match := _CHAIN_PREFIX.fullmatch(label)):
             return None
         places.setdefault(int(match[1]), {})[match[2]] = k
     names = list(places.get(1, ()))
     is_grid = all(places.get(c + 1, {}).keys() == set(names) for c in range(len(places)))
-    if not (names and is_grid and len(names) * len(places) == len(labels) - start):
+    if not (names and is_grid and len(names) * len(places) == len(labels)):
         return None
     columns = [_bracketed(name) for name in names]
     chains = [

@@ -37,7 +37,7 @@ from mcmckde.io.text.tables import TextTable, read_table
 
 NAME = "GetDist chain"
 
-_HEADER = re.compile(r'^[ \t"#]*weight[\s",;]+minuslogpost\b', re.MULTILINE | re.IGNORECASE)
+_HEADER = re.compile(r'^[ \t\xa0"#]*weight[\s",;]+minuslogpost\b', re.MULTILINE | re.IGNORECASE)
 # Cobaya's own bookkeeping. CosmoMC's chi2_ columns are derived parameters, and stay.
 _STATISTIC = re.compile(r"(minuslogprior|chi2)(__.*)?")
 # Chains are written to about seven digits, so a draw may pass a bound by this fraction of it.
