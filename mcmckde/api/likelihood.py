@@ -1,23 +1,28 @@
 """Maximum likelihood from posterior draws."""
 
-from collections.abc import Hashable
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mcmckde.api.bw_argument import Bandwidth, matrix_bw
 from mcmckde.api.inputs import is_interactive, open_source
 from mcmckde.core.draws import Draws
-from mcmckde.core.errors import collect_warnings
+from mcmckde.core.errors import InputError, collect_warnings
 from mcmckde.core.types import Array
+from mcmckde.diagnostics.degeneracy import check_nondegenerate
 from mcmckde.io.axes import Layout
 from mcmckde.io.convert import Trace, as_group, groups_of, load_trace
-from mcmckde.likelihood.fit import LIKELIHOOD_METHODS, fit_likelihood
+from mcmckde.io.layout import SAMPLE_DIMS
+from mcmckde.likelihood.fit import LIKELIHOOD_METHODS, LikelihoodEstimate, fit_likelihood
 from mcmckde.likelihood.result import LikelihoodFit
-from mcmckde.likelihood.zoom_prior import ZoomPrior
-from mcmckde.traces.labels import Element, Names
+from mcmckde.likelihood.zoom_prior import ZoomPrior, prior_slope
+from mcmckde.traces.labels import Element, Names, select_coords
 from mcmckde.traces.priors import check_log_prior, given_prior, stored_prior
 from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
 from mcmckde.traces.source import Source
+
+if TYPE_CHECKING:
+    from mcmckde.pymc_bridge.priors import ModelPrior
 
 
 @collect_warnings()
@@ -50,7 +55,7 @@ def mckl(
         of a `(..., d)` array, its values at the draws, the name of a variable that holds them, or
         0 for a flat prior. Left out, it comes from `model`, else the trace's `log_prior` group.
     model
-        The PyMC model that was sampled. It also gives the bounds, and lets `zoom` sample.
+        The PyMC or Bambi model that was sampled. It also gives the bounds, and lets `zoom` sample.
     bw
         `"auto"` widens the kernel and removes its bias as far as the estimated error says.
         `"bayes"` is equation 13 of Zhang, King and Hyndman (2006) with their diagonal bandwidth;
@@ -74,65 +79,91 @@ def mckl(
     """
     selection, data = Selection.from_arguments(locals()), load_trace(data, layout)
     if var_names is None:
-        var_names = _parameters(data, model, log_prior)
+        var_names = _parameters(data, model, log_prior, group)
     source = open_source(data, var_names, selection, columns=True)
+    method = bw if isinstance(bw, str) else "auto"
     if log_prior is None and model is not None:
-        from mcmckde.pymc_bridge.priors import parameters
-
-        # Before the draws are looked at, so that a Deterministic is not blamed as collinear.
-        parameters(model, list(source.chosen()))
-    draws = source.joint_draws()
-    if log_prior is not None:
-        values = given_prior(log_prior, source, draws)
+        draws, prior = _model_prior(model, source)
+        values = prior.log_density
     else:
+        draws = source.joint_draws()
         values = (
-            stored_prior(source, draws) if model is None else _model_prior(model, source, draws)
+            stored_prior(source, draws)
+            if log_prior is None
+            else given_prior(log_prior, source, draws)
         )
     found = fit_likelihood(
         draws, check_log_prior(values), matrix_bw(bw, draws.names, LIKELIHOOD_METHODS)
     )
     if model is None:
         return LikelihoodFit(found)
-    method = bw if isinstance(bw, str) else "auto"
-    return LikelihoodFit(found, partial(_zoom, model, source.positions(), draws.box, method))
+    zoom = _Zoom(model, log_prior, source.positions(), method)
+    return LikelihoodFit(found, partial(zoom.fit, found, values))
 
 
-def _parameters(data: Trace, model: Model, log_prior: Any) -> Names:
+def _parameters(data: Trace, model: Model, log_prior: Any, group: str) -> Names:
     """What `var_names=None` means: all that has a prior, and never the log prior itself."""
     if isinstance(log_prior, str):
         return [f"~{log_prior}"] if log_prior in as_group(data) else None
     if log_prior is None and model is not None:
         from mcmckde.pymc_bridge.free_values import as_model
 
-        return [rv.name for rv in as_model(model).free_RVs]
+        stored = as_group(data, group, True)
+        names = [rv.name for rv in as_model(model).free_RVs]
+        return [name for name in names if name in stored] or names
     if log_prior is None and "log_prior" in (groups_of(data) or ()):
         return list(as_group(data, "log_prior"))
     return None
 
 
-def _model_prior(model: Model, source: Source, draws: Draws) -> Array:
-    from mcmckde.pymc_bridge.priors import log_prior
+def _model_prior(model: Model, source: Source) -> tuple[Draws, "ModelPrior"]:
+    from mcmckde.pymc_bridge.priors import chosen_parameters, model_prior
 
-    elements: dict[Hashable, list[int]] = {}
-    for name, k in source.positions():
-        elements.setdefault(name, []).append(k)
-    return log_prior(
-        model, {name: source.full_variable(name)[draws.rows] for name in elements}, elements
-    )
+    picked = {dim: v for dim, v in (source.coords or {}).items() if dim in SAMPLE_DIMS}
+    group, labels = select_coords(source.whole, picked), [source.label(e) for e in source.elements]
+    parameters = chosen_parameters(model, group, source.positions(), labels)
+    draws = source.joint_draws()
+    check_nondegenerate(draws)
+    return draws, model_prior(model, group, parameters, draws)
 
 
-def _zoom(
-    model: Model,
-    positions: list[Element],
-    box: Array,
-    method: str,
-    prior: ZoomPrior,
-    **options: Any,
-) -> LikelihoodFit:
-    from mcmckde.pymc_bridge.zoom import sample_with_normal_prior
+@dataclass(frozen=True)
+class _Zoom:
+    """What `LikelihoodFit.zoom` needs of the call that made the fit."""
 
-    options = {"progressbar": is_interactive(), **options}
-    trace = sample_with_normal_prior(
-        model, positions, prior.mean.to_numpy(), prior.sd.to_numpy(), **options
-    )
-    return mckl(trace, list(prior.mean.index), model=model, log_prior=prior, bounds=box, bw=method)
+    model: Model
+    log_prior: Any
+    elements: list[Element]
+    method: str
+
+    @collect_warnings()
+    def fit(
+        self, last: LikelihoodEstimate, own_prior: Array, prior: ZoomPrior, **options: Any
+    ) -> LikelihoodFit:
+        """Sample and fit again. `own_prior` is the model's log prior at the `last` fit's draws."""
+        from mcmckde.pymc_bridge import zoom
+
+        options, names = {"progressbar": is_interactive(), **options}, list(last.draws.names)
+        replaces = zoom.can_replace_prior(self.model, self.elements)
+        is_function = callable(self.log_prior) or isinstance(self.log_prior, int | float | None)
+        if not (replaces or is_function):
+            raise InputError(
+                f"zoom() must keep the prior of {last.draws.label}, and so evaluate it at new "
+                "draws. Give mckl log_prior as a function, or leave it to the model."
+            )
+        slope = 0 * last.peak if replaces else prior_slope(last.draws, own_prior, last.peak)
+        mean, sd = prior.mean.to_numpy(), prior.sd.to_numpy()
+        trace = zoom.sample_zoomed(self.model, self.elements, mean, sd, slope, replaces, **options)
+
+        declared = zip(names, last.draws.bounds, last.draws.declared, strict=True)
+        bounds = {name: ends for name, ends, is_declared in declared if is_declared}
+        source = open_source(trace, names, Selection(model=self.model, bounds=bounds), columns=True)
+        if self.log_prior is None:
+            draws, of_model = _model_prior(self.model, source)
+            own_prior = of_model.log_density
+        else:
+            draws = source.joint_draws()
+            own_prior = given_prior(0 if replaces else self.log_prior, source, draws)
+        values = prior(draws.values) + (0 if replaces else own_prior - draws.values @ slope)
+        found = fit_likelihood(draws, check_log_prior(values), self.method)
+        return LikelihoodFit(found, partial(self.fit, found, own_prior))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mcmckde.core.draws import Draws
 from mcmckde.core.types import Array
 
 # The likelihood then has nine times the prior's precision, and the prior still covers the maximum
@@ -50,3 +51,10 @@ class ZoomPrior:
         rows = zip(self.mean.index, self.mean, self.sd, strict=True)
         lines = [f"  {name} ~ normal({mean:.6g}, {sd:.6g})" for name, mean, sd in rows]
         return "\n".join(["ZoomPrior: sample under this prior, then pass it as log_prior", *lines])
+
+
+def prior_slope(draws: Draws, log_prior: Array, at: Array) -> Array:
+    """The gradient at a point of the quadratic that fits the log prior best over the draws."""
+    z, (rows, columns) = (draws.values - at) / draws.sd, np.triu_indices(draws.d)
+    design = np.column_stack([z, np.ones(draws.n), z[:, rows] * z[:, columns]])
+    return np.linalg.lstsq(design, log_prior)[0][: draws.d] / draws.sd

@@ -15,8 +15,8 @@ from mcmckde.traces.source import Source
 
 NO_PRIOR = (
     "Kernel likelihood divides the prior out of the posterior, so it needs the prior, and none was "
-    "found. Pass model= (a PyMC model) or log_prior= (a function, its values at the draws, or the "
-    "name of a variable such as 'lprior'), or add a log_prior group with "
+    "found. Pass model= (a PyMC or Bambi model) or log_prior= (a function, its values at the "
+    "draws, or the name of a variable such as 'lprior'), or add a log_prior group with "
     "pm.stats.compute_log_prior(trace). If the prior is flat, say so with log_prior=0."
 )
 
@@ -56,11 +56,13 @@ def stored_prior(source: Source, draws: Draws) -> Array:
         raise InputError(NO_PRIOR)
     group = as_group(source.trace, "log_prior")
     total = np.zeros(draws.n)
+    if source.whole.attrs.get("modeling_interface") == "bambi":
+        _check_not_recentred(source)
     for name, wanted in source.chosen().items():
         if name not in group:
             raise InputError(
                 f"{name} is not in the log_prior group, which has {format_list(group)}. A "
-                "Deterministic has no prior of its own: choose the variables it is made from."
+                "Deterministic's prior takes the model: pass it as model."
             )
         variable, stored = source.group[name], group[name]
         try:
@@ -85,6 +87,17 @@ def check_log_prior(log_prior: Array) -> Array:
             "prior that they were sampled under. Check it, and the order of the variables."
         )
     return log_prior
+
+
+def _check_not_recentred(source: Source) -> None:
+    """Bambi puts the prior on the intercept of centred predictors, and stores another. An alias
+    hides which variable that is, so a trace with no intercept by name is doubted."""
+    intercepts = [name for name in source.whole if str(name).endswith("Intercept")]
+    cause = "Bambi rewrites an intercept after sampling, so its stored log prior is wrong"
+    if chosen := [name for name in intercepts if name in source.chosen()]:
+        raise InputError(f"{format_list(chosen)}: {cause}. Pass the Bambi Model as model.")
+    if not intercepts:
+        warn(format_list(source.chosen()), f"{cause} if it is among these; pass the Model as model")
 
 
 def _check_closed(name: Hashable, values: Array, terms: Array, draws: Draws) -> None:

@@ -44,15 +44,12 @@ def test_the_prior_of_vectors_elements_and_dependent_parameters(hierarchy):
 @pytest.mark.parametrize(
     ("names", "cause"),
     [
-        (["beta"], "depends on tau"),
-        (["tau", "variance"], "variance is a Deterministic.* tau"),
+        (["tau", "variance"], "tau, variance are functions of one another.*derived"),
         (["pulled"], "Potential penalty acts on pulled"),
-        (["pair[0]"], "some elements of pair"),
-        (["tau", "beta[0]", "state"], "some elements of beta"),
         (["count"], "count is discrete"),
     ],
 )
-def test_variables_without_a_closed_prior_are_refused_by_name(hierarchy, names, cause):
+def test_variables_without_a_likelihood_are_refused_by_name(hierarchy, names, cause):
     with pytest.raises(mk.InputError, match=cause):
         mk.mckl(hierarchy[1], names, model=hierarchy[0])
 
@@ -128,9 +125,15 @@ def test_priors_and_bounds_go_by_label_in_a_reordered_trace(rng):
     assert mk.kde(turned, "b[v]", model=model).bounds == (-7, 9)
 
 
-def test_zoom_refuses_part_of_a_multivariate_variable(rng):
+def test_zoom_tilts_a_prior_that_it_cannot_replace(rng):
+    """The estimate of 2 m is 5, which is 3.5 posterior sds from the posterior mean."""
     with pm.Model() as model:
-        pm.MvNormal("m", np.zeros(2), np.eye(2) + 1)
-    fit = mk.mckl({"m": rng.normal(size=(4, 500, 2))}, ["m[0]"], model=model, log_prior=0)
-    with pytest.raises(mk.InputError, match="Only some elements of m"):
+        pm.Normal("y", pm.Deterministic("twice", 2 * pm.Normal("m", 0, 0.5)), 1, observed=5.0)
+    m = rng.normal(1.25, 0.125**0.5, (4, 1000))
+    with pytest.warns(mk.DrawsWarning, match="tail"):
+        fit = mk.mckl({"m": m, "twice": 2 * m}, "twice", model=model)
+    zoomed = fit.zoom(draws=2000, tune=300, chains=1, random_seed=0)
+    assert (zoomed.mle["twice"], zoomed.se["twice"]) == pytest.approx((5, 1), abs=0.2)
+    fit = mk.mckl({"twice": 2 * m}, model=model, log_prior=0 * m)
+    with pytest.raises(mk.InputError, match="log_prior as a function"):
         fit.zoom()
