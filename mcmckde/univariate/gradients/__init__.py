@@ -1,0 +1,1 @@
+"""The default marginal where the gradients of the log posterior are known."""

@@ -1,0 +1,144 @@
+"""From one variable's draws and the posterior's gradients to its curve."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mcmckde.core.draws import Draws
+from mcmckde.core.gradients import GradientsDisagree, GradientsUnavailable
+from mcmckde.core.transforms import ShiftedLogit
+from mcmckde.core.types import Array, Interval
+from mcmckde.diagnostics.autocorrelation import autocorrelation_time
+from mcmckde.univariate.curves.composite import MixtureCurve
+from mcmckde.univariate.curves.curve import Curve, CurveFit, TabulatedCurve
+from mcmckde.univariate.curves.transformed import TransformedCurve
+from mcmckde.univariate.gradients.average import fit_group
+from mcmckde.univariate.gradients.controls import Controls
+from mcmckde.univariate.gradients.jacobian import Derivatives
+from mcmckde.univariate.gradients.singularities import power_at
+from mcmckde.univariate.gradients.slopes import Slopes, marginal_slopes
+
+# Below this many effective draws the noise of the slopes cannot be told. It was set by hand.
+_MIN_ESS = 50
+
+# Curves are compared by their median relative error at these quantiles. The default's must be
+# smaller by this factor (set by hand) to be preferred, since its errors are the less cautious.
+_PROBES, _TOLERANCE = (np.arange(20) + 0.5) / 20, 1.1
+
+# As for the default's histogram: steep draws have 5% within this share of the median's distance.
+_STEEP = 0.04
+
+# A gap separates modes if it is wider than the mean span of so many draws either side of it. Across
+# it no slope is known. The number was set by hand.
+_BESIDE_GAP = 20
+
+# The curve is refused if one of so many components of the smooth test exceeds this many standard
+# errors. They were set by hand, for about one false alarm in 10,000 variables.
+_COMPONENTS, _Z = 8, 4.7
+
+
+class ElementGradients(NamedTuple):
+    """What the slopes of one element are made from."""
+
+    controls: Controls
+    derivatives: Derivatives
+    places: Array
+    """For each draw of the trace, its place among the gradients; -1 if it has none."""
+
+
+def fit_gradient_curve(draws: Draws, gradients: ElementGradients, default: CurveFit) -> Curve:
+    """The curve, within the bounds of the `default` one. Raises `GradientsUnavailable`."""
+    places = gradients.places[draws.rows]
+    known = draws if places.min() >= 0 else draws.subset(places >= 0)
+    if (ess := known.kish_ess / max(default.zeta, 1)) < _MIN_ESS:
+        raise GradientsUnavailable("it has too few effective draws")
+    slopes = marginal_slopes(
+        known, places[places >= 0], gradients.controls, gradients.derivatives, ess
+    )
+    support = default.curve.support
+    if not _is_unbounded_at_an_end(draws, slopes, default.curve):
+        curve = _fit_modes(draws.bounded(support), slopes)
+    else:
+        scale = ShiftedLogit.around(draws.x, support)
+        lower, upper = scale.coordinate(np.array(support)).tolist()
+        logs = draws.with_values(scale.coordinate(draws.x)).bounded((lower, upper))
+        curve = TransformedCurve(_fit_modes(logs, slopes.on_scale(scale.series(slopes.x, 2))), scale)
+    # The default's error takes longer than its curve. Fitting even a mean makes its square 1 / size.
+    points = draws.quantile(_PROBES)
+    error = np.median(curve.relative_error(points))
+    if error**2 * _size(draws) > 1 and error > _TOLERANCE * np.median(default.curve.relative_error(points)):
+        raise GradientsUnavailable("they are too noisy to help")
+    return curve
+
+
+def _is_unbounded_at_an_end(draws: Draws, slopes: Slopes, default: Curve) -> bool:
+    """Whether the density rises without limit at a bound, which only a log scale resolves."""
+    if isinstance(default, TransformedCurve):
+        return True
+    return any(
+        power_at(slopes, bound) < 0 or abs(near - bound) < _STEEP * abs(draws.median - bound)
+        for bound, near in zip(default.support, draws.quantile([0.05, 0.95]), strict=True)
+    )
+
+
+def _fit_modes(draws: Draws, slopes: Slopes) -> Curve:
+    """A curve for each group of draws that a gap separates. Their weights come from the draws."""
+    if not (np.isfinite(slopes).all() and slopes.precision.min() > 0):
+        raise GradientsUnavailable("its slopes overflow")
+    limits = _find_gaps(draws.distinct)
+    if not limits.size:
+        return _fit_checked(draws, slopes)
+    member, own = np.searchsorted(limits, draws.x), np.searchsorted(limits, slopes.x)
+    parts = tuple(
+        _fit_checked(draws.subset(member == k), Slopes(*(column[own == k] for column in slopes)))
+        for k in range(len(limits) + 1)
+    )
+    return MixtureCurve.of_groups(parts, draws, member, draws.bounds[0])
+
+
+def _find_gaps(x: Array) -> Array:
+    """The middles of the wide gaps between distinct ascending values."""
+    k, stop = _BESIDE_GAP, max(len(x) - _BESIDE_GAP, _BESIDE_GAP + 1)
+    below, above = x[k : stop - 1], x[k + 1 : stop]
+    spans = below - x[: len(below)] + x[2 * k + 1 :] - above
+    return ((below + above) / 2)[above - below > spans / 2]
+
+
+def _fit_checked(draws: Draws, slopes: Slopes) -> Curve:
+    size = _size(draws)
+    if size < _MIN_ESS / 5 or len(slopes.x) < _BESIDE_GAP:
+        raise GradientsUnavailable("it has too few effective draws")
+    curve = fit_group(draws, slopes, size)
+    if (z_score := smooth_test(draws, curve)) > _Z:
+        raise GradientsDisagree(
+            f"the curve from the gradients misses the draws by {min(z_score, 99):.0f} standard "
+            "errors; the density may have a jump, or the sampler may have missed a part of it"
+        )
+    return curve
+
+
+def smooth_test(draws: Draws, curve: Curve) -> float:
+    """The largest standardised mean of cos(k pi F(x)) over the draws, which is zero for the right
+    distribution function F (Neyman 1937), with errors that allow for autocorrelation."""
+    table = TabulatedCurve(curve)
+    first = np.cos(np.pi * np.interp(draws.x, table.x, table.cdf))
+    before, wave, largest = 1.0, first, 0.0
+    for _ in range(_COMPONENTS):
+        z = abs(draws.weights @ wave) / draws.n * np.sqrt(2 * draws.kish_ess)
+        if z > _Z:
+            largest = max(largest, z / np.sqrt(max(1.0, _time(wave, draws))))
+        before, wave = wave, 2 * first * wave - before
+    return largest
+
+
+def _size(draws: Draws) -> float:
+    """The effective draws for location and spread, which are what the positions inform most."""
+    z = (draws.x - draws.median) / draws.robust_sd
+    bounded = z / (2 + np.abs(z))
+    return draws.kish_ess / max(1.0, _time(bounded, draws), _time(np.abs(bounded), draws))
+
+
+def _time(series: Array, draws: Draws) -> float:
+    if draws.independent:
+        return 1.0
+    return autocorrelation_time(draws.weights * (series - series.mean()), draws.starts)

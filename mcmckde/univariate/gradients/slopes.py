@@ -1,0 +1,221 @@
+"""From the joint posterior's gradient to a noisy value of one marginal's slope at every draw.
+
+If T(u) is monotone in the column u_a, the slope of its log density at t is the mean, given T = t, of
+
+    g_a / T_a - T_aa / T_a^2,
+
+where subscripts are derivatives in u, and g is the gradient of the log posterior. Terms whose mean
+is zero at every t take most of the noise out, by regression: see `controls`.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mcmckde.core.draws import Draws
+from mcmckde.core.gradients import GradientsUnavailable
+from mcmckde.core.types import Array
+from mcmckde.diagnostics.autocorrelation import autocorrelation_time
+from mcmckde.univariate.gradients.controls import Controls
+from mcmckde.univariate.gradients.jacobian import Derivatives
+
+# The formula fails where T_a comes near zero, as for the sum of two half-normal scales. So at no
+# draw may |T_a| be below this share of its usual size at that T. It was set by hand.
+_MIN_DERIVATIVE = 0.05
+
+# How many single columns, and how many terms of whole vectors, serve as controls; and the
+# effective draws that each coefficient needs. All were set by hand, for time and against overfit.
+_COLUMNS, _VECTOR_TERMS, _DRAWS_PER_COEFFICIENT = 8, 7, 12
+
+# The sorted draws are cut into at most so many groups of at least so many effective draws (both set
+# by hand). Within each the slope is taken as a quadratic, and its noise as constant.
+_MAX_GROUPS, _GROUP_SIZE = 64, 20
+
+# The noise is taken as at least this share of the slope's size, which was set by hand above the
+# error of the finite differences.
+_MIN_NOISE = 1e-3
+
+
+class Slopes(NamedTuple):
+    """An unbiased value of d log f / dx at each of the ascending draws."""
+
+    x: Array
+    slope: Array
+    precision: Array
+    """The inverse of its variance, allowing for the draws' weights and autocorrelation."""
+
+    def on_scale(self, series: Array) -> "Slopes":
+        """Those of y(x), from the rows y, y' and y'' / 2 at the draws."""
+        y, rate, half_bend = series
+        return Slopes(y, (self.slope - 2 * half_bend / rate) / rate, self.precision * rate**2)
+
+
+def marginal_slopes(
+    draws: Draws, rows: Array, controls: Controls, derivatives: Derivatives, ess: float
+) -> Slopes:
+    """`draws` are those of T, and `rows` are their places among the gradients."""
+    order = np.argsort(draws.x)
+    x, weights = draws.x[order], draws.weights[order]
+    terms = _Terms(x, rows[order], controls, derivatives)
+    # The regression is on the scale of u_a, where the controls' coefficients vary least.
+    y = np.append(0, np.cumsum(np.diff(x) * 2 / (terms.rate[1:] + terms.rate[:-1])))
+    y = (y - y.mean()) / y.std()
+    table = terms.table(y.clip(-4, 4), int(ess / _DRAWS_PER_COEFFICIENT))
+
+    groups = int(np.clip(ess / _GROUP_SIZE, 2, _MAX_GROUPS))
+    used = np.linspace(0, draws.n - 1, draws.n // groups * groups).round().astype(int)
+    noise = _detrend(table[:, used].reshape(len(table), groups, -1), y[used].reshape(groups, -1))
+    noise *= np.sqrt(weights[used]).reshape(groups, -1)
+    floor = (_MIN_NOISE * np.median(np.abs(table[0]))) ** 2 + 1e-12
+    variance = np.ones(groups)
+    for _ in range(2):
+        coefficients = _regress((noise / np.sqrt(variance)[:, None]).reshape(len(table), -1))
+        residuals = np.tensordot(coefficients, noise, 1)
+        squares = np.square(residuals) * weights[used].reshape(groups, -1)
+        variance = _smooth(squares.mean(axis=1) + floor)
+
+    series = np.zeros(draws.n)
+    series[order[used]] = (residuals / np.sqrt(variance)[:, None]).ravel()
+    time = 1.0
+    if not draws.independent and squares.mean() > floor:
+        tilt = np.empty(draws.n)
+        tilt[order] = y.clip(-2, 2)
+        time = max(time, *(autocorrelation_time(s, draws.starts) for s in (series, series * tilt)))
+    # The fit has used up some degrees of freedom, and its coefficients have errors of their own.
+    spent = (len(table) - 1) / ess
+    time *= (1 + spent) / (1 - spent - 3 * groups / max(ess, draws.n / 2))
+    centres = used.reshape(groups, -1).mean(axis=1)
+    local = np.exp(np.interp(np.arange(draws.n), centres, np.log(variance)))
+    mass = np.interp(np.arange(draws.n), centres, weights[used].reshape(groups, -1).mean(axis=1))
+    slope = coefficients @ table / terms.rate
+    return Slopes(x, slope, weights * mass * terms.rate**2 / (time * local))
+
+
+class _Terms:
+    """The slope and its controls at the ascending draws, in the units of u_a."""
+
+    def __init__(self, x: Array, rows: Array, controls: Controls, found: Derivatives) -> None:
+        self._controls, self._rows, self._columns = controls, rows, found.columns
+        self._scale = controls.scale[found.columns]
+        self._first = [
+            np.broadcast_to(row, len(rows)) if len(row) == 1 else row[rows] for row in found.first
+        ]
+        self._is_constant = [len(row) == 1 for row in found.first]
+        self._pivot, self.rate = self._choose_pivot(x)
+        """`rate` is the usual |T_a| at each draw's T."""
+        a = self._pivot
+        derivative = self._first[a] * self._scale[a]
+        second = found.second[a] if self._is_constant[a] else found.second[a][rows]
+        self._ratio = derivative / self.rate
+        self._gradient = controls.gradient[found.columns[a], rows]
+        self._slope = (self._gradient - second * self._scale[a] ** 2 / derivative) / self._ratio
+
+    def table(self, y: Array, most: int) -> Array:
+        """The slope, and at most so many controls, as rows. The most useful come first."""
+        rows = [self._slope, *itertools.islice(self._products(y), most)]
+        return np.array(rows)
+
+    def _products(self, y: Array) -> Iterator[Array]:
+        """A control times any function of T is a control."""
+        controls, rows = self._controls, self._rows
+        if len(controls.gradient) == 1:
+            return
+        index, direction = self._linear_index()
+        vectors = itertools.islice(controls.vector_terms(self._columns), _VECTOR_TERMS)
+        shared = [index, *(term[rows] for term in vectors)]
+        singles = [self._single(b) for b in self._chosen_columns(direction)]
+        first = [term for term, _ in singles]
+        second = [term for _, term in singles if term is not None]
+        yield from (*shared, *first)
+        yield from (term * y for term in (*shared, *first))
+        yield from second
+        square = y * y
+        yield from (term * square for term in (*shared, *first))
+        yield from (term * y for term in second)
+
+    def _choose_pivot(self, x: Array) -> tuple[int, Array]:
+        """The column in which T is monotone whose slopes are least noisy, and its usual |T_a|."""
+        some = slice(None, None, max(1, len(x) // 200))
+        first = np.array([row[some] for row in self._first]) * self._scale[:, None]
+        gradient = self._controls.gradient[np.ix_(self._columns, self._rows[some])]
+        monotone = np.flatnonzero((first.min(axis=1) > 0) | (first.max(axis=1) < 0))
+        noise = np.square(gradient[monotone] / first[monotone]).mean(axis=1)
+        ranked = monotone[np.argsort(noise)].tolist()
+        for a in ranked[:4] + [a for a in ranked if self._is_constant[a]][:1]:
+            size = self._first[a] * (self._scale[a] * np.sign(self._first[a][0]))
+            if self._is_constant[a]:
+                return a, size.astype(float)
+            if size.min() > 0:
+                rate = _usual(x, size)
+                if np.min(size / rate) > _MIN_DERIVATIVE:
+                    return a, rate
+        raise GradientsUnavailable("it is not monotone in any one of the free variables")
+
+    def _linear_index(self) -> tuple[Array, Array]:
+        """The control along S dT/du, for the covariance S, and that direction. With it the slope
+        has no noise at all where the posterior is normal and T is linear."""
+        controls, rows, fold = self._controls, self._rows, self._controls.fold[self._rows]
+        mean = [np.mean(row[::16] / self.rate[::16]) for row in self._first] * self._scale
+        directions = controls.directions(self._columns, mean)
+        along = (mean @ controls.preconditioned[self._columns])[rows]
+        shares, constant = directions[:, self._columns] * self._scale, np.array(self._is_constant)
+        linear = np.array([row[0] for row in self._first]) * constant
+        change = (shares @ linear)[fold]
+        for b in np.flatnonzero(~constant):
+            change += shares[fold, b] * self._first[b]
+        return self._ratio * along - change / self.rate * self._gradient, directions.mean(axis=0)
+
+    def _chosen_columns(self, direction: Array) -> list[int]:
+        """Hyperparameters, the columns that T is made of, and those most correlated with it."""
+        lists = self._controls.by_size, self._columns, np.argsort(-np.abs(direction))
+        turns = itertools.zip_longest(*(part[: _COLUMNS + 1].tolist() for part in lists))
+        ranked = dict.fromkeys(b for turn in turns for b in turn)
+        return [b for b in ranked if b not in (None, self._columns[self._pivot])][:_COLUMNS]
+
+    def _single(self, b: int) -> tuple[Array, Array | None]:
+        """The controls of the field T_a e_b - T_b e_a, and of u_b times it."""
+        term, ratio = self._controls.gradient[b, self._rows], np.ones(1)
+        for place in np.flatnonzero(self._columns == b):
+            ratio = self._ratio
+            term = ratio * term - self._first[place] * self._scale[place] / self.rate * self._gradient
+        if self._controls.is_angle[b]:
+            return term, None
+        return term, self._controls.centred[b, self._rows] * term + ratio
+
+
+def _usual(x: Array, size: Array) -> Array:
+    """A function of x alone that follows `size`: itself, if it is already one."""
+    logs = np.log(size, dtype=float)
+    if np.abs(np.diff(logs)).sum() < 3 * np.ptp(logs):
+        return np.exp(logs)
+    # Runs are shorter in the tails, where the draws are far apart.
+    count = int(np.clip(len(x) // 60, 2, 24))
+    stops = np.unique((len(x) * (1 - np.cos(np.linspace(0, np.pi, count + 1))) / 2).astype(int))
+    means = np.add.reduceat(logs, stops[:-1]) / np.diff(stops)
+    return np.exp(np.interp(np.arange(len(x)), (stops[1:] + stops[:-1] - 1) / 2, means))
+
+
+def _detrend(table: Array, y: Array) -> Array:
+    """(terms, groups, size), less each group's least-squares quadratic in y."""
+    centred = y - y.mean(axis=1, keepdims=True)
+    centred /= np.abs(centred).max(axis=1, keepdims=True) + 1e-300
+    basis = np.linalg.qr(np.stack([centred**0, centred, centred**2], axis=-1))[0]
+    by_group = table.transpose(1, 0, 2)
+    return table - (by_group @ basis @ basis.transpose(0, 2, 1)).transpose(1, 0, 2)
+
+
+def _regress(table: Array) -> Array:
+    """The combination of the rows of least square whose first coefficient is one."""
+    gram = table @ table.T
+    unit = np.sqrt(gram.diagonal()[1:]) + 1e-150
+    scaled = gram[1:, 1:] / np.outer(unit, unit) + 1e-9 * np.eye(len(unit))
+    return np.append(1, -np.linalg.solve(scaled, gram[1:, 0] / unit) / unit)
+
+
+def _smooth(variance: Array) -> Array:
+    """Averaged with its neighbours', as weights that follow the noise itself would bias the fit."""
+    window = np.array([1.0, 2, 3, 2, 1])
+    total = np.convolve(variance, window)[2:-2] / np.convolve(np.ones(len(variance)), window)[2:-2]
+    return total
