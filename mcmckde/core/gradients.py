@@ -1,8 +1,9 @@
 """`Gradients`: the gradient of the log posterior at the draws, wherever it came from."""
 
-from collections.abc import Callable, Hashable
+import itertools
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mcmckde.core.types import Array
 
@@ -37,3 +38,9 @@ class Transformation(NamedTuple):
     columns: Array
     function: Callable[[Array, Array], Array]
     """From (k, len(columns)) values, and the k draws that they stand in for, to (k, elements)."""
+
+
+def consecutive_blocks(sizes: Mapping[Any, int]) -> dict[Hashable, slice]:
+    """The columns of variables of these sizes, laid side by side."""
+    ends = itertools.pairwise([0, *itertools.accumulate(sizes.values())])
+    return {name: slice(*pair) for name, pair in zip(sizes, ends, strict=True)}

@@ -23,6 +23,7 @@ from mcmckde.core.gradients import (
     GradientsDisagree,
     GradientsUnavailable,
     Transformation,
+    consecutive_blocks,
 )
 from mcmckde.core.progress import progress
 from mcmckde.core.types import Array
@@ -58,11 +59,7 @@ class ModelAtDraws:
         self.values = np.hstack(
             [u.reshape(len(u), -1) for u in unconstrained.values()], dtype=float
         )
-        stops = np.cumsum([math.prod(shape) for shape in self._shapes.values()]).tolist()
-        self.blocks: dict[Hashable, slice] = {
-            rv.name: slice(start, stop)
-            for rv, start, stop in zip(self._continuous, [0, *stops], stops, strict=False)
-        }
+        self.blocks = consecutive_blocks({rv.name: math.prod(s) for rv, s in self._shapes.items()})
 
     def gradients(self) -> Gradients:
         """log p(u) and its gradient at every draw. The function is compiled once for a model."""

@@ -24,7 +24,6 @@ _KNOTS, _MAX_KNOTS, _MAX_MISFIT, _CLOSE_ENOUGH = 32, 128, 2.0, 1e-3
 # The least relative error, from the tails and the interpolation between bins. It was set by hand.
 _MIN_ERROR = 1e-4
 
-OPT=dict(scales="ial",pen=1.0); LAST={}
 
 def fit_group(draws: Draws, slopes: Slopes, size: float) -> LogSplineCurve:
     """Fit draws whose positions are worth `size` independent ones.
@@ -43,7 +42,7 @@ def fit_group(draws: Draws, slopes: Slopes, size: float) -> LogSplineCurve:
                     fits.append(fit_spline(histogram, slopes, scale, list(kinks)))
         if not fits:
             raise GradientsUnavailable("its draws span too many orders of magnitude")
-        scores = np.array([fit.loglik - OPT["pen"]*fit.edf for fit in fits])
+        scores = np.array([fit.loglik - fit.edf for fit in fits])
         best = fits[np.argmax(scores)]
         variance = best.misfit * histogram.counts @ np.square(best.root).sum(axis=1) / size
         if knots == _MAX_KNOTS or best.misfit < _MAX_MISFIT or variance < _CLOSE_ENOUGH**2:
@@ -51,7 +50,6 @@ def fit_group(draws: Draws, slopes: Slopes, size: float) -> LogSplineCurve:
         knots *= 2
     shares = np.exp((scores - scores.max()) / 2)
     shares /= shares.sum()
-    LAST.update(shares=dict(enumerate(shares.round(2))), edf=best.edf, misfit=best.misfit, info=slopes.precision.sum() / size,knots=knots,kinks=kinks)
     log_counts = shares @ [fit.log_counts for fit in fits]
     return LogSplineCurve(
         origin=ecdf.origin,
@@ -66,8 +64,8 @@ def fit_group(draws: Draws, slopes: Slopes, size: float) -> LogSplineCurve:
 
 def _scales(histogram: Histogram, slopes: Slopes) -> Iterator[Scale]:
     """The draws' own scale, one for heavy tails, and one for skewness and powers at a bound."""
-    if "i" in OPT["scales"]: yield lambda z: np.array([z, z**0, 0 * z])
-    if "a" in OPT["scales"]: yield lambda z: np.array([np.arcsinh(z / 2), (4 + z * z) ** -0.5, -z / 2 * (4 + z * z) ** -1.5])
+    yield lambda z: np.array([z, z**0, 0 * z])
+    yield lambda z: np.array([np.arcsinh(z / 2), (4 + z * z) ** -0.5, -z / 2 * (4 + z * z) ** -1.5])
     lower, upper = (
         bound if power_at(slopes, bound) else pole
         for bound, pole in zip(histogram.support, histogram.skew_poles, strict=True)

@@ -13,13 +13,14 @@ from mcmckde.univariate.curves.composite import MixtureCurve
 from mcmckde.univariate.curves.curve import Curve, CurveFit, TabulatedCurve
 from mcmckde.univariate.curves.transformed import TransformedCurve
 from mcmckde.univariate.gradients.average import fit_group
+from mcmckde.univariate.gradients.checks import check_curve
 from mcmckde.univariate.gradients.controls import Controls
 from mcmckde.univariate.gradients.jacobian import Derivatives
 from mcmckde.univariate.gradients.singularities import power_at
 from mcmckde.univariate.gradients.slopes import Slopes, marginal_slopes
 
 # Below this many effective draws the noise of the slopes cannot be told. It was set by hand.
-_MIN_ESS = 50
+MIN_ESS = 50
 
 # Curves are compared by their median relative error at these quantiles. The default's must be
 # smaller by this factor (set by hand) to be preferred, since its errors are the less cautious.
@@ -31,10 +32,6 @@ _STEEP = 0.04
 # A gap separates modes if it is wider than the mean span of so many draws either side of it. Across
 # it no slope is known. The number was set by hand.
 _BESIDE_GAP = 20
-
-# The curve is refused if one of so many components of the smooth test exceeds this many standard
-# errors. They were set by hand, for about one false alarm in 10,000 variables.
-_COMPONENTS, _Z = 8, 4.7
 
 
 class ElementGradients(NamedTuple):
@@ -50,13 +47,15 @@ def fit_gradient_curve(draws: Draws, gradients: ElementGradients, default: Curve
     """The curve, within the bounds of the `default` one. Raises `GradientsUnavailable`."""
     places = gradients.places[draws.rows]
     known = draws if places.min() >= 0 else draws.subset(places >= 0)
-    if (ess := known.kish_ess / max(default.zeta, 1)) < _MIN_ESS:
+    if (ess := known.kish_ess / max(default.zeta, 1)) < MIN_ESS:
         raise GradientsUnavailable("it has too few effective draws")
-    slopes = marginal_slopes(
+    slopes, is_open = marginal_slopes(
         known, places[places >= 0], gradients.controls, gradients.derivatives, ess
     )
-    support = default.curve.support
-    if not _is_unbounded_at_an_end(draws, slopes, default.curve):
+    # Draws that end where the gradients go on show a fault of the sampler, and no edge.
+    lower, upper = np.where(is_open, draws.bounds[0], default.curve.support).tolist()
+    support = lower, upper
+    if not _is_unbounded_at_an_end(draws, slopes, support, default.curve):
         curve = _fit_modes(draws.bounded(support), slopes)
     else:
         scale = ShiftedLogit.around(draws.x, support)
@@ -71,13 +70,13 @@ def fit_gradient_curve(draws: Draws, gradients: ElementGradients, default: Curve
     return curve
 
 
-def _is_unbounded_at_an_end(draws: Draws, slopes: Slopes, default: Curve) -> bool:
+def _is_unbounded_at_an_end(draws: Draws, slopes: Slopes, support: Interval, default: Curve) -> bool:
     """Whether the density rises without limit at a bound, which only a log scale resolves."""
-    if isinstance(default, TransformedCurve):
+    if isinstance(default, TransformedCurve) and default.support == support:
         return True
     return any(
         power_at(slopes, bound) < 0 or abs(near - bound) < _STEEP * abs(draws.median - bound)
-        for bound, near in zip(default.support, draws.quantile([0.05, 0.95]), strict=True)
+        for bound, near in zip(support, draws.quantile([0.05, 0.95]), strict=True)
     )
 
 
@@ -106,29 +105,11 @@ def _find_gaps(x: Array) -> Array:
 
 def _fit_checked(draws: Draws, slopes: Slopes) -> Curve:
     size = _size(draws)
-    if size < _MIN_ESS / 5 or len(slopes.x) < _BESIDE_GAP:
+    if size < MIN_ESS / 5 or len(slopes.x) < _BESIDE_GAP:
         raise GradientsUnavailable("it has too few effective draws")
     curve = fit_group(draws, slopes, size)
-    if (z_score := smooth_test(draws, curve)) > _Z:
-        raise GradientsDisagree(
-            f"the curve from the gradients misses the draws by {min(z_score, 99):.0f} standard "
-            "errors; the density may have a jump, or the sampler may have missed a part of it"
-        )
+    check_curve(draws, curve)
     return curve
-
-
-def smooth_test(draws: Draws, curve: Curve) -> float:
-    """The largest standardised mean of cos(k pi F(x)) over the draws, which is zero for the right
-    distribution function F (Neyman 1937), with errors that allow for autocorrelation."""
-    table = TabulatedCurve(curve)
-    first = np.cos(np.pi * np.interp(draws.x, table.x, table.cdf))
-    before, wave, largest = 1.0, first, 0.0
-    for _ in range(_COMPONENTS):
-        z = abs(draws.weights @ wave) / draws.n * np.sqrt(2 * draws.kish_ess)
-        if z > _Z:
-            largest = max(largest, z / np.sqrt(max(1.0, _time(wave, draws))))
-        before, wave = wave, 2 * first * wave - before
-    return largest
 
 
 def _size(draws: Draws) -> float:

@@ -38,8 +38,7 @@ class Jacobian:
     def __init__(self, transformation: Transformation, values: Array, stored: Array) -> None:
         self._columns, self._function = transformation
         self._points = values[:, self._columns]
-        if max(self._points.shape) * stored.shape[1] > MAX_ENTRIES // 4:
-            raise GradientsUnavailable("it has too many elements")
+        self.check_size(len(self._columns), stored.shape[1])
         self._rows = np.arange(len(values))
         self._steps = _STEP * _spread(self._points)
         self._centre = self._function(self._points, self._rows)
@@ -56,6 +55,11 @@ class Jacobian:
             raise GradientsUnavailable("each of its elements depends on too many others")
         self._differences = [self._difference(c) for c in range(self._colours.max() + 1)]
         self._is_smooth = self._verify()
+
+    @staticmethod
+    def check_size(rows: int, elements: int) -> None:
+        if rows * elements > MAX_ENTRIES // 4:
+            raise GradientsUnavailable("it has too many elements")
 
     def of(self, element: int) -> Derivatives:
         if not self._matches[element]:

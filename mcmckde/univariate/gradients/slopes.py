@@ -54,8 +54,12 @@ class Slopes(NamedTuple):
 
 def marginal_slopes(
     draws: Draws, rows: Array, controls: Controls, derivatives: Derivatives, ess: float
-) -> Slopes:
-    """`draws` are those of T, and `rows` are their places among the gradients."""
+) -> tuple[Slopes, Array]:
+    """`draws` are those of T, and `rows` are their places among the gradients.
+
+    Also returns whether T goes on beyond its least and its greatest draw. Toward a bound |T_a|
+    dwindles, as u is unconstrained.
+    """
     order = np.argsort(draws.x)
     x, weights = draws.x[order], draws.weights[order]
     terms = _Terms(x, rows[order], controls, derivatives)
@@ -90,7 +94,8 @@ def marginal_slopes(
     local = np.exp(np.interp(np.arange(draws.n), centres, np.log(variance)))
     mass = np.interp(np.arange(draws.n), centres, weights[used].reshape(groups, -1).mean(axis=1))
     slope = coefficients @ table / terms.rate
-    return Slopes(x, slope, weights * mass * terms.rate**2 / (time * local))
+    is_open = terms.rate[[0, -1]] > np.median(terms.rate) / 2
+    return Slopes(x, slope, weights * mass * terms.rate**2 / (time * local)), is_open
 
 
 class _Terms:
