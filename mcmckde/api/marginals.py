@@ -1,12 +1,12 @@
 """Marginal posteriors: one variable's bandwidth or density, and every variable's curve or row."""
 
 from collections.abc import Hashable
-from functools import partial
 
 import pandas as pd
 import xarray as xr
 
 from mcmckde.api.bw_argument import marginal_bw
+from mcmckde.api.gradients import marginal_fit
 from mcmckde.api.inputs import open_source, read_arguments
 from mcmckde.batch.tables import curves_dataset, summary_table
 from mcmckde.core.errors import InputError, collect_warnings
@@ -15,9 +15,9 @@ from mcmckde.io.axes import Layout
 from mcmckde.io.convert import Trace
 from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
 from mcmckde.traces.labels import Names
-from mcmckde.traces.selection import Bounds, Coords, Model, Weights
+from mcmckde.traces.selection import Bounds, Coords, GradientsOption, Model, Weights
 from mcmckde.univariate.density import Density
-from mcmckde.univariate.fit import choose_bandwidth, fit_density
+from mcmckde.univariate.fit import choose_bandwidth
 
 
 @collect_warnings()
@@ -93,6 +93,7 @@ def kde(
     group: str = "posterior",
     bounds: Bounds = None,
     model: Model = None,
+    gradients: GradientsOption = None,
     weights: Weights = None,
     circular: bool = False,
     independent: bool = False,
@@ -118,7 +119,13 @@ def kde(
     bounds
         `(lower, upper)`, with `None` for an open end, or a dict of such pairs by name.
     model
-        A PyMC model to take the bounds from.
+        The PyMC or Bambi model that was sampled. It gives the bounds and, with `bw="auto"`, the
+        gradients of the log posterior, which make the curve many times more accurate.
+    gradients
+        `None` uses those that the model or the trace has, if they pass checks against the draws.
+        `True` also warns wherever there are none to use, and `False` uses none. A dict or Dataset
+        shaped like the draws gives d log p / d variable, for the joint posterior density p of the
+        variables on their own scales.
     weights
         One for each draw, in the shape of the draws.
     circular
@@ -138,8 +145,9 @@ def kde(
     array([[0. , 0.7]])
     """
     selection, options = read_arguments(locals())
-    draws = open_source(data, var_name, selection).one()
-    return fit_density(draws, marginal_bw(bw, draws), options)
+    source = open_source(data, var_name, selection)
+    draws = source.one()
+    return marginal_fit(source, selection, marginal_bw(bw, draws), options)(draws)
 
 
 @collect_warnings()
@@ -157,6 +165,7 @@ def marginals(
     group: str = "posterior",
     bounds: Bounds = None,
     model: Model = None,
+    gradients: GradientsOption = None,
     weights: Weights = None,
     circular: bool | Names = False,
     independent: bool = False,
@@ -169,7 +178,7 @@ def marginals(
     ----------
     data, bw, kernel, deriv, alpha, gap, filter_vars, coords, group, bounds, model, weights
         As in `kde`.
-    independent, layout
+    gradients, independent, layout
         As in `kde`.
     trace
         Another name for `data`.
@@ -185,7 +194,7 @@ def marginals(
     """
     selection, options = read_arguments(locals())
     source = open_source(_data_or_trace(data, trace), var_names, selection)
-    return curves_dataset(source, partial(fit_density, bw=marginal_bw(bw), options=options))
+    return curves_dataset(source, marginal_fit(source, selection, marginal_bw(bw), options))
 
 
 @collect_warnings()
@@ -204,6 +213,7 @@ def summary(
     group: str = "posterior",
     bounds: Bounds = None,
     model: Model = None,
+    gradients: GradientsOption = None,
     weights: Weights = None,
     circular: bool | Names = False,
     independent: bool = False,
@@ -216,7 +226,7 @@ def summary(
     ----------
     data, bw, kernel, deriv, alpha, gap, filter_vars, coords, group, bounds, model, weights
         As in `kde`.
-    independent, layout
+    gradients, independent, layout
         As in `kde`.
     trace
         Another name for `data`.
@@ -233,11 +243,12 @@ def summary(
         `mean`, `sd` and `median` of the draws; `mode`, `n_modes`, `hdi` (a list of pieces) and its
         outer ends `hdi_lb` and `hdi_ub`, of the density; `bw` and `zeta`, as in `Density`; and
         a `note` with any warnings. The default curve has no bandwidth: `bw` is then that of mSJ.
+        Where there were gradients to try, `uses_gradients` says which densities used them.
     """
     check_probability("ci_prob", ci_prob)
     selection, options = read_arguments(locals())
     source = open_source(_data_or_trace(data, trace), var_names, selection)
-    return summary_table(source, partial(fit_density, bw=marginal_bw(bw), options=options), ci_prob)
+    return summary_table(source, marginal_fit(source, selection, marginal_bw(bw), options), ci_prob)
 
 
 def _data_or_trace(data: Trace, trace: Trace) -> Trace:

@@ -24,7 +24,12 @@ def map_elements(
     With `here`, Dask only fetches the draws: for work whose results are as large as they are.
     """
     job, chosen = Job(source.sampling, work), source.chosen()
-    remote = {} if here else {n: k for n, k in chosen.items() if source.group.variables[n].chunks}
+    # Gradients are held here, for all the variables together.
+    remote = (
+        {}
+        if here or source.has_gradients
+        else {n: k for n, k in chosen.items() if source.group.variables[n].chunks}
+    )
     local = {name: wanted for name, wanted in chosen.items() if name not in remote}
     with progress("Estimating densities", len(source.elements)) as advance:
         found = _map_on_threads(source, job, local, advance)

@@ -48,7 +48,10 @@ def summary_table(source: Source, fit: Fit, prob: float) -> pd.DataFrame:
     outcomes = map_elements(source, partial(_fitted_row, fit, prob))
     rows = [(o.result or {"hdi": [], "n_modes": 0}) | {"note": o.note} for o in outcomes]
     labels = pd.Index([source.label(element) for element in source.elements], tupleize_cols=False)
-    return pd.DataFrame(rows, labels, _COLUMNS)
+    table = pd.DataFrame(rows, labels, _COLUMNS)
+    if source.has_gradients is not None:
+        table["uses_gradients"] = [row.get("uses_gradients", False) for row in rows]
+    return table
 
 
 def _fitted_row(fit: Fit, prob: float, draws: Draws) -> dict[str, Any]:
@@ -66,6 +69,7 @@ def _fitted_row(fit: Fit, prob: float, draws: Draws) -> dict[str, Any]:
         "n_modes": len(density.modes),
         "bw": density.bandwidth,
         "zeta": density.zeta,
+        "uses_gradients": density.uses_gradients,
     }
 
 

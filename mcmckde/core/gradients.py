@@ -1,9 +1,11 @@
 """`Gradients`: the gradient of the log posterior at the draws, wherever it came from."""
 
 import itertools
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from mcmckde.core.types import Array
 
@@ -30,6 +32,13 @@ class Gradients:
     """The variables that wrap round."""
     log_density: Array | None = None
     """log p(u) up to a constant, shape (n,)."""
+
+    @classmethod
+    def of(cls, pairs: Mapping[Any, tuple[Array, Array]], angles: Iterable[Hashable] = ()) -> Self:
+        """From each variable's (n, elements) values and gradient."""
+        values, gradient = (np.hstack(v, dtype=float) for v in zip(*pairs.values(), strict=True))
+        blocks = consecutive_blocks({name: u.shape[1] for name, (u, _) in pairs.items()})
+        return cls(values, gradient, blocks, frozenset(angles))
 
 
 class Transformation(NamedTuple):

@@ -9,6 +9,8 @@ What ArviZ has no place for is kept where it survives selection and a trip throu
   them; and `latex_label`, its label without dollar signs;
 - the group's attribute `independent`, 1 if the order of the draws means nothing; and
   `burn_removed`, 1 if the file says that its burn-in has been dropped.
+
+Gradients are kept as nutpie keeps them: `gradient` and `unconstrained_draw` in `sample_stats`.
 """
 
 import math
@@ -30,6 +32,8 @@ CIRCULAR = "circular"
 LATEX = "latex_label"
 INDEPENDENT = "independent"
 BURN_REMOVED = "burn_removed"
+GRADIENT, UNCONSTRAINED_DRAW = "gradient", "unconstrained_draw"
+UNCONSTRAINED_DIM = "unconstrained_parameter"
 
 
 class PaddedChains(NamedTuple):

@@ -19,7 +19,7 @@ from mcmckde.plots.common.options import references
 from mcmckde.plots.common.styles import line_styles
 from mcmckde.plots.common.text import format_number, percent, set_caption, set_title
 from mcmckde.traces.labels import Names
-from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
+from mcmckde.traces.selection import Bounds, Coords, GradientsOption, Model, Selection, Weights
 
 _MAX_INTERVALS = 3
 
@@ -42,6 +42,7 @@ def plot_dist(
     group: str | Sequence[str] = "posterior",
     bounds: Bounds = None,
     model: Model = None,
+    gradients: GradientsOption = None,
     weights: Weights = None,
     circular: bool | Names = False,
     independent: bool = False,
@@ -71,8 +72,11 @@ def plot_dist(
         Variables past this many are left out, with a warning. `None` draws all.
     group
         One group, or several to overlay, such as `["posterior", "prior"]`.
+    gradients
+        As in `kde`. A single chain's density comes from its draws alone.
     var_names, bw, filter_vars, coords, bounds, model, weights, circular, independent, layout
-        As in `summary`. For several models, `model` and `weights` may be dicts by their names.
+        As in `summary`. For several models, `model`, `gradients` and `weights` may be dicts by
+        their names.
     color
         A colour, or one for each overlaid density. By default they come from the active style.
     figsize, axes

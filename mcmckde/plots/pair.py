@@ -31,7 +31,7 @@ from mcmckde.plots.common.styles import line_styles, text_color
 from mcmckde.plots.common.text import set_label
 from mcmckde.plots.common.ticks import set_ticks
 from mcmckde.traces.labels import Names
-from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
+from mcmckde.traces.selection import Bounds, Coords, GradientsOption, Model, Selection, Weights
 from mcmckde.univariate.density import Density
 
 _MAX_SCATTER_POINTS = 2000
@@ -54,6 +54,7 @@ def plot_pair(
     group: str = "posterior",
     bounds: Bounds = None,
     model: Model = None,
+    gradients: GradientsOption = None,
     weights: Weights = None,
     independent: bool = False,
     layout: Layout = None,
@@ -83,6 +84,8 @@ def plot_pair(
         As in `joint`. Each pair is fitted by itself, or takes its block of a matrix.
     var_names, filter_vars, coords, group, bounds, model, weights, independent, layout
         As in `joint`.
+    gradients
+        As in `kde`. They serve the diagonal.
     ref_val
         A value to mark, or a dict of them by name.
     color, figsize, axes
@@ -105,7 +108,7 @@ def plot_pair(
     else:
         source = plot_source(data, var_names, selection, columns=True)
         diverged = divergent(source) if divergences else None
-        diagonal, pairs, values = fit_corner(source, bw, limit)
+        diagonal, pairs, values = fit_corner(source, selection, bw, limit)
         divergent_draws = None if diverged is None else values[diverged]
     marks = references(ref_val, [f.name for f in diagonal])
     found = {pair: contours.Regions(density, probs) for pair, density in pairs.items()}

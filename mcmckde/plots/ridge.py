@@ -20,7 +20,7 @@ from mcmckde.plots.common.styles import LineStyle, line_styles, text_color
 from mcmckde.plots.common.text import VERBATIM, font_points, panel_length, percent, wrap_text
 from mcmckde.plots.common.ticks import set_ticks
 from mcmckde.traces.labels import Names
-from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
+from mcmckde.traces.selection import Bounds, Coords, GradientsOption, Model, Selection, Weights
 
 # A ridge's height, in rows. Any higher, and a peak would touch the next row's estimate.
 _RIDGE_HEIGHT = 0.85
@@ -45,6 +45,7 @@ def plot_ridge(
     group: str | Sequence[str] = "posterior",
     bounds: Bounds = None,
     model: Model = None,
+    gradients: GradientsOption = None,
     weights: Weights = None,
     circular: bool | Names = False,
     independent: bool = False,
@@ -67,6 +68,8 @@ def plot_ridge(
         The probability of the region. `None` draws none.
     data, point_estimate, combined, group, color, figsize, axes
         As in `plot_dist`.
+    gradients
+        As in `kde`.
     var_names, bw, filter_vars, coords, bounds, model, weights, circular, independent, layout
         As in `summary`.
 

@@ -1,6 +1,7 @@
 """`plot_trace`: each chain's density beside its path."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from mcmckde.api.bw_argument import marginal_bw
+from mcmckde.api.gradients import marginal_fit
 from mcmckde.batch.tables import fit_each
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import collect_warnings
@@ -22,7 +24,7 @@ from mcmckde.plots.common.styles import LineStyle, line_styles, text_color
 from mcmckde.plots.common.text import set_title
 from mcmckde.plots.common.ticks import set_ticks
 from mcmckde.traces.labels import Names
-from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
+from mcmckde.traces.selection import Bounds, Coords, GradientsOption, Model, Selection, Weights
 from mcmckde.univariate.fit import fit_density
 
 
@@ -41,6 +43,7 @@ def plot_trace(
     group: str = "posterior",
     bounds: Bounds = None,
     model: Model = None,
+    gradients: GradientsOption = None,
     weights: Weights = None,
     circular: bool | Names = False,
     independent: bool = False,
@@ -65,8 +68,8 @@ def plot_trace(
         Rows past this many are left out, with a warning. `None` draws all.
     data, var_names, bw, filter_vars, coords, group, bounds, model, weights, circular, independent
         As in `summary`.
-    layout
-        As in `kde`.
+    gradients, layout
+        As in `kde`. A single chain's density comes from its draws alone.
     color
         A colour, or one for each chain. By default they come from the active style.
     figsize, axes
@@ -82,7 +85,9 @@ def plot_trace(
     source = plot_source(data, var_names, selection)
     source.elements = limit_panels(source.elements, max_panels)
     diverged = divergent(source) if divergences else None
-    fits = fit_each(source, lambda draws: fit_density(draws, bw))
+    fits = fit_each(
+        source, marginal_fit(source, selection, bw) if combined else partial(fit_density, bw=bw)
+    )
     rows = [
         (f.label, f.draws, Layer("", f.density, f.draws)) for f in fits if f.draws and f.density
     ]

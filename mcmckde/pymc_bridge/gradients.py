@@ -26,13 +26,48 @@ from mcmckde.core.gradients import (
     consecutive_blocks,
 )
 from mcmckde.core.progress import progress
-from mcmckde.core.types import Array
-from mcmckde.pymc_bridge.free_values import as_tensor, at_draws, like, parents
+from mcmckde.core.types import Array, Interval
+from mcmckde.pymc_bridge.free_values import (
+    as_model,
+    as_tensor,
+    at_draws,
+    free_values,
+    like,
+    parents,
+    trace_expressions,
+)
+from mcmckde.traces.gradients.subsample import FoundGradients, Subsample
+from mcmckde.traces.source import Source
 
 # What PyTensor raises for a graph that it cannot differentiate, vectorise or run.
 _GRAPH_ERRORS = (AssertionError, IndexError, NotImplementedError, TypeError, ValueError)
 
 _compiled: weakref.WeakKeyDictionary[Any, dict[Hashable, Any]] = weakref.WeakKeyDictionary()
+
+
+def model_gradients(model: object, source: Source) -> FoundGradients:
+    """A PyMC or Bambi model's gradients at a source's draws. Raises `GradientsUnavailable`."""
+    graph, whole = as_model(model), source.whole
+    size = sum(whole[rv.name].size for rv in graph.free_RVs if rv.name in whole)
+    subsample = Subsample(source, size // max(whole.sizes["chain"] * whole.sizes["draw"], 1))
+    expressions = trace_expressions(model, subsample.group)
+    if not expressions.keys() & source.chosen().keys() or not subsample.rows.size:
+        raise GradientsUnavailable("the model has none of the chosen variables")
+    values = {name: v[subsample.rows] for name, v in free_values(model, subsample.group).items()}
+    bridge = ModelAtDraws(graph, values)
+
+    def from_model(name: Hashable) -> Transformation:
+        if name not in expressions:
+            raise GradientsUnavailable("it is not in the model")
+        return bridge.transformation(expressions[str(name)])
+
+    bounds: dict[int, Interval] = {}
+    for rv in graph.free_RVs:
+        support, block = source.supports.get(rv.name), bridge.blocks.get(rv.name)
+        if support and block and graph.rvs_to_transforms[rv] is None and not support.circular:
+            ends = zip(support.lower.tolist(), support.upper.tolist(), strict=True)
+            bounds |= dict(enumerate(ends, block.start))
+    return FoundGradients(bridge.gradients(), subsample, bounds, from_model)
 
 
 class ModelAtDraws:

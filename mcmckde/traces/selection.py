@@ -18,6 +18,7 @@ Coords = Mapping[Any, Any] | None
 End = float | None
 Bounds = Sequence[End] | Sequence[Sequence[End] | None] | Mapping[Any, Any] | Array | None
 Weights = ArrayLike | xr.DataArray | None
+GradientsOption = bool | Mapping[Any, Any] | ArrayLike | None
 Model: TypeAlias = "pm.Model | None"
 
 
@@ -31,6 +32,7 @@ class Selection:
     """Only the plots that overlay densities take several."""
     bounds: Bounds = None
     model: Model = None
+    gradients: GradientsOption = None
     weights: Weights = None
     circular: bool | Names = False
     independent: bool = False

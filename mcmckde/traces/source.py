@@ -46,7 +46,7 @@ class Source:
         if selection.weights is not None:
             total = self.per_draw(selection.weights, "weights") * self.whole.coords.get(WEIGHT, 1.0)
             self.whole = self.whole.assign_coords({WEIGHT: total})
-        self._supports = supports or {}
+        self.supports = supports or {}
         self.coords = self._in_model_order(selection.coords)
         self.group = select_coords(self.whole, self.coords)
         lookup = LabelIndex(self.group)
@@ -65,6 +65,8 @@ class Source:
             bool(selection.independent or self.group.attrs.get(INDEPENDENT) == 1),
         )
         self._metadata: dict[Hashable, list[ElementMetadata]] = {}
+        self.has_gradients: bool | None = None
+        """Whether its marginals are fitted with gradients; `None` if there were none to try."""
 
     def label(self, element: Element) -> Hashable:
         return self.metadata(element).label
@@ -167,7 +169,7 @@ class Source:
     def _in_model_order(self, coords: Coords) -> Coords:
         """Put `whole` in the model's order, since its bounds and priors go by position. Returns
         `coords`, with what gives the trace's own order back."""
-        indexed, supports = set(self.whole.xindexes), self._supports.values()
+        indexed, supports = set(self.whole.xindexes), self.supports.values()
         for dim, order in {d: o for s in supports for d, o in s.coords.items()}.items():
             own = self.whole.variables[dim].values.tolist() if dim in indexed else []
             if own != list(order) and Counter(own) == Counter(set(order)):
@@ -177,7 +179,7 @@ class Source:
 
     def _describe(self, name: Hashable) -> Iterator[ElementMetadata]:
         """Each element of a variable. Its bounds are as declared, else the model's or file's."""
-        own, support = labels_in(self.group, name), self._supports.get(name)
+        own, support = labels_in(self.group, name), self.supports.get(name)
         attrs = self.group.variables[name].attrs
         recorded, latex = recorded_bounds(name, attrs), attrs.get(LATEX)
         intervals = [recorded] * len(own)

@@ -41,6 +41,8 @@ class Density:
         The kernel's integrated autocorrelation time: how many draws are worth one independent one.
     circular
         Whether the variable wraps round from one bound to the other.
+    uses_gradients
+        Whether the curve was fitted to the gradients of the log posterior as well as to the draws.
     """
 
     name: Hashable
@@ -50,6 +52,7 @@ class Density:
     _atoms: PointMasses = NO_ATOMS
     _interval: Interval = UNBOUNDED
     circular: bool = False
+    uses_gradients: bool = False
 
     @property
     def bounds(self) -> tuple[float | None, float | None]:
@@ -185,7 +188,9 @@ class Density:
     def __repr__(self) -> str:
         pieces = ", ".join(f"[{lower:.4g}, {upper:.4g}]" for lower, upper in self.hdi(0.94)[:4])
         facts = [f"mode {self.mode:.4g}", f"94% HDI {pieces}"]
-        if self._curve is not None:
+        if self.uses_gradients:
+            facts.append("from gradients")
+        elif self._curve is not None:
             facts.append(f"bandwidth {self.bandwidth:.3g}, zeta {self.zeta:.3g}")
         if self._atoms.values.size:
             facts.append(f"atoms: {self._atoms.values.size}")

@@ -1,5 +1,6 @@
 """From one variable's draws to its `Density`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,7 @@ from mcmckde.univariate.auto.fit import fit_auto_curve
 from mcmckde.univariate.circular import cut_circle, wrap_angles
 from mcmckde.univariate.curves.compact_kernel import CompactKernelCurve
 from mcmckde.univariate.curves.composite import RotatedCurve
-from mcmckde.univariate.curves.curve import CurveFit, TabulatedCurve
+from mcmckde.univariate.curves.curve import Curve, CurveFit, TabulatedCurve
 from mcmckde.univariate.curves.normal_mixture import NormalMixtureCurve
 from mcmckde.univariate.curves.tail_adaptive import fit_tail_curve
 from mcmckde.univariate.density import Density
@@ -36,9 +37,15 @@ def choose_bandwidth(draws: Draws, method: str, options: SelectorOptions) -> flo
 
 
 def fit_density(
-    draws: Draws, bw: str | float | TailBandwidths = "auto", options: SelectorOptions = DEFAULTS
+    draws: Draws,
+    bw: str | float | TailBandwidths = "auto",
+    options: SelectorOptions = DEFAULTS,
+    from_gradients: Callable[[Draws, CurveFit], Curve | None] | None = None,
 ) -> Density:
-    """Fit the density. Only `"auto"` looks for atoms; otherwise only a constant is an atom."""
+    """Fit the density. Only `"auto"` looks for atoms; otherwise only a constant is an atom.
+
+    `from_gradients` may improve on the curve of a variable that has no atoms and is no angle.
+    """
     # The default estimator has no kernel to exchange, and is not tuned to a derivative.
     if bw == "auto" and (options.deriv or not options.kernel.is_gaussian):
         bw = "iterative" if options.deriv else "msj"
@@ -57,7 +64,14 @@ def fit_density(
         )
         if line.x.min() == line.x.max():
             return _fit_discrete(draws, draws.distinct)
-    curve, h, zeta = _fit_curve(line, draws, bw, options)
+    curve, h, zeta = fit = _fit_curve(line, draws, bw, options)
+    if (
+        from_gradients
+        and not values.size
+        and not draws.circular
+        and (better := from_gradients(line, fit))
+    ):
+        return Density(draws.names[0], h, zeta, better, atoms, better.support, uses_gradients=True)
     return Density(draws.names[0], h, zeta, curve, atoms, curve.support, draws.circular)
 
 

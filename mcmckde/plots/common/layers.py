@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mcmckde.api.bw_argument import marginal_bw
+from mcmckde.api.gradients import marginal_fit
 from mcmckde.batch.tables import fit_each, moments
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import InputError, capture_warnings, format_list, warn
@@ -73,15 +74,18 @@ def fit_panels(
     sources = list(_sources(data, var_names, selection))
     labels = dict.fromkeys(s.label(element) for _, _, s in sources for element in s.elements)
     panels: Panels = {label: [] for label in limit_panels(list(labels), limit)}
-    for name, group, source in sources:
+    for name, own, source in sources:
         source.elements = [e for e in source.elements if source.label(e) in panels]
         with capture_warnings() as pending_warnings:
-            fits = list(fit_each(source, lambda draws: fit_density(draws, bw)))
+            fit = marginal_fit(source, own if combined else replace(own, gradients=False), bw)
+            fits = list(fit_each(source, fit))
         for who, reason in pending_warnings:
             warn(f"{who} ({name})" if name else who, reason)
         for fitted in fits:
             if fitted.density is not None:
-                layer = Layer(name, fitted.density, fitted.draws, group.startswith("prior"))
+                layer = Layer(
+                    name, fitted.density, fitted.draws, str(own.group).startswith("prior")
+                )
                 panels[fitted.label] += [layer] if combined else by_chain(layer, bw)
     return {label: layers for label, layers in panels.items() if layers}
 
@@ -124,8 +128,8 @@ def _panels_of_densities(data: Trace) -> Panels | None:
 
 def _sources(
     data: Trace, var_names: Names, selection: Selection
-) -> Iterator[tuple[str, str, Source]]:
-    """Each layer's name, its group and its draws."""
+) -> Iterator[tuple[str, Selection, Source]]:
+    """Each layer's name, its selection and its draws."""
     groups = [str(group) for group in as_list(selection.group)]
     if not groups:
         raise InputError("group must name at least one group, such as 'posterior'.")
@@ -133,7 +137,8 @@ def _sources(
     given = data if are_models else {"": data}
     traces = {k: load_trace(trace, selection.layout) for k, trace in given.items()}
     if not are_models and len(groups) == 1:
-        yield "", groups[0], plot_source(traces[""], var_names, replace(selection, group=groups[0]))
+        own = replace(selection, group=groups[0])
+        yield "", own, plot_source(traces[""], var_names, own)
         return
 
     lookups = {
@@ -147,7 +152,7 @@ def _sources(
             if not names and as_list(var_names):
                 continue
         name = _join_names(str(key), group if len(groups) > 1 else "")
-        yield name, group, plot_source(traces[key], names, own)
+        yield name, own, plot_source(traces[key], names, own)
 
 
 def _are_models(data: Trace, groups: list[str]) -> bool:
@@ -172,6 +177,10 @@ def _layer_selection(
     for option in ("model", "weights"):
         if isinstance(value := getattr(selection, option), dict):
             own[option] = value.get(key)
+    if key != "" and isinstance(selection.gradients, dict):
+        own["gradients"] = selection.gradients.get(key)
+    if selection.group != "posterior":
+        own["gradients"] = False
     if isinstance(bounds := selection.bounds, Mapping):
         own["bounds"] = {name: bounds[name] for name in _applicable(bounds, lookup, lookups)}
     if not isinstance(selection.circular, bool | None):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcmckde.api.bw_argument import joint_bw
+from mcmckde.api.gradients import marginal_fit
 from mcmckde.batch.tables import fit_each
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import InputError, capture_warnings, format_list, warn
@@ -19,6 +20,7 @@ from mcmckde.plots.common.options import limit_panels
 from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.selectors.tail_adaptive import TailBandwidths
 from mcmckde.traces.labels import Names, as_list
+from mcmckde.traces.selection import Selection
 from mcmckde.traces.source import Source
 from mcmckde.univariate.density import Density
 from mcmckde.univariate.fit import fit_density
@@ -43,7 +45,7 @@ def corner_of(
     return diagonal, {(i, j): density.marginal([names[i], names[j]]) for i, j in pairs}
 
 
-def fit_corner(source: Source, bw: Any, limit: int | None) -> CornerDensities:
+def fit_corner(source: Source, selection: Selection, bw: Any, limit: int | None) -> CornerDensities:
     """The marginals, the pairs that have a density, and the (n, d) draws."""
     chosen = list(source.elements)
     bw = joint_bw(bw, tuple(map(source.label, chosen)))
@@ -56,11 +58,10 @@ def fit_corner(source: Source, bw: Any, limit: int | None) -> CornerDensities:
     source.elements = limit_panels(chosen, limit)
     rank = {source.label(element): k for k, element in enumerate(source.elements)}
 
-    def single(draws: Draws) -> Density:
-        if H is None:
-            return fit_density(draws, bw)
-        return fit_density(draws, math.sqrt(np.diag(H)[rank[draws.names[0]]]))
+    def from_matrix(draws: Draws) -> Density:
+        return fit_density(draws, math.sqrt(np.diag(bw)[rank[draws.names[0]]]))
 
+    single = marginal_fit(source, selection, bw) if H is None else from_matrix
     fits = [fit for fit in fit_each(source, single) if fit.density is not None]
     _require_two([fit.label for fit in fits])
     diagonal = [fit.density for fit in fits if fit.density is not None]

@@ -17,8 +17,8 @@ from mcmckde.univariate.gradients.singularities import find_kinks, power_at
 from mcmckde.univariate.gradients.slopes import Slopes
 from mcmckde.univariate.gradients.spline import BINS_PER_KNOT, Scale, SplineFit, fit_spline
 
-# The knots are doubled, from the first number to the second, while the slopes' mean squared residual
-# is above this limit and the curve's relative error is above the next. All were set by hand.
+# The knots are doubled, from the first number to the second, while the slopes' mean squared
+# residual is above the third and the curve's relative error above the fourth. All were set by hand.
 _KNOTS, _MAX_KNOTS, _MAX_MISFIT, _CLOSE_ENOUGH = 32, 128, 2.0, 1e-3
 
 # The least relative error, from the tails and the interpolation between bins. It was set by hand.
@@ -32,7 +32,9 @@ def fit_group(draws: Draws, slopes: Slopes, size: float) -> LogSplineCurve:
     """
     ecdf, knots = SmoothedECDF(draws), _KNOTS
     unit = ecdf.unit
-    slopes = Slopes((slopes.x - ecdf.origin) / unit, slopes.slope * unit, slopes.precision / unit**2)
+    slopes = Slopes(
+        (slopes.x - ecdf.origin) / unit, slopes.slope * unit, slopes.precision / unit**2
+    )
     kinks = find_kinks(slopes)
     while True:
         histogram, fits = Histogram.of(ecdf, size, knots * BINS_PER_KNOT, False), []
@@ -74,7 +76,13 @@ def _scales(histogram: Histogram, slopes: Slopes) -> Iterator[Scale]:
         yield partial(ShiftedLogit((lower, upper)).series, order=2)
 
 
-def _errors(fits: list[SplineFit], shares: Array, log_counts: Array, histogram: Histogram, kinks: dict[float, float]) -> CurveErrors:
+def _errors(
+    fits: list[SplineFit],
+    shares: Array,
+    log_counts: Array,
+    histogram: Histogram,
+    kinks: dict[float, float],
+) -> CurveErrors:
     """The fits' own covariances, widened by any misfit, and the differences between them."""
     counts = histogram.counts
     parts = [np.full((len(counts), 1), _MIN_ERROR)]

@@ -31,7 +31,10 @@ def check_identities(gradients: Gradients, controls: Controls, chains: Draws) ->
     """
     names = [n for n, block in gradients.blocks.items() for _ in range(block.start, block.stop)]
     bent = np.tanh(controls.centred)
-    series = [controls.gradient, (bent * controls.gradient + 1 - bent**2) * ~controls.is_angle[:, None]]
+    series = [
+        controls.gradient,
+        (bent * controls.gradient + 1 - bent**2) * ~controls.is_angle[:, None],
+    ]
     columns = [np.arange(len(names))] * 2
     # A hyperparameter's gradient is noisy. Without that noise, a part that was never reached shows.
     if terms := list(controls.vector_terms(np.empty(0, int)))[:12]:

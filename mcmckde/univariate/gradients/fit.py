@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmckde.core.draws import Draws
-from mcmckde.core.gradients import GradientsDisagree, GradientsUnavailable
+from mcmckde.core.gradients import GradientsUnavailable
 from mcmckde.core.transforms import ShiftedLogit
 from mcmckde.core.types import Array, Interval
 from mcmckde.diagnostics.autocorrelation import autocorrelation_time
 from mcmckde.univariate.curves.composite import MixtureCurve
-from mcmckde.univariate.curves.curve import Curve, CurveFit, TabulatedCurve
+from mcmckde.univariate.curves.curve import Curve, CurveFit
 from mcmckde.univariate.curves.transformed import TransformedCurve
 from mcmckde.univariate.gradients.average import fit_group
 from mcmckde.univariate.gradients.checks import check_curve
@@ -61,16 +61,22 @@ def fit_gradient_curve(draws: Draws, gradients: ElementGradients, default: Curve
         scale = ShiftedLogit.around(draws.x, support)
         lower, upper = scale.coordinate(np.array(support)).tolist()
         logs = draws.with_values(scale.coordinate(draws.x)).bounded((lower, upper))
-        curve = TransformedCurve(_fit_modes(logs, slopes.on_scale(scale.series(slopes.x, 2))), scale)
-    # The default's error takes longer than its curve. Fitting even a mean makes its square 1 / size.
+        curve = TransformedCurve(
+            _fit_modes(logs, slopes.on_scale(scale.series(slopes.x, 2))), scale
+        )
+    # The default's error is slow to compute. Fitting even a mean makes its square 1 / size.
     points = draws.quantile(_PROBES)
     error = np.median(curve.relative_error(points))
-    if error**2 * _size(draws) > 1 and error > _TOLERANCE * np.median(default.curve.relative_error(points)):
+    if error**2 * _size(draws) > 1 and error > _TOLERANCE * np.median(
+        default.curve.relative_error(points)
+    ):
         raise GradientsUnavailable("they are too noisy to help")
     return curve
 
 
-def _is_unbounded_at_an_end(draws: Draws, slopes: Slopes, support: Interval, default: Curve) -> bool:
+def _is_unbounded_at_an_end(
+    draws: Draws, slopes: Slopes, support: Interval, default: Curve
+) -> bool:
     """Whether the density rises without limit at a bound, which only a log scale resolves."""
     if isinstance(default, TransformedCurve) and default.support == support:
         return True

@@ -37,7 +37,9 @@ def find_kinks(slopes: Slopes) -> dict[float, float]:
     x, kinks = slopes.x, dict[float, float]()
     if len(x) < 8 * _RUN:
         return kinks
-    weight, *sums = (np.convolve(slopes.precision * v, np.ones(_RUN), "valid") for v in (1, slopes.slope, x))
+    weight, *sums = (
+        np.convolve(slopes.precision * v, np.ones(_RUN), "valid") for v in (1, slopes.slope, x)
+    )
     mean, at, weights = (
         [v[k * _RUN : len(v) - (3 - k) * _RUN] for k in range(4)]
         for v in (sums[0] / weight, sums[1] / weight, weight)

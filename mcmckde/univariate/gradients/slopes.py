@@ -1,6 +1,6 @@
 """From the joint posterior's gradient to a noisy value of one marginal's slope at every draw.
 
-If T(u) is monotone in the column u_a, the slope of its log density at t is the mean, given T = t, of
+If T(u) is monotone in the column u_a, the slope of its log density at t is the mean at T = t of
 
     g_a / T_a - T_aa / T_a^2,
 
@@ -184,7 +184,9 @@ class _Terms:
         term, ratio = self._controls.gradient[b, self._rows], np.ones(1)
         for place in np.flatnonzero(self._columns == b):
             ratio = self._ratio
-            term = ratio * term - self._first[place] * self._scale[place] / self.rate * self._gradient
+            term = (
+                ratio * term - self._first[place] * self._scale[place] / self.rate * self._gradient
+            )
         if self._controls.is_angle[b]:
             return term, None
         return term, self._controls.centred[b, self._rows] * term + ratio
@@ -222,5 +224,4 @@ def _regress(table: Array) -> Array:
 def _smooth(variance: Array) -> Array:
     """Averaged with its neighbours', as weights that follow the noise itself would bias the fit."""
     window = np.array([1.0, 2, 3, 2, 1])
-    total = np.convolve(variance, window)[2:-2] / np.convolve(np.ones(len(variance)), window)[2:-2]
-    return total
+    return np.convolve(variance, window)[2:-2] / np.convolve(np.ones(len(variance)), window)[2:-2]

@@ -86,7 +86,11 @@ def _maximise(
     from scipy.linalg.lapack import dposv, dtrtri
 
     counts, eta = histogram.counts, histogram.initial_log_counts
-    gram, product, penalty = derivative.T @ derivative, derivative.T @ slope, roughness.T @ roughness
+    gram, product, penalty = (
+        derivative.T @ derivative,
+        derivative.T @ slope,
+        roughness.T @ roughness,
+    )
     own = penalty.diagonal() > 0
     sizes = (gram.diagonal() + np.exp(eta) @ design**2)[own] / penalty.diagonal()[own]
     highest = _MAX_PENALTY * histogram.size / penalty.max()

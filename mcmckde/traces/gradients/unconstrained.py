@@ -98,7 +98,9 @@ def _elementwise(u: Array, x: Array) -> Callable[[Array], Array]:
         centred = f - f.mean(axis=0)
         slope = (centred * (x - x.mean(axis=0))).sum(axis=0) / np.square(centred).sum(axis=0)
         shift = (x - slope * f).mean(axis=0)
-        fits.append([np.nan_to_num(np.abs(shift + slope * f - x).max(axis=0), nan=np.inf), shift, slope])
+        fits.append(
+            [np.nan_to_num(np.abs(shift + slope * f - x).max(axis=0), nan=np.inf), shift, slope]
+        )
     table = np.array(fits)
     best = table[:, 0].argmin(axis=0)
     _, shift, slope = table[best, :, np.arange(len(best))].T

@@ -1,0 +1,65 @@
+"""Gradients in `sample_stats`, as nutpie and the reader of Stan's diagnostic files write them."""
+
+import re
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from mcmckde.core.gradients import Gradients, GradientsUnavailable
+from mcmckde.io.convert import groups_of
+from mcmckde.io.layout import GRADIENT, UNCONSTRAINED_DIM, UNCONSTRAINED_DRAW
+from mcmckde.traces.gradients.subsample import FoundGradients, Subsample, sampler_statistics
+from mcmckde.traces.source import Source
+
+_INDEX = re.compile(r"[._](\d+(?:\.\d+)*)$")
+_TRANSFORM = re.compile(r"(.+)_([a-z-]+)__")
+
+# Without the unconstrained draws, these transforms are known from their names alone.
+_FORWARD = {"": np.positive, "log": np.log, "logodds": lambda x: np.log(x) - np.log1p(-x)}
+
+
+def has_stored_gradients(source: Source) -> bool:
+    groups = groups_of(source.trace)
+    if groups is None or "sample_stats" not in groups or GRADIENT not in groups["sample_stats"]:
+        return False
+    return UNCONSTRAINED_DIM in getattr(groups["sample_stats"][GRADIENT], "dims", ())
+
+
+def stored_gradients(source: Source) -> FoundGradients:
+    """Variables whose unconstrained values are unknown are left out, which does no harm."""
+    stats = sampler_statistics(source)
+    assert stats is not None
+    labels = stats[UNCONSTRAINED_DIM].values.astype(str).tolist()
+    subsample = Subsample(source, len(labels))
+    gradient, unconstrained = map(subsample.statistic, (GRADIENT, UNCONSTRAINED_DRAW))
+    if gradient is None or not np.isfinite(gradient).any():
+        raise GradientsUnavailable("the sampler stored none for these draws")
+    group, pairs, angles = subsample.group, {}, set()
+    for (name, transform), columns in _columns_by_variable(labels, group).items():
+        if transform == "circular":
+            angles.add(name)
+        if unconstrained is not None and np.isfinite(unconstrained[:, columns]).all():
+            pairs[name] = unconstrained[:, columns], gradient[:, columns]
+        elif name in group and transform in _FORWARD:
+            with np.errstate(all="ignore"):
+                u = _FORWARD[transform](subsample.values(group[name]).astype(float))
+            if u.shape[1] == len(columns):
+                pairs[name] = u, gradient[:, columns]
+    if not pairs:
+        raise GradientsUnavailable("the sampler did not store its unconstrained draws")
+    return FoundGradients(Gradients.of(pairs, angles), subsample)
+
+
+def _columns_by_variable(
+    labels: list[str], group: xr.Dataset
+) -> dict[tuple[Hashable, str], list[int]]:
+    """By name and transform, in NumPy's order. Labels are as `w_interval___0.1` or `w.1.2`."""
+    found: dict[tuple[Hashable, str], list[tuple[list[int], int]]] = {}
+    for k, label in enumerate(labels):
+        index = None if label in group else _INDEX.search(label)
+        name = label[: index.start()] if index else label
+        parts = _TRANSFORM.fullmatch(name)
+        key = (parts[1], parts[2]) if parts else (name, "")
+        found.setdefault(key, []).append((list(map(int, index[1].split("."))) if index else [], k))
+    return {key: [k for _, k in sorted(columns)] for key, columns in found.items()}
