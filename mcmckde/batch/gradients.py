@@ -102,9 +102,9 @@ class TraceGradients:
         """Inferring it takes no compiling, so that is tried first."""
         own, from_model = self._found.gradients, self._found.from_model
         tolerance = _MODEL_TOLERANCE if from_model else _TEXT_TOLERANCE
-        if name in own.blocks:
-            if found := infer_transformation(own, own.blocks[name], stored, tolerance):
-                return found
+        block = own.blocks.get(name)
+        if block and (found := infer_transformation(own, block, stored, tolerance)):
+            return found
         if from_model is None:
             raise GradientsUnavailable("only a model could tell how it depends on the parameters")
         return from_model(name)

@@ -1,12 +1,13 @@
 """Gradients in `sample_stats`, as nutpie and the reader of Stan's diagnostic files write them."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 import xarray as xr
 
 from mcmckde.core.gradients import Gradients, GradientsUnavailable
+from mcmckde.core.types import Array
 from mcmckde.io.convert import groups_of
 from mcmckde.io.layout import GRADIENT, UNCONSTRAINED_DIM, UNCONSTRAINED_DRAW
 from mcmckde.traces.gradients.subsample import FoundGradients, Subsample, sampler_statistics
@@ -16,7 +17,11 @@ _INDEX = re.compile(r"[._](\d+(?:\.\d+)*)$")
 _TRANSFORM = re.compile(r"(.+)_([a-z-]+)__")
 
 # Without the unconstrained draws, these transforms are known from their names alone.
-_FORWARD = {"": np.positive, "log": np.log, "logodds": lambda x: np.log(x) - np.log1p(-x)}
+_FORWARD: dict[str, Callable[[Array], Array]] = {
+    "": np.positive,
+    "log": np.log,
+    "logodds": lambda x: np.log(x) - np.log1p(-x),
+}
 
 
 def has_stored_gradients(source: Source) -> bool:
