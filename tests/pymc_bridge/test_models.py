@@ -122,7 +122,7 @@ def test_priors_and_bounds_go_by_label_in_a_reordered_trace(rng):
     found, expected = (mk.mckl(t, "a", model=model).mle for t in (turned, trace))
     assert list(found.index) == ["a[v]", "a[u]"]
     np.testing.assert_allclose(found[::-1], expected, rtol=1e-3)
-    assert mk.kde(turned, "b[v]", model=model).bounds == (-7, 9)
+    assert mk.kde(turned, "b[v]", model=model, gradients=False).bounds == (-7, 9)
 
 
 def test_zoom_tilts_a_prior_that_it_cannot_replace(rng):

@@ -67,9 +67,12 @@ def test_a_models_bounds_reach_each_element_and_yield_to_declared_ones(rng):
         pm.Uniform("u", [0, -2], 3)
         pm.VonMises("phi", 0, 1)
     trace = {"u": rng.beta(4, 4, size=(2, 400, 2)), "phi": rng.vonmises(3, 2, (2, 400))}
-    assert mk.kde(trace, "u", coords={"u_dim_0": [1]}, model=model).bounds == (-2, 3)
-    assert mk.kde(trace, "u[1]", model=model, bounds=(0, 1)).bounds == (0, 1)
-    assert mk.kde(trace, "phi", model=model).circular
+    assert mk.kde(trace, "u", coords={"u_dim_0": [1]}, model=model, gradients=False).bounds == (
+        -2,
+        3,
+    )
+    assert mk.kde(trace, "u[1]", model=model, gradients=False, bounds=(0, 1)).bounds == (0, 1)
+    assert mk.kde(trace, "phi", model=model, gradients=False).circular
 
 
 REAL, POSITIVE, UNIT = ([-INF], [INF]), ([0], [INF]), ([0], [1])
