@@ -1,7 +1,8 @@
 """The fits to a histogram that the default estimator averages.
 
 Simple shapes are the most accurate where they hold, and posteriors are often close to one. Splines
-take over where none does, and mixtures of normals where there are several modes.
+take over where none does, mixtures of normals where there are several modes, and the shapes of
+`prior_shapes` at kinks and plateaus.
 """
 
 import math
@@ -16,6 +17,7 @@ from mcmckde.core.transforms import ShiftedLogit
 from mcmckde.core.types import Array
 from mcmckde.univariate.auto import binned_mixture, penalised_spline, poisson_regression
 from mcmckde.univariate.auto.histogram import Histogram
+from mcmckde.univariate.auto.prior_shapes import applicable_shapes, best_start, fit_shape
 
 # Chosen for the mean and the worst squared error over three samplers and 33 shapes, which were not
 # kept. benchmarks/tuning_marginal.py varies both on other shapes; see docs/constants.md.
@@ -23,6 +25,15 @@ _PENALTY_PER_EDF, _PENALTY_PER_LOG_EDF = 1.2, 6.0
 
 # Both were set by hand. benchmarks/tuning_marginal.py varies the second.
 BINS_PER_KNOT, _MAX_COMPONENTS = 6, 8
+
+# The log k term is constant below this k. Otherwise the uniform, with k = 1, would hide a gentle
+# slope. It was chosen from 1, 2 and 3; the same benchmark varies it.
+_MIN_LOG_EDF = 2.0
+
+# A kink or plateau is fitted only if it could beat the best score by this much, and if its start is
+# within this log-likelihood of the best for each draw. Both were set by hand to spare the time of
+# ordinary shapes. The same benchmark varies them.
+_MIN_SHAPE_GAIN, _MAX_START_DEFICIT = 1.6, 0.05
 
 _EMPTY, _NO_INDEX = np.empty(0), np.empty(0, dtype=np.int64)
 
@@ -56,12 +67,12 @@ class Candidate(NamedTuple):
 
 
 def complexity_penalty(edf: float) -> float:
-    """1.2 k + 6 log k, which is subtracted from the log-likelihood of a fit with k parameters.
+    """1.2 k + 6 log max(k, 2), subtracted from the log-likelihood of a fit with k parameters.
 
     Akaike's (1974) penalty is k. The first few parameters are penalised more here, since among many
     simple shapes some will fit noise.
     """
-    return _PENALTY_PER_EDF * edf + _PENALTY_PER_LOG_EDF * math.log(max(edf, 1.0))
+    return _PENALTY_PER_EDF * edf + _PENALTY_PER_LOG_EDF * math.log(max(edf, _MIN_LOG_EDF))
 
 
 def fit_candidates(histogram: Histogram) -> list[Candidate]:
@@ -79,7 +90,8 @@ def fit_candidates(histogram: Histogram) -> list[Candidate]:
             *_fit_parametric(histogram),
             *(fit for scale in scales for fit in _fit_splines(histogram, scale)),
         ]
-        found += _fit_mixtures(histogram, found)
+        found += list(_fit_mixtures(histogram, found))
+        found += list(_fit_prior_shapes(histogram, found))
     return [fit for fit in found if math.isfinite(fit.score)]
 
 
@@ -125,6 +137,7 @@ def _fit_parametric(histogram: Histogram) -> Iterator[Candidate]:
         r = distances[0] / median
         yield from powers([r], r)  # Gamma
         yield family(np.log(r), 1 / np.maximum(r, 1e-3))  # Inverse gamma
+        yield family(r * r)  # Half-normal
         for width in (1.0, 2.2):
             yield family(np.log(width**2 + r * r))  # Half-Cauchy, half-t
 
@@ -257,3 +270,25 @@ def _linearise_mixture(z: Array, density: Array, theta: Array) -> Linearisation:
     share, u = density / density.sum(axis=0), (z - theta[:, :1]) / theta[:, 1:2]
     scores = np.vstack([share, share * u, share * (u * u - 1)])
     return Linearisation(scores.T, 0.1 * np.eye(theta.size))
+
+
+def _fit_prior_shapes(histogram: Histogram, others: list[Candidate]) -> Iterator[Candidate]:
+    """Fit each kink and plateau that could score best.
+
+    A true shape with k parameters is expected to have a log-likelihood no higher than k plus the
+    best of the others' loglik - edf, which is Akaike's estimate of that of the truth.
+    """
+    best = max(others, key=lambda fit: fit.score)
+    needed = best.score + _MIN_SHAPE_GAIN - max(fit.loglik - fit.edf for fit in others)
+    for shape in applicable_shapes(histogram):
+        if shape.edf - complexity_penalty(shape.edf) < needed:
+            continue
+        start, loglik = best_start(histogram, shape, best.log_counts)
+        if loglik > best.loglik - _MAX_START_DEFICIT * histogram.size:
+            log_counts, design = fit_shape(histogram, shape, start)
+            loglik = histogram.counts @ log_counts - histogram.size
+            yield Candidate(log_counts, loglik, shape.edf, partial(_linearise_shape, design))
+
+
+def _linearise_shape(design: Array) -> Linearisation:
+    return Linearisation(design, 0.1 * np.eye(design.shape[1]))
