@@ -79,6 +79,10 @@ class PointMasses:
     masses: Array
     shape: PeakAnalysis | None = None
     """For a variable that is all atoms: the values, with a point in each gap between them."""
+    size: float = np.inf
+    """The effective sample size behind the masses of such a variable."""
+    smooth: TabulatedCurve | None = None
+    """The curve that ranks its values, if they are many."""
 
     @classmethod
     def discrete(
@@ -92,13 +96,14 @@ class PointMasses:
             height, error = (
                 np.interp(x, smooth.x, y) for y in (smooth.height, smooth.relative_error)
             )
-            return cls(values, masses, PeakAnalysis(x, height, error, period))
+            return cls(values, masses, PeakAnalysis(x, height, error, period), size, smooth)
         height = np.zeros(len(x))
         height[np.searchsorted(x, values)] = masses
         return cls(
             values,
             masses,
             PeakAnalysis(x, height, 1 / np.sqrt(np.maximum(size * height, 1e-9)), period),
+            size,
         )
 
     @property

@@ -34,6 +34,8 @@ _MIN_LOG_EDF = 2.0
 # within this log-likelihood of the best for each draw. Both were set by hand to spare the time of
 # ordinary shapes. The same benchmark varies them.
 _MIN_SHAPE_GAIN, _MAX_START_DEFICIT = 1.6, 0.05
+# For the error alone, time matters less. Set by hand.
+_MIN_GAIN_FOR_ERRORS = -4.0
 
 _EMPTY, _NO_INDEX = np.empty(0), np.empty(0, dtype=np.int64)
 
@@ -60,6 +62,7 @@ class Candidate(NamedTuple):
     edf: float
     """The effective number of parameters, the total included."""
     linearise: Callable[[], Linearisation]
+    is_prior_shape: bool = False
 
     @property
     def score(self) -> float:
@@ -91,7 +94,17 @@ def fit_candidates(histogram: Histogram) -> list[Candidate]:
             *(fit for scale in scales for fit in _fit_splines(histogram, scale)),
         ]
         found += list(_fit_mixtures(histogram, found))
-        found += list(_fit_prior_shapes(histogram, found))
+        found = [fit for fit in found if math.isfinite(fit.score)]
+        found += list(_fit_lasso(histogram, found))
+        found += list(_fit_prior_shapes(histogram, found, _MIN_SHAPE_GAIN))
+    return [fit for fit in found if math.isfinite(fit.score)]
+
+
+def fit_skipped_shapes(histogram: Histogram, fits: list[Candidate]) -> list[Candidate]:
+    """The kinks and plateaus that were too unlikely to change the curve, but add to its error."""
+    if histogram.closed or any(fit.is_prior_shape for fit in fits):
+        return []
+    found = _fit_prior_shapes(histogram, fits, _MIN_GAIN_FOR_ERRORS)
     return [fit for fit in found if math.isfinite(fit.score)]
 
 
@@ -272,14 +285,16 @@ def _linearise_mixture(z: Array, density: Array, theta: Array) -> Linearisation:
     return Linearisation(scores.T, 0.1 * np.eye(theta.size))
 
 
-def _fit_prior_shapes(histogram: Histogram, others: list[Candidate]) -> Iterator[Candidate]:
+def _fit_prior_shapes(
+    histogram: Histogram, others: list[Candidate], gain: float
+) -> Iterator[Candidate]:
     """Fit each kink and plateau that could score best.
 
     A true shape with k parameters is expected to have a log-likelihood no higher than k plus the
     best of the others' loglik - edf, which is Akaike's estimate of that of the truth.
     """
     best = max(others, key=lambda fit: fit.score)
-    needed = best.score + _MIN_SHAPE_GAIN - max(fit.loglik - fit.edf for fit in others)
+    needed = best.score + gain - max(fit.loglik - fit.edf for fit in others)
     for shape in applicable_shapes(histogram):
         if shape.edf - complexity_penalty(shape.edf) < needed:
             continue
@@ -287,7 +302,23 @@ def _fit_prior_shapes(histogram: Histogram, others: list[Candidate]) -> Iterator
         if loglik > best.loglik - _MAX_START_DEFICIT * histogram.size:
             log_counts, design = fit_shape(histogram, shape, start)
             loglik = histogram.counts @ log_counts - histogram.size
-            yield Candidate(log_counts, loglik, shape.edf, partial(_linearise_shape, design))
+            yield Candidate(log_counts, loglik, shape.edf, partial(_linearise_shape, design), True)
+
+
+def _fit_lasso(histogram: Histogram, others: list[Candidate]) -> Iterator[Candidate]:
+    """A normal times exp(-b |x|), if that scores better than every smooth fit.
+
+    Shrinkage priors have their kink at zero, and knowing its place takes fewer draws to see it.
+    This is the only fit that a shift of the variable changes.
+    """
+    z, log_widths = histogram.middles, np.log(histogram.widths)
+    if not 0.02 < histogram.counts[z < histogram.zero].sum() / histogram.size < 0.98:
+        return
+    design = np.column_stack([-np.abs(z - histogram.zero), z**0, z, z * z])
+    fit = _fit_regression(histogram, log_widths, design)
+    if all(fit.score > other.score for other in others):
+        b = np.linalg.lstsq(design, fit.log_counts - log_widths)[0][0]
+        yield from [fit] * bool(b > 0)
 
 
 def _linearise_shape(design: Array) -> Linearisation:

@@ -35,6 +35,8 @@ class Histogram:
     steep_at_bound: bool
     closed: bool
     """The ends meet: the histogram goes round a circle."""
+    zero: float
+    """Where x is zero."""
 
     @classmethod
     def of(cls, ecdf: SmoothedECDF, size: float, bins: int, circular: bool) -> Self:
@@ -69,6 +71,7 @@ class Histogram:
             skew_poles=(ends[0].skew_pole, -ends[1].skew_pole),
             steep_at_bound=not circular and (ends[0].steep_at_bound or ends[1].steep_at_bound),
             closed=closed,
+            zero=-ecdf.origin / ecdf.unit,
         )
 
     def deviance(self, loglik: float) -> float:

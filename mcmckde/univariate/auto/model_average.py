@@ -8,9 +8,14 @@ import numpy as np
 
 from mcmckde.core.draws import Draws
 from mcmckde.core.types import Array
-from mcmckde.diagnostics.autocorrelation import autocorrelation_time
 from mcmckde.diagnostics.ecdf import SmoothedECDF
-from mcmckde.univariate.auto.candidates import BINS_PER_KNOT, Candidate, fit_candidates
+from mcmckde.univariate.auto.candidates import (
+    BINS_PER_KNOT,
+    Candidate,
+    fit_candidates,
+    fit_skipped_shapes,
+)
+from mcmckde.univariate.auto.covariance import allow_for_dependence, fit_root
 from mcmckde.univariate.auto.histogram import Histogram
 from mcmckde.univariate.curves.log_spline import CurveErrors, LogSplineCurve
 
@@ -21,14 +26,15 @@ _TEMPERATURE = 2.0
 _MIN_WEIGHT = 1e-7
 
 # Favouring simple shapes lowers the squared error, but would make the bands too narrow. So for the
-# standard error a fit's weight is multiplied by its edf to this power, which was set by hand.
+# bands a fit's weight is multiplied by its edf to this power, which was set by hand.
 _ERROR_EDF_POWER = 2.0
 
 # The first and the largest number of knots, set by hand. The same benchmark varies the first.
 _KNOTS, _MAX_KNOTS = 32, 256
 
-# The curve's autocorrelation time is measured at these quantiles (set by hand), and interpolated.
-_PROBES = np.linspace(0.02, 0.98, 13)
+# A fit's log density counts as at most this far from the average's, where that is far from any
+# draw. It was set by hand.
+_MAX_OFFSET = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,36 +85,30 @@ class ModelAverage:
     def errors(self) -> CurveErrors:
         """se = sum_m w_m sqrt(var_m + (f_m - f)^2), as in Buckland et al. (1997), over f.
 
-        The counts were scaled by one autocorrelation time. A fit's value at each point has a time
-        of its own, that of the draws' influence on it, and the error is corrected to that.
+        The root is that of the same two terms: the covariance within the fits, and between them.
         """
         histogram, draws = self.histogram, self.draws
-        shares = self.shares * np.array([max(fit.edf, 1) for fit in self.fits]) ** _ERROR_EDF_POWER
-        kept = np.flatnonzero(shares > 0.02 * shares.max())
-        shares = shares[kept] / shares[kept].sum()
-        heights = np.exp(np.array([self.fits[k].log_counts for k in kept]) - self._log_counts)
-        roots = [_error_root(self.fits[k]) for k in kept]
-        variances = np.array([np.square(root).sum(axis=1) for root in roots])
+        fits = self.fits + fit_skipped_shapes(histogram, self.fits)
+        shares = np.exp(np.array([fit.score - fits[0].score for fit in fits]) / _TEMPERATURE)
+        cautious = shares * np.array([max(fit.edf, 1) for fit in fits]) ** _ERROR_EDF_POWER
+        kept = np.flatnonzero((cautious > 0.02 * cautious.max()) | (shares > 0.02))
+        shares, cautious = shares[kept] / shares[kept].sum(), cautious[kept] / cautious[kept].sum()
+        offsets = np.array([fits[k].log_counts for k in kept]) - self._log_counts
+        roots = [fit_root(fits[k]) for k in kept]
 
-        probes = np.searchsorted(histogram.edges[1:-1], self.ecdf.quantile(_PROBES))
-        influence = sum(
-            share * root[probes] @ root.T for share, root in zip(shares, roots, strict=True)
-        )
+        within = np.hstack([np.sqrt(s) * root for s, root in zip(shares, roots, strict=True)])
         bins = np.searchsorted(histogram.edges[1:-1], (draws.x - self.ecdf.origin) / self.ecdf.unit)
-        raw = [_variance_ratio(row, bins, draws, histogram) for row in influence]  # type: ignore[union-attr]
-        ratios = np.convolve(np.pad(raw, 1, mode="edge"), [0.25, 0.5, 0.25], "valid")
-        ratio = np.interp(np.arange(len(histogram.counts)), probes, ratios)
+        dependent = allow_for_dependence(within, np.exp(self._log_counts), bins, draws)
+        between = offsets.clip(-_MAX_OFFSET, _MAX_OFFSET).T * np.sqrt(shares)
 
-        spread = np.minimum(heights, 1e100)
-        error = shares @ np.sqrt(ratio * variances * spread**2 + (spread - 1) ** 2)
-        directions = np.hstack([np.sqrt(s) * root for s, root in zip(shares, roots, strict=True)])
-        directions = directions[histogram.counts.cumsum() > 0][
-            : np.flatnonzero(histogram.counts)[-1] + 1
-        ]
-        directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
-        return CurveErrors(
-            np.minimum(error, 1e3), float(np.linalg.norm(np.diff(directions, axis=0), axis=1).sum())
-        )
+        ratio = np.square(dependent).sum(axis=1) / (np.square(within).sum(axis=1) + 1e-300)
+        variances = ratio * np.array([np.square(root).sum(axis=1) for root in roots])
+        heights = np.exp(np.minimum(offsets, 200))
+        error = cautious @ np.sqrt(variances * heights**2 + (heights - 1) ** 2)
+        directions = np.hstack([np.sqrt(s) * root for s, root in zip(cautious, roots, strict=True)])
+        filled = np.flatnonzero(histogram.counts)
+        length = _curve_length(directions[filled[0] : filled[-1] + 1])
+        return CurveErrors(np.minimum(error, 1e3), length, np.hstack([dependent, between]))
 
     @cached_property
     def _log_counts(self) -> Array:
@@ -124,24 +124,7 @@ def _too_coarse(histogram: Histogram, best: Candidate, knots: int) -> bool:
     return bool(best.edf > 0.6 * knots or deviance > 1.2 * bins + 5 * np.sqrt(2 * bins))
 
 
-def _error_root(fit: Candidate) -> Array:
-    """R, with R R' the covariance of the fit's log density over the bins."""
-    design, precision = fit.linearise()
-    counts = np.exp(fit.log_counts)
-    curvature = (design.T * counts) @ design + precision
-    sd = np.sqrt(np.diag(curvature)) + 1e-150
-    values, vectors = np.linalg.eigh(curvature / np.outer(sd, sd))
-    root = (design / sd) @ (vectors / np.sqrt(np.maximum(values, 1e-13)))
-    # The total is fixed at one, so it carries no error.
-    return root - counts @ root / counts.sum()
-
-
-def _variance_ratio(influence: Array, bins: Array, draws: Draws, histogram: Histogram) -> float:
-    """The variance of the mean influence over the chain, over what the scaled counts imply."""
-    influence = influence - influence @ histogram.counts / histogram.size
-    implied = influence**2 @ histogram.counts / histogram.size**2
-    if not implied > 1e-24:
-        return 1.0
-    series = draws.weights * influence[bins]
-    time = 1.0 if draws.independent else autocorrelation_time(series, draws.starts)
-    return float(time * np.mean(series**2) / draws.n / implied)
+def _curve_length(root: Array) -> float:
+    """The length of the path that a root's rows trace on the unit sphere."""
+    directions = root / (np.linalg.norm(root, axis=1, keepdims=True) + 1e-300)
+    return float(np.linalg.norm(np.diff(directions, axis=0), axis=1).sum())

@@ -79,18 +79,22 @@ class RotatedCurve:
         return self.curve.error_length
 
     def log_density(self, x: Array) -> Array:
-        return self.curve.log_density(_wrap_into(x, self.curve.support))
+        return self.curve.log_density(self.on_own_turn(x))
 
     def relative_error(self, x: Array) -> Array:
-        return self.curve.relative_error(_wrap_into(x, self.curve.support))
+        return self.curve.relative_error(self.on_own_turn(x))
 
     def cdf(self, x: Array) -> Array:
-        at = _wrap_into(np.append(x, self.support[0]), self.curve.support)
+        at = self.on_own_turn(np.append(x, self.support[0]))
         below = self.curve.cdf(at)
         return below[:-1] - below[-1] + (at[:-1] < at[-1])
 
     def derivative(self, x: Array, order: int) -> Array:
-        return self.curve.derivative(_wrap_into(x, self.curve.support), order)
+        return self.curve.derivative(self.on_own_turn(x), order)
+
+    def on_own_turn(self, x: Array) -> Array:
+        """The same angles on the turn that `curve` was fitted on."""
+        return _wrap_into(x, self.curve.support)
 
 
 def _wrap_into(x: Array, turn: Interval) -> Array:

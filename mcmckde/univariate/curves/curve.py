@@ -1,7 +1,7 @@
 """What `Density` needs from its continuous part."""
 
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -46,9 +46,16 @@ class TabulatedCurve:
     """A curve at its knots: what modes, regions and first guesses of quantiles are read from."""
 
     def __init__(self, curve: Curve) -> None:
-        self._curve, self.x = curve, curve.knots
+        self.curve, self.x = curve, curve.knots
         self.log_height = curve.log_density(self.x)
         self.height = np.exp(self.log_height)
+
+    def perturbed(self, change: Array) -> Self:
+        """The table with `change` added to its log heights, which are then not normalised."""
+        other = object.__new__(type(self))
+        other.curve, other.x, other.log_height = self.curve, self.x, self.log_height + change
+        other.height = np.exp(other.log_height)
+        return other
 
     @cached_property
     def relative_error(self) -> Array:
@@ -56,7 +63,7 @@ class TabulatedCurve:
         falls = np.sign(np.diff(self.height))
         if np.all(np.diff(falls[falls != 0]) <= 0):
             return np.zeros(len(self.x))
-        return self._curve.relative_error(self.x)
+        return self.curve.relative_error(self.x)
 
     @cached_property
     def cdf(self) -> Array:

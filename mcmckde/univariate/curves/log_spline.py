@@ -64,6 +64,15 @@ class LogSplineCurve:
     def relative_error(self, x: Array) -> Array:
         return np.interp(self._standardise(x), self._middles, self._errors.relative)
 
+    def error_root(self, x: Array) -> Array | None:
+        """`CurveErrors.root` at these points, if there is one."""
+        from scipy.interpolate import PchipInterpolator
+
+        if (root := self._errors.root) is None:
+            return None
+        z = self._middles
+        return PchipInterpolator(z, root)(self._standardise(x).clip(z[0], z[-1]))
+
     def cdf(self, x: Array) -> Array:
         z = self._standardise(x)
         inside = np.clip(z, *self._ends)

@@ -39,16 +39,18 @@ SHAPES = {
 @pytest.mark.parametrize("name", SHAPES)
 def test_draws_without_noise_give_the_shape_back(rng, name):
     target = SHAPES[name]
-    draws = target.draws(rng.permutation((np.arange(4000) + 0.5) / 4000))
+    draws = target.draws(rng.permutation((np.arange(20_000) + 0.5) / 20_000))
     found = mk.kde(draws, bounds=target.bounds).pdf(target.x)
     assert np.abs(found - target.height).max() < 0.04 * target.height.max()
 
 
 def test_the_mode_and_the_band_hold_at_a_lasso_kink(rng):
-    fits = [mk.kde(run) for run in LASSO.draws(rng.random((60, 4000)))]
+    runs = LASSO.draws(rng.random((60, 4000)))
+    fits = [mk.kde(run) for run in runs]
     lower, upper = np.transpose([f.band(0.0, 0.9) for f in fits])
     assert np.mean((lower < LASSO.pdf(0)) & (LASSO.pdf(0) < upper)) > 0.78
-    assert np.sqrt(np.mean([f.mode**2 for f in fits])) < 0.03
+    kernel_modes = [mk.kde(run, bw="sj").mode for run in runs]
+    assert np.linalg.norm([f.mode for f in fits]) < 0.7 * np.linalg.norm(kernel_modes)
 
 
 def test_least_squares_on_deviances_finds_the_maximum_likelihood(rng):

@@ -1,0 +1,56 @@
+"""The covariance of the averaged log density over the bins, over runs of the sampler."""
+
+import numpy as np
+
+from mcmckde.core.draws import Draws
+from mcmckde.core.types import Array
+from mcmckde.diagnostics.autocorrelation import autocorrelation_time
+from mcmckde.univariate.auto.candidates import Candidate
+
+# A direction is left as it is if the draws determine less than this share of it. Set by hand.
+_MIN_LEVERAGE = 0.02
+
+
+def fit_root(fit: Candidate) -> Array:
+    """R, with R R' the covariance of a fit's log density if the counts are Poisson."""
+    design, precision = fit.linearise()
+    counts = np.exp(fit.log_counts)
+    curvature = (design.T * counts) @ design + precision
+    sd = np.sqrt(np.diag(curvature)) + 1e-150
+    values, vectors = np.linalg.eigh(curvature / np.outer(sd, sd))
+    root = (design / sd) @ (vectors / np.sqrt(np.maximum(values, 1e-13)))
+    # The total is fixed at one, so it carries no error.
+    return root - counts @ root / counts.sum()
+
+
+def allow_for_dependence(root: Array, counts: Array, bins: Array, draws: Draws) -> Array:
+    """Rescale a root that takes the fitted `counts` as Poisson to the chain's own dependence.
+
+    The counts were scaled by one autocorrelation time, but a chain forgets its location more slowly
+    than finer detail. The directions that diagonalise the autocovariance at lag one (Molgedey and
+    Schuster 1994) are nearly independent, so each is scaled by a time of its own. `bins` holds the
+    bin of each draw.
+
+    A direction that a penalty shrinks by the factor l has the posterior variance 1, but only the
+    variance l from run to run (Efron 2015).
+    """
+    size = counts.sum()
+    leverage, vectors = np.linalg.eigh((root.T * counts) @ root)
+    determined = leverage > _MIN_LEVERAGE
+    own, rest = root @ vectors[:, determined], root @ vectors[:, ~determined]
+    # Each score has the variance 1 for one draw from the fitted density.
+    scores = own * np.sqrt(size / leverage[determined])
+    weights, m = draws.weights, len(counts)
+    scores -= np.bincount(bins, weights, m) @ scores / draws.n
+    pairs = np.bincount(bins[:-1] * m + bins[1:], weights[:-1] * weights[1:], m * m).reshape(m, m)
+    rotation = np.linalg.eigh(scores.T @ (pairs + pairs.T) @ scores)[1]
+    times = [_effective_time(score[bins], draws) for score in (scores @ rotation).T.copy()]
+    scales = np.sqrt(np.array(times) * size / draws.n)
+    return np.hstack([own * np.sqrt(leverage[determined]) @ rotation * scales, rest])
+
+
+def _effective_time(score: Array, draws: Draws) -> float:
+    """How many draws are worth one independent draw of weight one, for the mean of a score."""
+    series = draws.weights * score
+    time = 1.0 if draws.independent else autocorrelation_time(series, draws.starts)
+    return time * float(series @ series / (series @ score)) if series.any() else 1.0
