@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
-from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.replace import clone_replace, vectorize_graph
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
@@ -106,7 +106,8 @@ def at_draws(
         else:
             value = symbols[rv.name] = pt.tensor(dtype=rv.dtype, shape=values[rv.name].shape[1:])
         replacements[rv] = like(rv, value)
-    tensors = graph_replace(tensors, replacements, strict=False)
+    # PyTensor 2's graph_replace fails where one replaced variable is an ancestor of another.
+    tensors = clone_replace(tensors, replacements)
     if any(hasattr(v.type, "dims") for v in ancestors(tensors)):
         tensors = rewrite_graph(tensors, include=("lower_xtensor",))
     batches = {s: pt.tensor(dtype=s.dtype, shape=(None, *s.type.shape)) for s in symbols.values()}

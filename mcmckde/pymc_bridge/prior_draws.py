@@ -9,7 +9,7 @@ import pytensor
 from pymc.distributions import transforms
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.pytensorf import compile as compile_function
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import clone_replace
 from pytensor.tensor.random.op import RandomVariable
 
 from mcmckde.core.types import Array
@@ -33,7 +33,8 @@ def draw_prior(model: pm.Model, expressions: Sequence[Any], n: int) -> list[Arra
     lineage, rng = free_ancestors(expressions, model), np.random.default_rng(0)
     transformed = [rv for rv in lineage if model.rvs_to_transforms.get(rv) is not None]
     round_trips = [_round_trip(rv, model) for rv in transformed]
-    rounds, kept = [], 0
+    rounds: list[list[Array]] = []
+    kept = 0
     while kept < 0.9 * n and len(rounds) < _MAX_ROUNDS:
         values: dict[str, Array] = {}
         for rv in lineage:
@@ -71,7 +72,7 @@ def _draw(
     symbols = {parent: as_tensor(parent).type() for parent in free}
     data = {v: as_tensor(model.rvs_to_values[v]).astype(v.dtype) for v in above if v not in free}
     given = {parent: like(parent, value) for parent, value in (symbols | data).items()}
-    graph = graph_replace(as_tensor(rv), given, strict=False)
+    graph = clone_replace(as_tensor(rv), given)
     draw = compile_function(list(symbols.values()), graph, random_seed=int(rng.integers(2**30)))
     return np.array([draw(*(values[parent.name][k] for parent in free)) for k in range(n)])
 

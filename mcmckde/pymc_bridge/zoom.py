@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import clone_replace
 
 from mcmckde.core.types import Array
 from mcmckde.io.convert import as_group
@@ -49,7 +49,7 @@ def sample_zoomed(
     theta = pt.stack([expressions[str(name)].ravel()[k] for name, k in elements])
     with _copy(graph) as copy:
         twins = {rv: copy[rv.name] for rv in graph.basic_RVs}
-        theta = graph_replace(theta, twins, strict=False)
+        theta = clone_replace(theta, twins)
         factor = -(((theta - mean) / sd) ** 2).sum() / 2 - (theta - mean) @ slope
         for name in dict.fromkeys(name for name, _ in elements) if replace else ():
             old = pm.logp(copy[name], copy[name])
