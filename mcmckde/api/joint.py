@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcmckde.api.bw_argument import Bandwidth, joint_bw
-from mcmckde.api.inputs import joint_draws, read_arguments
+from mcmckde.api.constraints import read_constraints
+from mcmckde.api.inputs import joint_draws, open_source, read_arguments
 from mcmckde.core.errors import InputError, collect_warnings
 from mcmckde.core.types import Array
 from mcmckde.core.validation import as_matrix, check_count, real_array
@@ -16,6 +17,7 @@ from mcmckde.kernels.gap_likelihood import loglik_in_covariance
 from mcmckde.multivariate.density import JointDensity
 from mcmckde.multivariate.fit import choose_matrix, fit_joint
 from mcmckde.selectors.common.options import MAX_DRAWS
+from mcmckde.traces.constraints import Constraints
 from mcmckde.traces.labels import Names
 from mcmckde.traces.selection import Bounds, Coords, Model, Weights
 
@@ -39,7 +41,9 @@ def joint(
     group: str = "posterior",
     bounds: Bounds = None,
     model: Model = None,
+    constraints: Constraints = None,
     weights: Weights = None,
+    circular: bool | Names = None,
     independent: bool = False,
     layout: Layout = None,
 ) -> JointDensity:
@@ -60,6 +64,12 @@ def joint(
         As in `bandwidth_matrix`. With another kernel `"auto"` means `"bayes"`.
     bounds
         A `(lower, upper)` for each column, or a dict of them by name.
+    constraints
+        Slanted edges: a list of `({name: coefficient}, limit)`, each meaning that the sum is at
+        most the limit. The default estimator also takes them from `model` and from the draws.
+    circular
+        The names of the variables that are angles in radians, or `{name: (lower, upper)}` for
+        another period. Angles are also taken from `model` and from the file.
     filter_vars, coords, group, model, weights, independent, layout
         As in `kde`.
 
@@ -76,8 +86,10 @@ def joint(
     0.5
     """
     selection, options = read_arguments(locals())
-    draws = joint_draws(data, var_names, selection)
-    return fit_joint(draws, joint_bw(bw, draws.names), options)
+    source = open_source(data, var_names, selection, columns=True)
+    draws = source.joint_draws()
+    known = read_constraints(source, constraints, model if kernel == "gaussian" else None, bw)
+    return fit_joint(draws, joint_bw(bw, draws.names), options, known.among(draws))
 
 
 @collect_warnings()

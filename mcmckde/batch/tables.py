@@ -13,6 +13,7 @@ from mcmckde.core.draws import Draws
 from mcmckde.core.types import Array
 from mcmckde.traces.labels import Element, element_sizes
 from mcmckde.traces.source import Source
+from mcmckde.univariate.circular import join_wrapped
 from mcmckde.univariate.density import GRID_POINTS, Density
 
 Fit = Callable[[Draws], Density]
@@ -57,6 +58,7 @@ def summary_table(source: Source, fit: Fit, prob: float) -> pd.DataFrame:
 def _fitted_row(fit: Fit, prob: float, draws: Draws) -> dict[str, Any]:
     density = fit(draws)
     pieces = density.hdi(prob)
+    pieces = join_wrapped(pieces, density.bounds) if density.circular else pieces
     mean, sd, median = moments(draws, density)
     return {
         "mean": mean,

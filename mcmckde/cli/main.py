@@ -6,17 +6,17 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
-import pandas as pd
 import typer
 
 import mcmckde as mk
 from mcmckde.cli import arguments as a
 from mcmckde.cli import plotting
 from mcmckde.cli.interruption import INTERRUPTED, end_on_interrupt
+from mcmckde.cli.joint import ConstraintsOption, parse_constraints, report
 from mcmckde.cli.output import check_output, printable, write_table
 from mcmckde.cli.workers import Scheduler, Workers, check_workers, use_workers
 from mcmckde.core.errors import collect_warnings
@@ -93,6 +93,8 @@ def joint(
     bw: a.Bandwidth = "auto",
     structure: Annotated[str, typer.Option(help="Of H.", metavar="full|diag")] = "full",
     kernel: a.Kernel = "gaussian",
+    constraint: ConstraintsOption = None,
+    circular: Annotated[list[str] | None, typer.Option(help="Angles.", metavar="NAMES")] = None,
     independent: a.Independent = False,
     burn: a.Burn = "0",
     layout: a.Layout = None,
@@ -100,17 +102,14 @@ def joint(
     format: a.FormatOption = None,
     output: a.Output = None,
 ) -> None:
-    """The joint density's modes and bandwidth matrix.
+    """The joint density's modes, correlations and regions' levels, with Monte Carlo errors.
 
-    hdr_level is the density that bounds the highest-density region; it is the same in every row.
+    hdr_level is the density that bounds a highest-density region. In CSV and JSON it is that of
+    --ci-prob, and the same in every row.
     """
+    own = {"constraints": parse_constraints(constraint), "circular": a.names(circular)}
     given = _read_inputs(**locals())
-    density = mk.joint(structure=structure, kernel=kernel, **given)
-    columns = {f"mode_{k + 1}" if k else "mode": mode for k, mode in enumerate(density.modes)}
-    columns["bw"] = np.sqrt(np.diag(density.H))
-    columns |= {f"H[{name}]": row for name, row in zip(density.names, density.H, strict=True)}
-    columns["hdr_level"] = density.hdr_level(ci_prob)
-    write_table(pd.DataFrame(columns, list(density.names)), format, output)
+    report(given | own | {"structure": structure, "kernel": kernel}, ci_prob, format, output)
 
 
 @app.command()
@@ -163,6 +162,10 @@ def plot(
     by_chain: plotting.ByChain = False,
     prior: plotting.Prior = False,
     divergences: plotting.Divergences = False,
+    label: plotting.Labels = None,
+    titles: plotting.Titles = None,
+    overlay: plotting.Overlays = None,
+    constraint: ConstraintsOption = None,
     at: plotting.Cuts = None,
     log_prior: plotting.LogPrior = None,
     max_panels: plotting.MaxPanels = None,
@@ -190,6 +193,9 @@ def plot(
         by_chain=by_chain,
         prior=prior,
         divergences=divergences,
+        label=label,
+        titles=titles,
+        constraint=constraint,
         at=at,
         log_prior=log_prior,
         max_panels=max_panels,
@@ -197,6 +203,11 @@ def plot(
         circular=a.names(circular),
     )
     given = _read_inputs(**locals())
+    if overlay:
+        others = plotting.overlays(kind, overlay, files[0])
+        check_output(output, matching_files(list(others.values())))
+        read = partial(mk.read, burn=a.number_or_name(burn))
+        given["data"] = {files[0].stem: given["data"]} | {k: read(v) for k, v in others.items()}
     plotting.save_plot(output, lambda: plotting.draw(kind, given | options), format, dpi)
     print(f"Saved {printable(output)}", file=sys.stderr)
 

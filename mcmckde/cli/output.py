@@ -39,10 +39,17 @@ def check_output(output: Path | None, inputs: Iterable[Path]) -> None:
         raise InputError(f"--output {output}: is one of the input files. Choose another name.")
 
 
-def write_table(table: pd.DataFrame, kind: Format | None, output: Path | None) -> None:
+def output_format(kind: Format | None, output: Path | None) -> Format:
     ending = output.suffix[1:].lower() if output else ""
-    kind = kind or (Format(ending) if ending in ("csv", "json") else Format.TABLE)
-    text = {Format.TABLE: as_text, Format.CSV: _as_csv, Format.JSON: _as_json}[kind](table)
+    return kind or (Format(ending) if ending in ("csv", "json") else Format.TABLE)
+
+
+def write_table(table: pd.DataFrame, kind: Format | None, output: Path | None) -> None:
+    writers = {Format.TABLE: as_text, Format.CSV: _as_csv, Format.JSON: _as_json}
+    write_text(writers[output_format(kind, output)](table), output)
+
+
+def write_text(text: str, output: Path | None) -> None:
     if output is None:
         sys.stdout.write(text)
     else:

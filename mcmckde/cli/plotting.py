@@ -12,6 +12,7 @@ import typer
 
 import mcmckde as mk
 from mcmckde.cli.arguments import number_or_name
+from mcmckde.cli.joint import parse_constraints
 from mcmckde.cli.output import write_atomically
 from mcmckde.core.errors import InputError
 
@@ -32,6 +33,9 @@ class Kind(StrEnum):
     PROFILE = "profile"
 
 
+_OVERLAID = (Kind.DIST, Kind.RIDGE, Kind.PAIR)
+
+
 class Format(StrEnum):
     PNG = "png"
     SVG = "svg"
@@ -50,6 +54,15 @@ References = Annotated[
 ByChain = Annotated[bool, typer.Option("--by-chain", help="Draw each chain's density.")]
 Prior = Annotated[bool, typer.Option("--prior", help="Overlay the prior group.")]
 Divergences = Annotated[bool, typer.Option("--divergences", help="Mark the divergent draws.")]
+Labels = Annotated[
+    list[str] | None, typer.Option(help="For pair: text or TeX. Repeatable.", metavar="NAME=TEXT")
+]
+Titles = Annotated[
+    float | None, typer.Option(help="For pair: print intervals of this mass.", metavar="P")
+]
+Overlays = Annotated[
+    list[str] | None, typer.Option(help="Another trace to draw. Repeatable.", metavar="[NAME=]FILE")
+]
 Cuts = Annotated[str | None, typer.Option(help="Where slices cuts.", metavar="X[,X]")]
 LogPrior = Annotated[str | None, typer.Option(help="For profile, as in mckl.", metavar="NAME")]
 MaxPanels = Annotated[int | None, typer.Option(help="The most panels to draw.", metavar="N")]
@@ -77,6 +90,8 @@ def options(kind: Kind, group: str, **flags: Any) -> dict[str, Any]:
         "ref_val": ("ref_val", _references),
         "by_chain": ("combined", lambda _: False),
         "prior": ("group", lambda _: [group, "prior"]),
+        "label": ("labels", _labels),
+        "constraint": ("constraints", parse_constraints),
         "at": ("at", lambda text: _numbers("--at", text)),
         "log_prior": ("log_prior", number_or_name),
         "figsize": ("figsize", lambda text: _numbers("--figsize", text)),
@@ -85,9 +100,20 @@ def options(kind: Kind, group: str, **flags: Any) -> dict[str, Any]:
     for flag, value in flags.items():
         if value is not None and value is not False:
             name, read = meanings.get(flag, (flag, lambda same: same))
-            if name not in takes or (flag == "prior" and kind not in (Kind.DIST, Kind.RIDGE)):
+            if name not in takes or (flag == "prior" and kind not in _OVERLAID):
                 raise InputError(f"--{flag.replace('_', '-')} does not apply to --kind {kind}.")
             found[name] = read(value)
+    return found
+
+
+def overlays(kind: Kind, given: list[str], first: Path) -> dict[str, Path]:
+    """The other traces' paths, by their names in the legend."""
+    if kind not in _OVERLAID:
+        raise InputError(f"--overlay does not apply to --kind {kind}.")
+    parts = [("", "", text) if Path(text).exists() else text.rpartition("=") for text in given]
+    found = {name or Path(path).stem: Path(path) for name, _, path in parts}
+    if len(found) < len(given) or first.stem in found:
+        raise InputError("--overlay: two traces would have one name. Give each as NAME=FILE.")
     return found
 
 
@@ -118,6 +144,13 @@ def _numbers(flag: str, text: str) -> Any:
     except ValueError:
         raise InputError(f"{flag} takes numbers, with commas between; got {text!r}.") from None
     return values[0] if len(values) == 1 else values
+
+
+def _labels(given: list[str]) -> dict[str, str]:
+    parts = [text.partition("=") for text in given]
+    if not all(name and equals for name, equals, _ in parts):
+        raise InputError("--label takes NAME=TEXT, such as 'mu=$\\mu$'.")
+    return {name: text for name, _, text in parts}
 
 
 def _references(given: list[str]) -> Any:

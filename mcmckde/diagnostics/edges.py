@@ -1,6 +1,7 @@
 """Where draws end abruptly, and where they fall into separate groups."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -46,25 +47,31 @@ def edge_probabilities(size: float) -> tuple[float, list[float]]:
     return k, [r * k / size for r in (0.25, 1, 4)]
 
 
-def ends_abruptly(near: float, middle: float, far: float, k: float) -> bool:
-    """From the distances of the `edge_probabilities` from the outermost draw.
+def ends_abruptly(distances: Sequence[float], distinct: Array, k: float) -> bool:
+    """From the distances to the outermost draw: of the `edge_probabilities`, and of distinct draws.
 
-    Each is a quarter of the next if the density there is flat, half if it rises from zero like a
-    line, and more in any tail that thins out.
+    Each of the three is a quarter of the next if the density there is flat, half if it rises from
+    zero like a line, and more in any tail that thins out.
     """
-    # The outer ratio's sd is about 0.27 / sqrt(k), so a line passes under 1 time in 100. The inner
-    # one's is 0.43 / sqrt(k). It keeps a small outlying mode or the rim of a ring from passing.
-    outer, inner = min(0.38, 0.47 - 0.7 / math.sqrt(k)), min(0.5, 0.27 + 1.3 / math.sqrt(k))
-    return middle < outer * far and near < inner * middle
+    near, middle, far = distances
+    # The ratio's sd is about 0.27 / sqrt(k), so a line passes under 1 time in 100. The second test
+    # keeps a small outlying mode from passing the first.
+    if not (middle < min(0.38, 0.47 - 0.7 / math.sqrt(k)) * far and near < 0.5 * middle):
+        return False
+    # Repeats and weights make those distances noisy, but at an edge the distinct draws next to it
+    # are uniform too: their mean is within three standard errors of the middle.
+    places = distinct[(distinct > 0) & (distinct < middle)] / middle
+    return not places.size or float(places.mean() - 0.5) * (12 * min(places.size, 2 * k)) ** 0.5 < 3
 
 
 def _abrupt_ends(draws: Draws, size: float) -> list[bool]:
     (k, shares), ecdf, found = edge_probabilities(size), SmoothedECDF(draws), []
     for side in (0, 1):
         end, *inner = ecdf.quantile([abs(side - share) for share in (0.0, *shares)]).tolist()
-        near, middle, far = (abs(z - end) for z in inner)
-        is_clear_of_bound = abs(ecdf.support[side] - end) > middle / 2
-        found.append(ends_abruptly(near, middle, far, k) and is_clear_of_bound)
+        distances = [abs(z - end) for z in inner]
+        outermost = draws.distinct[:: 1 - 2 * side][: math.ceil(4 * shares[1] * draws.n)]
+        is_edge = ends_abruptly(distances, np.abs(outermost - outermost[0]) / ecdf.unit, k)
+        found.append(is_edge and abs(ecdf.support[side] - end) > distances[1] / 2)
     return found
 
 

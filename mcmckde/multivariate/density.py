@@ -25,6 +25,7 @@ from mcmckde.multivariate.angles import arcs
 from mcmckde.multivariate.mixture import LOG_ZERO
 from mcmckde.multivariate.modes import find_modes
 from mcmckde.multivariate.representation import HeldOutPoints, Representation
+from mcmckde.multivariate.simplex import EmbeddedDensity
 from mcmckde.univariate.atoms import PointMasses
 from mcmckde.univariate.density import Density
 
@@ -80,6 +81,13 @@ class JointDensity:
             ({name: a for name, a in zip(self.names, normal, strict=True) if a}, limit + 0.0)
             for normal, limit in zip(faces.normals.tolist(), faces.limits.tolist(), strict=True)
         ]
+
+    @property
+    def dimension(self) -> int:
+        """The number of variables, less one for each whole simplex among them."""
+        if isinstance(self._transformed, EmbeddedDensity):
+            return len(self._transformed.embedding.free)
+        return len(self.names)
 
     @property
     def circular(self) -> tuple[Hashable, ...]:

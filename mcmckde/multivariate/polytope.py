@@ -63,6 +63,11 @@ class Polytope:
         own = ~np.delete(self.normals, keep, axis=1).any(axis=1)
         return type(self)(self.normals[own][:, keep], self.limits[own])
 
+    def nearest_first(self, centre: Array, covariance: Array) -> Self:
+        """The faces in the order that suits quadrature: those that cut most off a normal, first."""
+        sd = np.sqrt(((self.normals @ covariance) * self.normals).sum(axis=1))
+        return self.take(np.argsort(self.slack(centre) / sd, kind="stable"))
+
     def given(self, fixed: Sequence[int], values: Array) -> Self:
         """The section in the other variables. Faces of the fixed ones alone are dropped."""
         normals = np.delete(self.normals, fixed, axis=1)
@@ -81,7 +86,7 @@ class Polytope:
 
         alone = self.among([k])
         ends, rising = alone.limits / alone.normals[:, 0], alone.normals[:, 0] > 0
-        found = [ends[~rising].max(initial=-np.inf), ends[rising].min(initial=np.inf)]
+        found: list[float] = [ends[~rising].max(initial=-np.inf), ends[rising].min(initial=np.inf)]
         if self.slanted.involved[k]:
             faces = self.pulled_back(np.diag(unit), origin)
             size = np.linalg.norm(faces.normals, axis=1)

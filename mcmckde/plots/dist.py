@@ -20,6 +20,7 @@ from mcmckde.plots.common.styles import line_styles
 from mcmckde.plots.common.text import format_number, percent, set_caption, set_title
 from mcmckde.traces.labels import Names
 from mcmckde.traces.selection import Bounds, Coords, GradientsOption, Model, Selection, Weights
+from mcmckde.univariate.circular import join_wrapped
 
 _MAX_INTERVALS = 3
 
@@ -149,11 +150,13 @@ def _caption_phrases(
         value = format_number(layer.estimate(estimate), spread if estimate == "mean" else scale)
         phrases.append(f"{estimate} {value},")
     if prob:
+        region = density.hdi(prob)
+        region = join_wrapped(region, density.bounds) if density.circular else region
         pieces = [
             f"[{format_number(low, scale)}, {format_number(high, scale)}]"
-            if low < high
+            if low != high
             else format_number(low, 0)
-            for low, high in density.hdi(prob)
+            for low, high in region
         ]
         pieces = pieces if len(pieces) <= _MAX_INTERVALS else [f"in {len(pieces)} pieces"]
         phrases += [f"{percent(prob)} HDI {pieces[0]}", *(f"and {piece}" for piece in pieces[1:])]

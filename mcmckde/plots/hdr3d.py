@@ -19,6 +19,7 @@ from mcmckde.plots.common.options import joint_density, nested_probabilities
 from mcmckde.plots.common.styles import line_styles, shades, text_color, tint
 from mcmckde.plots.common.text import set_label
 from mcmckde.plots.common.ticks import NoOffsetFormatter
+from mcmckde.traces.constraints import Constraints
 from mcmckde.traces.labels import Names
 from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
 
@@ -45,7 +46,9 @@ def plot_hdr3d(
     group: str = "posterior",
     bounds: Bounds = None,
     model: Model = None,
+    constraints: Constraints = None,
     weights: Weights = None,
+    circular: bool | Names = False,
     independent: bool = False,
     layout: Layout = None,
     color: Any = None,
@@ -67,7 +70,9 @@ def plot_hdr3d(
         The viewpoint's elevation and azimuth, in degrees.
     ci_prob
         The probabilities that the regions hold.
-    bw, filter_vars, coords, group, bounds, model, weights, independent, layout
+    bw, constraints, circular
+        As in `joint`.
+    filter_vars, coords, group, bounds, model, weights, independent, layout
         As in `joint`.
     color, figsize
         As in `plot_dist`.
@@ -84,7 +89,7 @@ def plot_hdr3d(
     if angles.shape != (2,) or not np.isfinite(angles).all():
         raise InputError(f"elev and azim must be angles in degrees; got {elev!r} and {azim!r}.")
     selection = Selection.from_arguments(locals())
-    density = joint_density(data, var_names, selection, bw, allowed=(2, 3))
+    density = joint_density(data, var_names, selection, bw, constraints, allowed=(2, 3))
     found = contours.Regions(density, probs)
 
     canvas = Canvas.of(axes, figsize, (1, 1), (5.4, 4.5), projection="3d")

@@ -13,11 +13,13 @@ from mcmckde.io.axes import Layout
 from mcmckde.io.convert import Trace
 from mcmckde.multivariate.density import JointDensity
 from mcmckde.plots.common import contours, curves
+from mcmckde.plots.common.angles import wrap_ticks
 from mcmckde.plots.common.figure import Canvas, Size
 from mcmckde.plots.common.options import joint_density, limit_panels, nested_probabilities
 from mcmckde.plots.common.styles import line_styles
 from mcmckde.plots.common.text import VERBATIM, format_number, percent, set_label, set_title
 from mcmckde.plots.common.ticks import set_ticks
+from mcmckde.traces.constraints import Constraints
 from mcmckde.traces.labels import Names
 from mcmckde.traces.selection import Bounds, Coords, Model, Selection, Weights
 
@@ -38,7 +40,9 @@ def plot_slices(
     group: str = "posterior",
     bounds: Bounds = None,
     model: Model = None,
+    constraints: Constraints = None,
     weights: Weights = None,
+    circular: bool | Names = False,
     independent: bool = False,
     layout: Layout = None,
     color: Any = None,
@@ -62,7 +66,9 @@ def plot_slices(
         Cuts past this many are left out, with a warning. `None` draws all.
     ci_prob
         The probabilities that the regions hold.
-    bw, filter_vars, coords, group, bounds, model, weights, independent, layout
+    bw, constraints, circular
+        As in `joint`.
+    filter_vars, coords, group, bounds, model, weights, independent, layout
         As in `joint`.
     color, figsize, axes
         As in `plot_dist`.
@@ -74,7 +80,7 @@ def plot_slices(
     """
     probs, (style,) = nested_probabilities(ci_prob), line_styles(1, color)
     selection = Selection.from_arguments(locals())
-    density = joint_density(data, var_names, selection, bw, allowed=(3,))
+    density = joint_density(data, var_names, selection, bw, constraints, allowed=(3,))
     found = contours.Regions(density, probs)
     cuts = np.quantile(found.samples[:, 2], _QUANTILES) if at is None else _check_cuts(at, density)
     values = limit_panels(cuts.tolist(), max_panels, "slices", "at")
@@ -86,10 +92,14 @@ def plot_slices(
             note = f"outside the\n{percent(probs[0])} region"
             ax.text(0.5, 0.5, note, ha="center", va="center", transform=ax.transAxes, **VERBATIM)
         ax.set(xlim=curves.padded_limits(found.box[0]), ylim=curves.padded_limits(found.box[1]))
-        contours.draw_bounds(ax, density.bounds[:2])
+        contours.draw_bounds(
+            ax, [() if t else b for t, b in zip(found.turns, density.bounds, strict=True)]
+        )
         set_title(ax, f"{density.names[2]} = {format_number(value, spread)}", share=0.8)
-        for side, name in zip("xy", density.names, strict=False):
+        for side, name, bounds in zip("xy", density.names, density.bounds, strict=False):
             set_ticks(ax, side)
+            if name in density.circular:
+                wrap_ticks(ax, side, as_interval(bounds, name))
             set_label(ax, side, name, share=0.9)
     return canvas.finish(contours.regions_legend(probs, style.color))
 

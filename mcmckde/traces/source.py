@@ -57,7 +57,15 @@ class Source:
         if isinstance(circular, bool | np.bool_ | None):
             self._circular = set(self.elements if circular else ())
         else:
-            self._circular = set(lookup.select(as_list(circular)))
+            self._circular = set(
+                lookup.select(
+                    list(circular) if isinstance(circular, Mapping) else as_list(circular)
+                )
+            )
+        if isinstance(circular, Mapping):
+            self._declared |= declared_bounds(
+                circular, self.elements, lookup, LabelIndex(self.whole)
+            )
         self.sampling = ChainMetadata(
             self.group["chain"].values.tolist(),
             self.group.sizes["draw"],

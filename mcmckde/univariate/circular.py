@@ -6,7 +6,7 @@ import numpy as np
 
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import InputError
-from mcmckde.core.types import UNBOUNDED, Interval
+from mcmckde.core.types import UNBOUNDED, Array, Interval
 
 # The circle is cut in the emptiest of this many sectors (set by hand).
 _SECTORS = 64
@@ -36,6 +36,18 @@ def cut_circle(draws: Draws) -> Draws:
     smoothed = np.exp(-np.minimum(apart, _SECTORS - apart) / 3) @ counts
     cut = lower + (upper - lower) * (np.argmin(smoothed) + 0.5) / _SECTORS
     return _wrap_into(draws, (cut, cut + upper - lower))
+
+
+def join_wrapped(pieces: Array, bounds: tuple[float | None, float | None]) -> Array:
+    """An angle's (k, 2) pieces of a region, with the two that meet at its bounds made one.
+
+    That piece's first end is the greater. The pieces then start after the widest gap, so that the
+    first and the last end are the whole region's.
+    """
+    if len(pieces) == 1 or (pieces[0, 0], pieces[-1, 1]) != bounds:
+        return pieces
+    joined = np.vstack([pieces[1:-1], [pieces[-1, 0], pieces[0, 1]]])
+    return np.roll(joined, -np.argmax(pieces[1:, 0] - pieces[:-1, 1]), axis=0)
 
 
 def _wrap_into(draws: Draws, interval: Interval) -> Draws:

@@ -88,7 +88,7 @@ def test_no_display_is_needed_whatever_the_backend(tmp_path):
         ("-o trace.nc --format png", "one of the input files"),
         ("-o nowhere/a.png", "folder that exists"),
         ("--divergences", "--divergences does not apply to --kind dist"),
-        ("-k pair --prior", "--prior does not apply"),
+        ("-k trace --prior", "--prior does not apply"),
         ("--ci-prob most", "takes numbers"),
         ("--ref-val 0 --ref-val a=1", "one number for all panels"),
         ("-v a --figsize 900,900", "too large"),

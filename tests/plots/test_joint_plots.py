@@ -48,12 +48,9 @@ def test_divergent_draws_are_marked(az, drawn):
     np.testing.assert_array_equal(drawn(ax, "divergences")[0].get_data(), expected)
 
 
-def test_pairs_without_a_density_are_drawn_as_points(rng, z, drawn):
-    trace = {"a": z, "twice": 2 * z, "count": rng.poisson(2, z.shape)}
-    with pytest.warns(mk.DrawsWarning, match="drawn as points, since a, twice are collinear"):
-        axes = mk.plot_pair(trace)
-    for ax in (axes[1, 0], axes[2, 0]):
-        assert (len(drawn(ax, "draws")), len(drawn(ax, "regions"))) == (1, 0)
+def test_a_pair_with_a_count_is_drawn_as_points(rng, z, drawn):
+    ax = mk.plot_pair({"a": z, "count": rng.poisson(2, z.shape)})[1, 0]
+    assert (len(drawn(ax, "draws")), len(drawn(ax, "regions"))) == (1, 0)
 
 
 def test_a_corner_past_the_limit_takes_its_blocks_of_a_matrix(rng, drawn):

@@ -8,7 +8,7 @@ import numpy as np
 from mcmckde.core.draws import Draws
 from mcmckde.core.types import UNBOUNDED, Array, Interval
 from mcmckde.diagnostics.edges import EDGE_SPACINGS
-from mcmckde.multivariate.auto.unbounded_axes import BarrierAxis, LogAxis, NormalScoresAxis
+from mcmckde.multivariate.auto.unbounded_axes import BarrierAxis, NormalScoresAxis
 from mcmckde.multivariate.axis_transforms import AxisTransform, LinearAxis, ReflectedAxis
 from mcmckde.univariate.auto.fit import fit_auto_curve
 from mcmckde.univariate.curves.curve import Curve
@@ -21,9 +21,9 @@ _SKEW_RATIO = 2.0
 # ratios: it neither vanishes nor has a pole. Set by hand.
 _EDGE_RATIOS = (0.2, 3.0)
 
-# From a hard edge, a variable is also tried on a log scale if its 99% quantile is this many times
-# as far as its median. That is 3.8 for a half-normal and 6.6 for an exponential. Set by hand.
-_LONG_TAIL = 5.0
+# The span of probabilities that a variable's scores take, by whether its lower and its upper bound
+# are hard edges. One edge makes it half-normal. The span for two was set by hand.
+_SPANS = {(True, False): (0.5, 1.0), (False, True): (0.0, 0.5), (True, True): (0.2, 0.8)}
 
 
 class AxisChoices(NamedTuple):
@@ -48,7 +48,9 @@ def choose_axes(draws: Draws, size: float, *, is_angle: bool) -> AxisChoices:
     if is_detected or clearance.min() < draws.robust_sd:
         if not (is_hard := _hard_edges(draws, marginal)).any():
             return AxisChoices([scores], [linear, scores])
-        return AxisChoices([scores], [linear, *_log_axis(draws, bounds, is_hard)], True)
+        return AxisChoices(
+            [scores], [linear, replace(scores, span=_SPANS[*is_hard.tolist()])], True
+        )
     widths = np.minimum(clearance, draws.robust_sd) / 10
     plain = (
         ReflectedAxis(UNBOUNDED)
@@ -66,14 +68,6 @@ def _hard_edges(draws: Draws, marginal: Curve) -> Array:
     ends = np.where(finite := np.isfinite(ends), ends, inner)
     ratio = np.exp(np.minimum(marginal.log_density(ends) - marginal.log_density(inner), 9))
     return finite & (ratio > _EDGE_RATIOS[0]) & (ratio < _EDGE_RATIOS[1])
-
-
-def _log_axis(draws: Draws, bounds: Interval, is_hard: Array) -> list[AxisTransform]:
-    side = int(is_hard[1])
-    middle, far = np.abs(draws.quantile([0.5, abs(side - 0.99)]) - bounds[side])
-    if is_hard.all() or far < _LONG_TAIL * middle:
-        return []
-    return [LogAxis(bounds, bounds[side] + (2 * side - 1) * middle)]
 
 
 def _widen_edges(draws: Draws, detected: Interval, size: float) -> Interval:

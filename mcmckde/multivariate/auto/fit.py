@@ -11,7 +11,7 @@ from mcmckde.diagnostics.ties import dither, rounding_step, run_starts
 from mcmckde.multivariate.angles import cut_open, spread_over_turns, wrap_round
 from mcmckde.multivariate.auto.axis_choice import AxisChoices, choose_axes
 from mcmckde.multivariate.auto.slanted_edges import find_slanted_edges
-from mcmckde.multivariate.auto.stacking import stack
+from mcmckde.multivariate.auto.stacking import fit_mixtures, stack
 from mcmckde.multivariate.auto.truncated_fit import Candidate, fit_truncated, on_axes
 from mcmckde.multivariate.auto.unbounded_axes import NormalScoresAxis
 from mcmckde.multivariate.axis_transforms import AxisTransform
@@ -34,6 +34,10 @@ _MAX_CATEGORIES = 4
 # With bounds alone, truncated mixtures are tried for at most this many variables. In more, their
 # marginals are slow, and normal scores do as well.
 _MAX_TRUNCATED_DIMENSIONS = 5
+
+# If the truncated mixtures have no more components than this in all, as those of sizes 1 to 4 and a
+# t do, the shape is simple, and kernels on unbounded axes are not tried.
+_FEW_COMPONENTS = 11
 
 # An order or a sum of shares that the draws show is kept unless it loses this much held-out
 # log-likelihood for each effective draw. Any other slanted edge must gain this much in all.
@@ -75,16 +79,19 @@ def _fit_on_line(draws: Draws, options: SelectorOptions, constraints: Polytope) 
     ]
     bounds = Polytope.of_box(np.array([choice.truncated[0].support for choice in choices]))
     usual, other = find_slanted_edges(draws, sample, bounds & constraints)
-    if len(constraints):
+    if len(constraints) or len(usual):
         best = fit_truncated(sample, choices, constraints & usual)
+        # The draws may only happen to meet a constraint, and be far better fitted on other axes.
+        if not len(constraints) and not best.is_one_normal:
+            least = best.score(sample) + _USUAL_EDGE_LOSS * sample.size
+            if _first_score(sample, choices) > least:
+                best, usual = _fit_within_bounds(draws, sample, choices, options), constraints
     else:
         best = _fit_within_bounds(draws, sample, choices, options)
-        if len(usual):
-            allowance = _USUAL_EDGE_LOSS * sample.size
-            best = _better(fit_truncated(sample, choices, usual), best, sample, allowance)
     if len(other):
         faces = constraints & usual & other
-        best = _better(fit_truncated(sample, choices, faces), best, sample, -_OTHER_EDGE_GAIN)
+        slanted = fit_truncated(sample, choices, faces)
+        best = slanted if slanted.score(sample) > best.score(sample) + _OTHER_EDGE_GAIN else best
     H = best.H
     if H is None:
         H = normal_reference_factor(sample.size, draws.d) ** 2 * options.shaped(draws.covariance)
@@ -93,8 +100,11 @@ def _fit_on_line(draws: Draws, options: SelectorOptions, constraints: Polytope) 
     return JointFit(best.density, H, points)
 
 
-def _better(first: Candidate, second: Candidate, sample: GapSample, allowance: float) -> Candidate:
-    return first if first.score(sample) + allowance > second.score(sample) else second
+def _first_score(sample: GapSample, choices: list[AxisChoices]) -> float:
+    """The held-out log-likelihood of one t on the richest unbounded axes."""
+    own, log_slope = on_axes(sample, tuple(choice.unbounded[-1] for choice in choices))
+    held_out = next(fit_mixtures(own)).held_out + log_slope.sum(axis=0)
+    return float(sample.power * sample.weights @ held_out)
 
 
 def _fit_within_bounds(
@@ -104,8 +114,7 @@ def _fit_within_bounds(
     truncated = None
     if draws.d <= _MAX_TRUNCATED_DIMENSIONS and any(choice.has_hard_edge for choice in choices):
         truncated = fit_truncated(sample, choices, Polytope.everywhere(draws.d))
-        # If one normal is not improved on by more, other axes will not improve on it either.
-        if truncated.density.mixture.size == 1:
+        if len(truncated.density.mixture.parts) <= _FEW_COMPONENTS:
             return truncated
     simplest, richest = (tuple(choice.unbounded[end] for choice in choices) for end in (0, -1))
     scales = [simplest] if simplest == richest else [simplest, richest]

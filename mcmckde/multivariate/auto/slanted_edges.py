@@ -22,7 +22,7 @@ _ORDER_GAP, _SHARES_GAP = 0.12, 0.6
 _HULL_SIDES, _MAX_HULL_DIMENSIONS = 6, 3
 
 # A side that slants by less than this, in sds, is left to the search for each variable's own edges.
-_MIN_SLANT = 0.02
+_MIN_SLANT = 0.05
 
 # Two edges are one if their sides are correlated by more than this.
 _SAME_DIRECTION = 0.97
@@ -52,7 +52,7 @@ def find_slanted_edges(draws: Draws, sample: GapSample, known: Polytope) -> Slan
         limit = (draws.values @ normal).max()
         wanted = [*shares, min(EDGE_SPACINGS / sample.size, 0.05)]
         near, middle, far, margin = _slack_quantiles(sample, normal, limit, wanted)
-        if ends_abruptly(near, middle, far, k):
+        if ends_abruptly([near, middle, far], limit - sample.points @ normal, k):
             sd = np.sqrt(normal @ draws.covariance @ normal)
             candidates.append((middle / sd, normal, limit + margin))
     # Of the sides along one edge, the best aligned has the most draws close to it.

@@ -6,7 +6,7 @@ exponential family with statistics T = (z, z z'), so the M-step here is a Newton
 parameters: Cov(T)^-1 (the points' mean of T - E T), with the moments by quadrature.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +17,13 @@ from mcmckde.multivariate.mixture import NormalComponents
 from mcmckde.multivariate.polytope import Polytope
 from mcmckde.multivariate.truncated.quadrature import (
     Echelon,
+    log_probability,
     place_nodes,
     product_rule,
     sobol_rule,
 )
 
-# The constants below were set by hand; benchmarks/contours.py --tune varies the first three.
+# The constants below were set by hand; benchmarks/tuning_joint.py varies the first three.
 # This many of a component's draws, and this share of them, count as untruncated. That keeps its
 # centre and variance finite where the draws are flat or exponential.
 _UNTRUNCATED_DRAWS, _UNTRUNCATED_SHARE = 0.05, 5e-5
@@ -64,9 +65,21 @@ class TruncatedNormalEM:
     """For (n, d) points of about unit scale, and (fits, n) weights that count effective draws."""
 
     def __init__(self, points: Array, weights: Array, polytope: Polytope) -> None:
-        d, self._faces = points.shape[1], Echelon.of(polytope.normals)
-        self._limits = self._faces.combination @ polytope.limits
-        self.points, self.weights = points @ self._faces.rotation.T, weights
+        self.points, self.weights, self.polytope, d = points, weights, polytope, points.shape[1]
+        # Each component is integrated in a rotation that begins with the face nearest to it.
+        orders = [np.roll(np.arange(len(polytope)), -first) for first in range(len(polytope))]
+        forms = [Echelon.of(polytope.normals[order]) for order in orders]
+        padded = [
+            np.resize(range(len(f.normals)), max(len(g.normals) for g in forms)) for f in forms
+        ]
+        self._rotations = np.array([form.rotation for form in forms])
+        self._normals = np.array([f.normals[rows] for f, rows in zip(forms, padded, strict=True)])
+        self._limits = np.array(
+            [
+                form.combination[rows] @ polytope.limits[order]
+                for form, rows, order in zip(forms, padded, orders, strict=True)
+            ]
+        )
         self._pairs = np.triu_indices(d)
         self._terms = np.vstack([np.ones(len(points)), self._statistics(self.points).T])
         self._rule = product_rule(_NODES[d]) if d in _NODES else sobol_rule(_SOBOL_NODES, d)
@@ -97,14 +110,25 @@ class TruncatedNormalEM:
         return self._converge(TruncatedNormals(*(np.array(t)[best, fit[:, 0]] for t in tried)))
 
     def log_density(self, mixture: TruncatedNormals) -> Array:
-        """(fits, n), at every point whatever its weight."""
-        return self._e_step(mixture)[0]
+        """(fits, n), at every point whatever its weight.
+
+        The normals are scaled by a finer rule than EM's, whose errors it could have exploited.
+        """
+        log_inside = np.empty(mixture.share.shape)
+        for at in np.ndindex(log_inside.shape):
+            mean, root = mixture.mean[at], mixture.root[at]
+            faces = self.polytope.nearest_first(mean, root @ root.T)
+            room = faces.slack(mean[None])
+            (log_inside[at],) = log_probability(
+                Echelon.of(faces.normals @ root), room, precise=True
+            )
+        return self._e_step(replace(mixture, log_inside=np.maximum(log_inside, -1e3)))[0]
 
     def to_normals(
         self, mixture: TruncatedNormals, origin: Array, root: Array, size: float
     ) -> list[NormalComponents]:
         """The last fit's components, for points that were `origin + root @ point`."""
-        d, root = len(origin), root @ self._faces.rotation.T
+        d = len(origin)
         share, mean, factor, _, _, log_inside = (part[-1] for part in _arrays(mixture))
         return [
             NormalComponents(
@@ -121,17 +145,19 @@ class TruncatedNormalEM:
         return np.concatenate([z, z[..., self._pairs[0]] * z[..., self._pairs[1]]], axis=-1)
 
     def _of(self, share: Array, mean: Array, covariance: Array) -> TruncatedNormals:
-        root, normals = np.linalg.cholesky(covariance), self._faces.normals
-        z, logs = place_nodes(
-            (normals @ root).reshape(-1, *normals.shape),
-            (self._limits - mean @ normals.T).reshape(-1, len(normals)),
-            self._rule.nodes,
+        root, given = np.linalg.cholesky(covariance), self.polytope.normals
+        first = np.argmin(
+            self.polytope.slack(mean) / np.linalg.norm(given @ root, axis=-1), axis=-1
         )
+        rotation, normals = self._rotations[first], self._normals[first]
+        turned = np.linalg.cholesky(rotation @ covariance @ rotation.mT)
+        room = self._limits[first] - (normals @ rotation @ mean[..., None])[..., 0]
+        z, logs = place_nodes(np.vstack(normals @ turned), np.vstack(room), self._rule.nodes)
         logs = np.maximum(logs, -1e4).reshape(*share.shape, -1)
         top = logs.max(axis=-1)
         weights = np.exp(logs - top[..., None]) * self._rule.weights
         total = weights.sum(axis=-1)
-        nodes = z.reshape(*weights.shape, -1)
+        nodes = z.reshape(*weights.shape, -1) @ np.linalg.solve(root, rotation.mT @ turned).mT
         return TruncatedNormals(
             share, mean, root, nodes, weights / total[..., None], top + np.log(total)
         )

@@ -9,7 +9,7 @@ import numpy as np
 from mcmckde.core.types import Array
 from mcmckde.multivariate.auto.axis_choice import AxisChoices
 from mcmckde.multivariate.auto.stacking import Member, combine, fit_mixtures
-from mcmckde.multivariate.auto.unbounded_axes import LogAxis, NormalScoresAxis
+from mcmckde.multivariate.auto.unbounded_axes import NormalScoresAxis
 from mcmckde.multivariate.axis_transforms import AxisTransform, LinearAxis
 from mcmckde.multivariate.polytope import Polytope
 from mcmckde.multivariate.transformed_mixture import TransformedMixture
@@ -17,9 +17,9 @@ from mcmckde.multivariate.truncated.mixture import TruncatedMixture
 from mcmckde.selectors.common.held_out import GapSample
 
 # Normal scores come from a marginal that has seen the held-out draws, which flatters their
-# log-likelihood by about twice that curve's degrees of freedom over two. Set by hand;
-# benchmarks/contours.py --tune varies it.
-_SCORES_OPTIMISM = 6.0
+# log-likelihood by about that curve's degrees of freedom. Set by hand;
+# benchmarks/tuning_joint.py varies it.
+_SCORES_OPTIMISM = 4.0
 
 # In more dimensions the quadrature is too coarse for EM, and mixtures of t's are cut off after they
 # are fitted. Set by hand.
@@ -36,6 +36,11 @@ class Candidate(NamedTuple):
     H: Array | None = None
     """A typical kernel's covariance in the draws' units, if kernels were fitted."""
 
+    @property
+    def is_one_normal(self) -> bool:
+        """More components were tried and gained nothing, so neither will other kinds of fit."""
+        return self.density.mixture.size == 1
+
     def score(self, sample: GapSample) -> float:
         return _score(sample, self.held_out, self.density.axes)
 
@@ -50,32 +55,28 @@ def on_axes(sample: GapSample, axes: tuple[AxisTransform, ...]) -> tuple[GapSamp
 def fit_truncated(sample: GapSample, choices: list[AxisChoices], faces: Polytope) -> Candidate:
     """Stack mixtures that are truncated at the slanted `faces` and at the hard edges.
 
-    One normal is fitted on the simplest axes and on the richest, and the better are kept.
+    They are fitted on the simplest axes and, unless one normal is enough there, on the richest.
     """
     options = [
         [LinearAxis(choice.truncated[0].support)] if is_slanted else choice.truncated
         for choice, is_slanted in zip(choices, faces.involved, strict=True)
     ]
-    trials, d = [], len(choices)
-    for end in (0, -1)[: max(map(len, options))]:
-        axes = tuple(option[end] for option in options)
-        own, log_slope = on_axes(sample, axes)
-        polytope = _nearest_first(faces & Polytope.of_box(np.array(list(map(_ends, axes)))), own)
-        growing = fit_mixtures(own, polytope if d <= _MAX_EM_DIMENSIONS else None)
-        first, jacobian = next(growing), log_slope.sum(axis=0)
-        score = _score(sample, first.held_out + jacobian, axes)
-        trials.append((score, axes, own, jacobian, polytope, itertools.chain([first], growing)))
-    _, axes, own, jacobian, polytope, grown = max(trials, key=lambda trial: trial[0])
+    simplest, richest = (tuple(option[end] for option in options) for end in (0, -1))
+    plain = _fit(sample, simplest, faces)
+    if plain.is_one_normal or simplest == richest:
+        return plain
+    return max(plain, _fit(sample, richest, faces), key=lambda fit: fit.score(sample))
 
-    if d > _MAX_EM_DIMENSIONS:
-        members = [_cut_off(member, polytope) for member in grown]
-    else:
-        # With a slanted face there is no fit on unbounded axes to fall back on for heavy tails.
-        heavy = itertools.islice(fit_mixtures(own), None if len(faces) else 1)
-        members = [*grown, *(_cut_off(member, polytope) for member in heavy)]
+
+def _fit(sample: GapSample, axes: tuple[AxisTransform, ...], faces: Polytope) -> Candidate:
+    (own, log_slope), d = on_axes(sample, axes), len(axes)
+    polytope = faces & Polytope.of_box(np.array([_ends(axis) for axis in axes]))
+    members = list(fit_mixtures(own, polytope)) if d <= _MAX_EM_DIMENSIONS else []
+    heavy = itertools.islice(fit_mixtures(own), 1 if members else None)
+    members += [_cut_off(member, polytope) for member in heavy]
     parts, held_out = combine(members, own, _MIN_WEIGHT)
     mixture = TruncatedMixture.normalised(parts, polytope, d)
-    return Candidate(TransformedMixture(mixture, axes), held_out + jacobian)
+    return Candidate(TransformedMixture(mixture, axes), held_out + log_slope.sum(axis=0))
 
 
 def _score(sample: GapSample, held_out: Array, axes: tuple[AxisTransform, ...]) -> float:
@@ -85,15 +86,11 @@ def _score(sample: GapSample, held_out: Array, axes: tuple[AxisTransform, ...]) 
 
 def _ends(axis: AxisTransform) -> Array:
     """The coordinates of the variable's bounds."""
-    if isinstance(axis, LinearAxis | LogAxis):
-        return axis.coordinate(np.array(axis.support))
-    return np.array([-np.inf, np.inf])
+    from scipy.special import ndtri
 
-
-def _nearest_first(polytope: Polytope, sample: GapSample) -> Polytope:
-    """The faces in the order that suits the quadrature: those that cut off most, first."""
-    slack = polytope.slack(sample.points)
-    return polytope.take(np.argsort(slack.mean(axis=0) / slack.std(axis=0)))
+    if isinstance(axis, NormalScoresAxis):
+        return ndtri(axis.span)
+    return np.array(axis.support if isinstance(axis, LinearAxis) else (-np.inf, np.inf))
 
 
 def _cut_off(member: Member, polytope: Polytope) -> Member:

@@ -1,5 +1,4 @@
-"""Axes that map a variable's bounds to infinity, so that no reflection is needed, or
-that shorten its tail."""
+"""Axes that map a variable's bounds to infinity, so that no reflection is needed."""
 
 import math
 from dataclasses import dataclass, replace
@@ -42,39 +41,6 @@ class _UnboundedAxis:
 
     def curve(self: Transform, mixture: Mixture) -> Curve:
         return TransformedCurve(mixture.curve(), self)
-
-
-@dataclass(frozen=True, eq=False)
-class LogAxis(_UnboundedAxis):
-    """y = log |x - pole|, or minus that, for a pole beyond a hard edge. The edge stays at a finite
-    coordinate, where a truncated mixture ends, and the opposite tail is shortened."""
-
-    support: Interval
-    pole: float
-
-    @property
-    def knots(self) -> Array:
-        return np.empty(0)
-
-    def coordinate(self, x: Array) -> Array:
-        return self._sign * np.log(np.abs(x - self.pole))
-
-    limit = coordinate
-
-    def log_slope(self, x: Array) -> Array:
-        return -np.log(np.abs(x - self.pole))
-
-    def series(self, x: Array, order: int) -> Array:
-        terms = [-self._sign * (1 / (self.pole - x)) ** k / k for k in range(1, order + 1)]
-        return np.array([self.coordinate(x), *terms])
-
-    def value(self, y: Array) -> Array:
-        distance = np.exp(np.minimum(self._sign * y, 300))
-        return np.clip(self.pole + self._sign * distance, *self.support)
-
-    @property
-    def _sign(self) -> int:
-        return 1 if self.pole < self.support[0] else -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,9 +106,12 @@ class NormalScoresAxis(_UnboundedAxis):
     A mixture is fitted to the plain scores, and `match_marginal` then fits the spline to that
     mixture's marginal. So the mixture supplies only the copula, and F the density at a hard edge.
     Beyond the last `_TAIL_MASS` on an open side, y is linear in x.
+
+    For a truncated mixture, F is first scaled into `span`, so that a hard edge has a finite score.
     """
 
     marginal: Curve
+    span: Interval = (0.0, 1.0)
     spline: "CubicSpline | None" = None
     """A cubic spline; `None` leaves the scores as they are."""
 
@@ -180,7 +149,7 @@ class NormalScoresAxis(_UnboundedAxis):
 
     def log_slope(self, x: Array) -> Array:
         s = self._score(np.clip(x, *self._ends))
-        log_f = self.marginal.log_density(self._clip_tails(x))
+        log_f = self.marginal.log_density(self._clip_tails(x)) + math.log(np.ptp(self.span))
         return log_f + s**2 / 2 + _LOG_ROOT_2PI + np.log(self._recalibrate(s, 1))
 
     def series(self, x: Array, order: int) -> Array:
@@ -190,7 +159,7 @@ class NormalScoresAxis(_UnboundedAxis):
         f += [self.marginal.derivative(at, k) / math.factorial(k) for k in range(1, order)]
         s = np.zeros((order + 1, len(x)))
         s[0] = self._score(np.clip(x, *self._ends))
-        inverse = [np.exp(s[0] ** 2 / 2 + _LOG_ROOT_2PI)]
+        inverse = [np.ptp(self.span) * np.exp(s[0] ** 2 / 2 + _LOG_ROOT_2PI)]
         for k in range(1, order + 1):
             s[k] = sum(f[j] * inverse[k - 1 - j] for j in range(k)) / k
             exponent = series_product(s, s) / 2 * moving
@@ -217,11 +186,13 @@ class NormalScoresAxis(_UnboundedAxis):
         grid = np.linspace(*_SCORE_RANGE, 500)
         s = np.interp(inner, self._recalibrate(grid), grid)
         s = np.clip(s - (self._recalibrate(s) - inner) / self._recalibrate(s, 1), -7, 7)
-        x = quantiles(self.marginal, self._table, ndtr(s))
+        x = quantiles(
+            self.marginal, self._table, ((ndtr(s) - self.span[0]) / np.ptp(self.span)).clip(0, 1)
+        )
         return x + (y - inner) / np.where(y < inner, *np.maximum(self._end_slopes, 1e-300))
 
     def _score(self, x: Array) -> Array:
-        return _score(self.marginal.cdf(x), _TAIL_MASS / 2)
+        return _score(self.span[0] + np.ptp(self.span) * self.marginal.cdf(x), _TAIL_MASS / 2)
 
     def _recalibrate(self, s: Array, derivative: int = 0) -> Array:
         if self.spline is not None:
@@ -244,7 +215,9 @@ class NormalScoresAxis(_UnboundedAxis):
         tail, edge, _ = x.reshape(2, 3).T
         _, at_edge, further_in = self.marginal.log_density(x).reshape(2, 3).T
         is_edge = np.isfinite(self.support) & (at_edge > further_in - 1)
-        return np.where(is_edge, edge, tail)
+        return np.where(
+            np.not_equal(self.span, (0, 1)), self.support, np.where(is_edge, edge, tail)
+        )
 
     @cached_property
     def _end_slopes(self) -> Array:

@@ -87,11 +87,11 @@ class TruncatedMixture:
         counts = iter(rng.multinomial(n, mass / mass.sum()))
         found = [np.empty((0, len(self.parts[0].H)))]
         for part in self.parts:
-            root = np.linalg.cholesky(part.H)
-            faces = Echelon.of(self.polytope.normals @ root)
+            root, polytope = np.linalg.cholesky(part.H), self._faces_for(part)
+            faces = Echelon.of(polytope.normals @ root)
             for centre, scale, count in zip(part.centres, part.scales, counts, strict=False):
                 if count:
-                    z = sample_inside(faces, self.polytope.slack(centre) / scale, count, rng)
+                    z = sample_inside(faces, polytope.slack(centre) / scale, count, rng)
                     found.append(centre + scale * z @ root.T)
         return rng.permutation(np.vstack(found))[:, : self.d]
 
@@ -143,10 +143,14 @@ class TruncatedMixture:
         """Each normal's mass inside the polytope."""
         found = []
         for part in self.parts:
-            normals = self.polytope.normals @ np.linalg.cholesky(part.H)
-            room = self.polytope.slack(part.centres) / part.scales[:, None]
+            polytope = self._faces_for(part)
+            normals = polytope.normals @ np.linalg.cholesky(part.H)
+            room = polytope.slack(part.centres) / part.scales[:, None]
             found.append(_log_inside(part.log_mass[None], normals, room[None], precise=True)[0])
         return found
+
+    def _faces_for(self, part: NormalComponents) -> Polytope:
+        return self.polytope.nearest_first(part.centres.mean(axis=0), part.H)
 
     def _extended(self, y: Array, without: Array | None = None) -> LogDensity:
         """The log density, continued smoothly across the faces of the shown variables."""
@@ -165,7 +169,8 @@ class TruncatedMixture:
         z = np.clip(z / scales[:, None], -1e100, 1e100)
         log_term = part.log_mass - d * np.log(np.sqrt(2 * np.pi) * scales)
         log_term = log_term - np.square(z).sum(axis=2) / 2 - np.log(np.diag(root)[:d]).sum()
-        faces = self.polytope.take(self.polytope.normals[:, d:].any(axis=1))
+        faces = self._faces_for(part)
+        faces = faces.take(faces.normals[:, d:].any(axis=1))
         normals = faces.normals @ root
         room = faces.slack(part.centres) / scales[:, None] - z @ normals[:, :d].T
         return _log_inside(log_term, normals[:, d:], room, precise=False)

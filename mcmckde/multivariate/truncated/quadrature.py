@@ -110,18 +110,17 @@ def place_nodes(normals: Array, room: Array, nodes: Array) -> tuple[Array, Array
     from scipy.special import ndtr, ndtri
 
     (q, d), m = nodes.shape, len(room)
-    last = d - 1 - np.argmax(normals[0, :, ::-1] != 0, axis=1)
+    last = d - 1 - np.argmax(normals[..., ::-1] != 0, axis=2)
     tilt = _tilt(normals, room, last)
     z, log_weight = np.empty((m, q, d)), np.zeros((m, q))
     for k in range(d):
         lower, upper = np.full((m, 1), -np.inf), np.full((m, 1), np.inf)
-        for face in np.flatnonzero(last == k):
+        for face in np.flatnonzero((last == k).any(axis=0)):
+            slope = np.where(last[:, face] == k, normals[:, face, k], np.nan)[:, None]
             used = (z[..., :k] @ normals[:, face, :k, None])[..., 0] if k else 0.0
-            end = (room[:, face, None] - used) / normals[:, face, k, None] - tilt[:, k, None]
-            if normals[0, face, k] > 0:
-                upper = np.minimum(upper, end)
-            else:
-                lower = np.maximum(lower, end)
+            end = (room[:, face, None] - used) / slope - tilt[:, k, None]
+            upper = np.where((slope > 0) & (end < upper), end, upper)
+            lower = np.where((slope < 0) & (end > lower), end, lower)
         # An upper tail becomes a lower one, where small probabilities keep their digits.
         sign = np.where(lower > -upper, -1.0, 1.0)
         below = ndtr(np.where(sign < 0, -upper, lower))
@@ -141,16 +140,20 @@ def _tilt(normals: Array, room: Array, last: Array) -> Array:
     probable point, found by Hildreth's (1957) method. Without it the weights degenerate when the
     normal's centre is far outside.
     """
-    earlier = normals * (np.arange(normals.shape[2]) < last[:, None])
+    earlier = normals * (np.arange(normals.shape[2]) < last[..., None])
     z, push = np.zeros((len(room), normals.shape[2])), np.zeros(room.shape)
     if room.min(initial=0) >= 0 or not earlier.any():
         return z
     squares = np.square(normals).sum(axis=2)
-    for _, face in itertools.product(range(_SWEEPS), range(room.shape[1])):
-        excess = (normals[:, face] * z).sum(axis=1) - room[:, face]
-        step = np.maximum(excess / squares[:, face], -push[:, face])
-        push[:, face] += step
-        z -= step[:, None] * normals[:, face]
+    for _ in range(_SWEEPS):
+        before = push.copy()
+        for face in range(room.shape[1]):
+            excess = (normals[:, face] * z).sum(axis=1) - room[:, face]
+            step = np.maximum(excess / squares[:, face], -push[:, face])
+            push[:, face] += step
+            z -= step[:, None] * normals[:, face]
+        if np.all(np.square(push - before) * squares < 1e-6):
+            break
     return -(push[..., None] * earlier).sum(axis=1)
 
 

@@ -1,15 +1,17 @@
 """Highest-density regions of joint densities: their extent, and their contours."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.typing import ColorType
 
-from mcmckde.core.types import Array
+from mcmckde.core.types import Array, Interval
 from mcmckde.core.validation import as_interval
 from mcmckde.multivariate.density import JointDensity
+from mcmckde.plots.common.angles import into_turn, on_turn, turn_to_show
 from mcmckde.plots.common.curves import bound_style
 from mcmckde.plots.common.figure import Legend
 from mcmckde.plots.common.styles import shades
@@ -20,16 +22,28 @@ _MESH_POINTS = 90
 
 
 class Regions:
-    """The nested regions of one density that hold `probs`, the outermost first."""
+    """The nested regions of one density that hold `probs`, the outermost first.
 
-    def __init__(self, density: JointDensity, probs: list[float]) -> None:
+    `turns` has the interval on which to show each angle, and `None` for other variables.
+    """
+
+    def __init__(
+        self, density: JointDensity, probs: list[float], turns: list[Interval | None] | None = None
+    ) -> None:
+        marginal: Any = density.marginal
         self.density, self.probs = density, probs
+        self.turns = turns or [
+            turn_to_show([marginal([name])]) if name in density.circular else None
+            for name in density.names
+        ]
         # Contours need strictly rising levels, which a flat top need not give.
         self.log_levels = np.log(density.hdr_level(probs)) + 1e-9 * np.arange(len(probs))
-        self.samples = density.sample(_SAMPLE_SIZE, rng=0)
+        columns = zip(density.sample(_SAMPLE_SIZE, rng=0).T, self.turns, strict=True)
+        self.samples = np.column_stack([into_turn(x, turn) for x, turn in columns])
         heights = density.logpdf(self.samples)
         self._inside = self.samples[heights >= min(self.log_levels[0], np.median(heights))]
-        ends = [as_interval(bounds, "bounds") for bounds in density.bounds]
+        pairs = zip(self.turns, density.bounds, strict=True)
+        ends = [turn or as_interval(bounds, "bounds") for turn, bounds in pairs]
         self.box = np.array(
             [np.clip(_padded_range(x), *e) for x, e in zip(self._inside.T, ends, strict=True)]
         )
@@ -48,6 +62,7 @@ class Regions:
         """x, y and the log density on a mesh over the first two variables, with a third `at`.
 
         The mesh follows the regression of y on the others, so it resolves a thin, slanting region.
+        It ends on any slanted edge, so that contours meet that cleanly.
         """
         x = self.line(0, count)
         centre = self._inside.mean(axis=0)
@@ -61,24 +76,54 @@ class Regions:
         ends = centre[1] + scale[1] * (
             trend + _padded_range(standard[:, 1] - others @ slopes)[:, None]
         )
-        lower, upper = np.clip(ends, *self._open_box[1])
+        lower, upper = np.clip(ends, *self._limits(x, at))
         mesh = list(np.broadcast_arrays(x, np.linspace(lower, upper, count)))
         fixed = [] if at is None else [np.full((count, count), at)]
         height = self.density.logpdf(np.stack(mesh + fixed, axis=-1))
         return mesh[0], mesh[1], np.clip(height, self.log_levels[0] - 30, self.log_levels[-1] + 30)
 
-    def draw(self, ax: Axes, color: ColorType, at: float | None = None) -> bool:
-        """Fill the regions, or their cut at a third variable's value. False if that is empty."""
+    def draw(
+        self, ax: Axes, color: ColorType, at: float | None = None, *, linestyle: Any = None
+    ) -> bool:
+        """Fill the regions, or their cut at a third variable's value. False if that is empty.
+
+        With a `linestyle` they are one of several, and translucent.
+        """
+        if at is None:
+            self._draw_piles(ax, color)
         x, y, height = self.log_density_mesh(at=at)
         if height.max() <= self.log_levels[0]:
             return False
-        filled = ax.contourf(x, y, height, self.bands, colors=shades(color, len(self.probs)))
-        filled.set_label("_regions")
-        lines = ax.contour(
-            x, y, height, self.log_levels, colors=[color], linewidths=0.7, linestyles="-"
-        )
-        lines.set_label("_contours")
+        colors = shades(color, len(self.probs), translucent=linestyle is not None)
+        ax.contourf(x, y, height, self.bands, colors=colors).set_label("_regions")
+        width = 0.7 if linestyle is None else 1.0
+        lines = ax.contour(x, y, height, self.log_levels, colors=[color], linewidths=width)
+        lines.set(linestyle=[linestyle or "-"], label="_contours")
         return True
+
+    def _draw_piles(self, ax: Axes, color: ColorType) -> None:
+        """A bar on each edge that has a pile, over the outermost region of the draws there."""
+        for name, atoms in self.density.atoms.items():
+            k = self.density.names.index(name)
+            for value in atoms:
+                along: Any = self.density.conditional({name: value})
+                for piece in on_turn(along, self.turns[1 - k]).hdi(self.probs[0]):
+                    ends = [[value, value], piece][:: 1 - 2 * k]
+                    ax.plot(*ends, color=color, lw=3, solid_capstyle="butt", label="_pile")
+
+    def _limits(self, x: Array, at: float | None) -> tuple[Array, Array]:
+        """The least and the greatest y that the bounds and the constraints leave at each x."""
+        lower, upper = np.outer(self._open_box[1], np.ones(len(x)))
+        for terms, limit in self.density.constraints:
+            a, b, *c = (terms.get(name, 0.0) for name in self.density.names)
+            if b:
+                end = (limit - a * x - (c[0] * (at or 0) if c else 0)) / b
+                end -= np.sign(b) * 1e-5 * np.ptp(self.box[1])
+                lower, upper = (
+                    (lower, np.minimum(upper, end)) if b > 0 else (np.maximum(lower, end), upper)
+                )
+        lower = np.minimum(lower, self._open_box[1, 1])
+        return lower, np.maximum(lower, upper)
 
     @property
     def bands(self) -> Array:
@@ -96,15 +141,27 @@ def _padded_range(values: Array) -> Array:
     return np.array([values.min(), values.max()]) + 0.12 * np.ptp(values) * np.array([-1, 1])
 
 
-def regions_legend(probs: list[float], color: ColorType) -> Legend:
-    pairs = zip(shades(color, len(probs))[::-1], probs[::-1], strict=True)
+def regions_legend(probs: list[float], color: ColorType, *, translucent: bool = False) -> Legend:
+    pairs = zip(shades(color, len(probs), translucent=translucent)[::-1], probs[::-1], strict=True)
     return [(Patch(fc=shade, ec=color, lw=0.7), f"{percent(p)} region") for shade, p in pairs]
 
 
-def draw_bounds(ax: Axes, bounds: Sequence[tuple[float | None, float | None]]) -> None:
+def draw_bounds(ax: Axes, bounds: Sequence[Sequence[float | None]]) -> None:
     """A line at each bound of the two variables that is in view."""
     views, lines = (ax.get_xlim(), ax.get_ylim()), (ax.axvline, ax.axhline)
     for ends, (lower, upper), line in zip(bounds, views, lines, strict=False):
         for end in ends:
             if end is not None and lower <= end <= upper:
                 line(end, **bound_style())
+
+
+def draw_constraints(ax: Axes, densities: Sequence[JointDensity]) -> None:
+    """A line across the view along each slanted edge of these densities of two variables."""
+    x = np.array(ax.get_xlim())
+    edges = {
+        (*(terms[name] for name in density.names), limit)
+        for density in densities
+        for terms, limit in density.constraints
+    }
+    for a, b, limit in edges:
+        ax.plot(x, (limit - a * x) / b, scalex=False, scaley=False, **bound_style())

@@ -71,7 +71,7 @@ def fit_panels(
         return {label: ready[label] for label in limit_panels(list(ready), limit)}
 
     marginal_bw(bw)
-    sources = list(_sources(data, var_names, selection))
+    sources = list(layer_sources(data, var_names, selection))
     labels = dict.fromkeys(s.label(element) for _, _, s in sources for element in s.elements)
     panels: Panels = {label: [] for label in limit_panels(list(labels), limit)}
     for name, own, source in sources:
@@ -126,8 +126,8 @@ def _panels_of_densities(data: Trace) -> Panels | None:
     return {f.name: [Layer("", f)] for f in several}
 
 
-def _sources(
-    data: Trace, var_names: Names, selection: Selection
+def layer_sources(
+    data: Trace, var_names: Names, selection: Selection, *, columns: bool | None = None
 ) -> Iterator[tuple[str, Selection, Source]]:
     """Each layer's name, its selection and its draws."""
     groups = [str(group) for group in as_list(selection.group)]
@@ -138,7 +138,7 @@ def _sources(
     traces = {k: load_trace(trace, selection.layout) for k, trace in given.items()}
     if not are_models and len(groups) == 1:
         own = replace(selection, group=groups[0])
-        yield "", own, plot_source(traces[""], var_names, own)
+        yield "", own, plot_source(traces[""], var_names, own, columns=columns)
         return
 
     lookups = {
@@ -152,7 +152,7 @@ def _sources(
             if not names and as_list(var_names):
                 continue
         name = _join_names(str(key), group if len(groups) > 1 else "")
-        yield name, own, plot_source(traces[key], names, own)
+        yield name, own, plot_source(traces[key], names, own, columns=columns)
 
 
 def _are_models(data: Trace, groups: list[str]) -> bool:
@@ -183,7 +183,9 @@ def _layer_selection(
         own["gradients"] = False
     if isinstance(bounds := selection.bounds, Mapping):
         own["bounds"] = {name: bounds[name] for name in _applicable(bounds, lookup, lookups)}
-    if not isinstance(selection.circular, bool | None):
+    if isinstance(periods := selection.circular, Mapping):
+        own["circular"] = {k: periods[k] for k in _applicable(periods, lookup, lookups)} or False
+    elif not isinstance(selection.circular, bool | None):
         own["circular"] = _applicable(as_list(selection.circular), lookup, lookups) or False
     foreign = {dim for other in lookups for dim in other.group.dims} - set(lookup.group.dims)
     if str(selection.group).startswith("prior") and len(lookups) > 1:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mcmckde.api.bw_argument import Bandwidth, joint_bw
+from mcmckde.api.constraints import read_constraints
 from mcmckde.api.inputs import open_source
 from mcmckde.core.errors import InputError, format_list, not_found, warn
 from mcmckde.core.types import Array
@@ -16,6 +17,7 @@ from mcmckde.multivariate.density import JointDensity
 from mcmckde.multivariate.fit import fit_joint
 from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
 from mcmckde.selectors.common.options import SelectorOptions
+from mcmckde.traces.constraints import Constraints
 from mcmckde.traces.labels import Names, as_list
 from mcmckde.traces.selection import Selection, is_default
 from mcmckde.traces.source import Source
@@ -51,18 +53,33 @@ def check_no_selection(
 
 
 def joint_density(
-    data: Trace, var_names: Names, selection: Selection, bw: Bandwidth, allowed: tuple[int, ...]
+    data: Trace,
+    var_names: Names,
+    selection: Selection,
+    bw: Bandwidth,
+    constraints: Constraints,
+    allowed: tuple[int, ...],
 ) -> JointDensity:
     """The density of a number of variables that is `allowed`."""
     if isinstance(data, JointDensity):
         check_no_selection(data, selection, bw)
+        if constraints is not None:
+            raise InputError("A JointDensity is already fitted, so constraints cannot apply.")
         names = list(data.names) if var_names is None else as_list(var_names)
         _check_dimensions(names, allowed)
-        return data if var_names is None else data.marginal(names)  # type: ignore[return-value]
-    source = plot_source(data, var_names, selection, columns=True)
-    _check_dimensions([source.label(element) for element in source.elements], allowed)
-    draws = source.joint_draws()
-    return fit_joint(draws, joint_bw(bw, draws.names), SelectorOptions())
+        density: Any = data if var_names is None else data.marginal(names)
+    else:
+        source = plot_source(data, var_names, selection, columns=True)
+        _check_dimensions([source.label(element) for element in source.elements], allowed)
+        draws = source.joint_draws()
+        faces = read_constraints(source, constraints, selection.model, bw).among(draws)
+        density = fit_joint(draws, joint_bw(bw, draws.names), SelectorOptions(), faces)
+    if density.dimension < len(density.names):
+        raise InputError(
+            f"{format_list(density.names)} hold shares that sum to one, and so fill no volume. "
+            "Leave one share out, or use plot_pair."
+        )
+    return density
 
 
 def _check_dimensions(names: list[Hashable], allowed: tuple[int, ...]) -> None:

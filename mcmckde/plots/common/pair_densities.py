@@ -1,91 +1,202 @@
-"""The densities of a corner plot: each variable's, and each pair's."""
+"""The densities of a corner plot: for each trace, each variable's and each pair's."""
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from mcmckde.api.bw_argument import joint_bw
+from mcmckde.api.constraints import read_constraints
 from mcmckde.api.gradients import marginal_fit
-from mcmckde.batch.tables import fit_each
+from mcmckde.batch.tables import Fitted, fit_each
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import InputError, capture_warnings, format_list, warn
 from mcmckde.core.progress import progress
 from mcmckde.core.types import Array
+from mcmckde.core.validation import as_interval
+from mcmckde.diagnostics.curves import lie_on_curve
+from mcmckde.io.convert import Trace
 from mcmckde.multivariate.density import JointDensity
 from mcmckde.multivariate.fit import fit_joint
-from mcmckde.plots.common.layers import with_marginal_bounds
-from mcmckde.plots.common.options import limit_panels
+from mcmckde.plots.common.layers import Layer, layer_sources
+from mcmckde.plots.common.options import check_no_selection, divergent, labels_of, limit_panels
 from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.selectors.tail_adaptive import TailBandwidths
+from mcmckde.traces.constraints import Constraints, applicable_constraints
 from mcmckde.traces.labels import Names, as_list
 from mcmckde.traces.selection import Selection
 from mcmckde.traces.source import Source
 from mcmckde.univariate.density import Density
 from mcmckde.univariate.fit import fit_density
 
-Pair = tuple[int, int]
+Pair = tuple[Hashable, Hashable]
+
+# A fitted density's pair is tested for lying on a line with this many samples.
+_LINE_POINTS = 400
 
 
-class CornerDensities(NamedTuple):
-    diagonal: list[Density]
-    pairs: dict[Pair, JointDensity]
-    values: Array  # The (n, d) draws.
+@dataclass
+class Corner:
+    """One trace's part of the plot. A pair of its variables that is in neither `pairs` nor `curves`
+    is drawn as points."""
+
+    name: str
+    diagonal: dict[Hashable, Layer]
+    pairs: dict[Pair, JointDensity] = field(default_factory=dict)
+    curves: dict[Pair, Array] = field(default_factory=dict)
+    """(n, 2) points, for the pairs that lie on a curve."""
+    values: dict[Hashable, Array] = field(default_factory=dict)
+    diverged: Array | None = None
+    latex: dict[Hashable, str] = field(default_factory=dict)
+    variables: list[Hashable] = field(default_factory=list)
+    """The names in the trace, whether drawn or not."""
+    is_prior: bool = False
 
 
-def corner_of(
-    density: JointDensity, var_names: Names, limit: int | None
-) -> tuple[list[Any], dict[Pair, Any]]:
-    """The marginals and the pairs of a density that is already fitted."""
-    names = limit_panels(list(density.names) if var_names is None else as_list(var_names), limit)
+def are_densities(data: Trace) -> bool:
+    several = data.values() if isinstance(data, dict) and data else [data]
+    return all(isinstance(density, JointDensity) for density in several)
+
+
+def corners_of(
+    data: Any, var_names: Names, selection: Selection, bw: Any, limit: int | None
+) -> tuple[list[Hashable], list[Corner]]:
+    """The variables and the corners of a fitted density, or of a dict of them."""
+    densities = data if isinstance(data, dict) else {"": data}
+    check_no_selection(next(iter(densities.values())), selection, bw)
+    known = list(dict.fromkeys(name for density in densities.values() for name in density.names))
+    wanted = known if var_names is None else as_list(var_names)
+    names = limit_panels([n for name in wanted for n in labels_of(name, known) or [name]], limit)
     _require_two(names)
-    pairs = itertools.combinations(range(len(names)), 2)
-    diagonal = [density.marginal([name]) for name in names]
-    return diagonal, {(i, j): density.marginal([names[i], names[j]]) for i, j in pairs}
+    corners = []
+    for key, density in densities.items():
+        # A name that no density has is kept, to be refused.
+        own = [name for name in names if name in density.names or name not in known]
+        corners.append(_corner_of(str(key), density, own))
+    return names, corners
 
 
-def fit_corner(source: Source, selection: Selection, bw: Any, limit: int | None) -> CornerDensities:
-    """The marginals, the pairs that have a density, and the (n, d) draws."""
-    chosen = list(source.elements)
-    bw = joint_bw(bw, tuple(map(source.label, chosen)))
+def _corner_of(key: str, density: JointDensity, names: list[Hashable]) -> Corner:
+    marginal: Any = density.marginal
+    corner = Corner(key, {name: Layer(key, marginal([name])) for name in names})
+    corner.variables = list(density.names)
+    for pair in itertools.combinations(names, 2):
+        own = marginal(pair)
+        if own.dimension == 1:
+            corner.curves[pair] = own.sample(_LINE_POINTS, rng=0)
+        else:
+            corner.pairs[pair] = own
+    return corner
+
+
+def fit_corners(
+    data: Trace,
+    var_names: Names,
+    selection: Selection,
+    bw: Any,
+    constraints: Constraints,
+    limit: int | None,
+    *,
+    divergences: bool,
+) -> tuple[list[Hashable], list[Corner]]:
+    """The variables that any trace has, and a corner for each trace and group."""
+    sources = list(layer_sources(data, var_names, selection, columns=True))
+    is_prior = [str(own.group).startswith("prior") for _, own, _ in sources]
+    # A prior that is plotted by itself has its pairs drawn.
+    is_prior = [False] * len(sources) if all(is_prior) else is_prior
+    main = [source for (_, _, source), prior in zip(sources, is_prior, strict=True) if not prior]
+    names = list(dict.fromkeys(s.label(element) for s in main for element in s.elements))
+    if len(main) > 1 and var_names is not None:
+        names = list(
+            dict.fromkeys([*(n for v in as_list(var_names) for n in labels_of(v, names)), *names])
+        )
+    names, corners = limit_panels(names, limit), []
+    for (key, own, source), prior in zip(sources, is_prior, strict=True):
+        declared = None if prior else applicable_constraints(constraints, source, main)
+        with capture_warnings() as pending:
+            corners.append(_fit_corner(key, source, own, bw, declared, names, is_prior=prior))
+        for who, reason in pending:
+            warn(f"{who} ({key})" if key else who, reason)
+        if divergences and not prior:
+            corners[-1].diverged = divergent(source)
+    names = [n for n in names if any(n in c.diagonal and not c.is_prior for c in corners)]
+    _require_two(names)
+    return names, corners
+
+
+def _fit_corner(
+    key: str,
+    source: Source,
+    selection: Selection,
+    bw: Any,
+    constraints: Constraints,
+    names: list[Hashable],
+    *,
+    is_prior: bool,
+) -> Corner:
+    elements = {source.label(element): element for element in source.elements}
+    bw, own = joint_bw(bw, tuple(elements)), [name for name in names if name in elements]
+    known = read_constraints(source, constraints, None if is_prior else selection.model, bw)
     if isinstance(bw, TailBandwidths):
         # Which draws are in the tail is settled in all dimensions at once.
-        whole = fit_joint(source.joint_draws(), bw, SelectorOptions())
-        parts = corner_of(whole, None, limit)
-        return CornerDensities(*parts, np.hstack([x for _, x in source.columns()]))
-    H = None if isinstance(bw, str) else bw
-    source.elements = limit_panels(chosen, limit)
-    rank = {source.label(element): k for k, element in enumerate(source.elements)}
+        draws = source.joint_draws()
+        corner = _corner_of(key, fit_joint(draws, bw, SelectorOptions(), known.among(draws)), own)
+        corner.values = {source.label(e): x[:, 0] for e, x in source.columns()}
+        return corner
+    rank, source.elements = list(elements).index, [elements[name] for name in own]
 
     def from_matrix(draws: Draws) -> Density:
-        return fit_density(draws, math.sqrt(np.diag(bw)[rank[draws.names[0]]]))
+        return fit_density(draws, math.sqrt(np.diag(bw)[rank(draws.names[0])]))
 
-    single = marginal_fit(source, selection, bw) if H is None else from_matrix
-    fits = [fit for fit in fit_each(source, single) if fit.density is not None]
-    _require_two([fit.label for fit in fits])
-    diagonal = [fit.density for fit in fits if fit.density is not None]
+    single = marginal_fit(source, selection, bw) if isinstance(bw, str) else from_matrix
+    fits = [fit for fit in fit_each(source, single) if fit.density is not None] if own else []
+    diagonal = {f.label: Layer(key, f.density, f.draws, is_prior) for f in fits if f.density}
+    corner = Corner(key, diagonal, variables=list(source.whole.data_vars), is_prior=is_prior)
+    if is_prior:
+        return corner
     source.elements = [fit.element for fit in fits]
-    values = np.hstack([column for _, column in source.columns()])
+    corner.values = {source.label(e): x[:, 0] for e, x in source.columns()}
+    corner.latex = {f.label: text for f in fits if (text := source.metadata(f.element).latex)}
 
-    pairs = {}
-    wanted = list(itertools.combinations([k for k, f in enumerate(diagonal) if not f.atoms], 2))
+    wanted = list(itertools.combinations(filter(_has_contours, fits), 2))
     with progress("Estimating pairs", len(wanted)) as advance:
-        for i, j in wanted:
-            draws = source.draws([fits[i].element, fits[j].element], values[:, [i, j]])
-            block = [rank[name] for name in draws.names]
+        for a, b in wanted:
+            pair, block = (a.label, b.label), [rank(a.label), rank(b.label)]
+            values = np.column_stack([corner.values[name] for name in pair])
+            draws = _bounded(source.draws([a.element, b.element], values), [a, b])
+            own_bw = bw if isinstance(bw, str) else bw[np.ix_(block, block)]
+            faces = known.among(draws)
             try:
-                # A pair's warnings were already given for its two variables.
-                with capture_warnings():
-                    pairs[i, j] = fit_joint(
-                        with_marginal_bounds(draws, [diagonal[i], diagonal[j]]),
-                        bw if H is None else H[np.ix_(block, block)],
-                        SelectorOptions(),
-                    )
+                if lie_on_curve(draws.values):
+                    corner.curves[pair] = draws.values
+                else:
+                    # A pair's warnings were already given for its two variables.
+                    with capture_warnings():
+                        corner.pairs[pair] = fit_joint(draws, own_bw, SelectorOptions(), faces)
             except InputError as error:
                 warn(f"({draws.label})", f"drawn as points, since {str(error).split('. ')[0]}")
             advance()
-    return CornerDensities(diagonal, pairs, values)
+    return corner
+
+
+def _has_contours(fit: Fitted) -> bool:
+    """A variable has them unless it has atoms, other than a pile at either end."""
+    assert fit.density is not None
+    assert fit.draws is not None
+    ends = {fit.draws.x.min(), fit.draws.x.max()}
+    return bool(fit.density.bandwidth) and set(fit.density.atoms) <= ends
+
+
+def _bounded(draws: Draws, fits: list[Fitted]) -> Draws:
+    """The draws, bounded as their marginal densities are. The bounds of a curve omit its piles."""
+    bounds = [
+        as_interval(fit.density.bounds, fit.label) if fit.density and not fit.density.atoms else own
+        for fit, own in zip(fits, draws.bounds, strict=True)
+    ]
+    return replace(draws, bounds=tuple(bounds))
 
 
 def _require_two(names: list[Any]) -> None:

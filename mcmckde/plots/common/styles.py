@@ -50,7 +50,9 @@ def tint(color: ColorType, strength: float) -> ColorType:
     return tuple(mixed.tolist())
 
 
-def shades(color: ColorType, count: int) -> list[ColorType]:
+def shades(color: ColorType, count: int, *, translucent: bool = False) -> list[ColorType]:
     """Tints for nested regions, outermost first. They differ in lightness alone."""
     strengths = np.linspace(0.22, 0.85, count) if count > 1 else [0.4]
+    if translucent:
+        return [to_rgba(color, 0.6 * strength) for strength in strengths]
     return [tint(color, strength) for strength in strengths]

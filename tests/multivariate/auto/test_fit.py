@@ -43,11 +43,6 @@ def test_it_has_less_than_half_of_scipys_divergence(rng, target, bounds, stay):
     assert divergence < 0.5 * np.mean(truth - stats.gaussian_kde(x.T).logpdf(fresh.T))
 
 
-@pytest.mark.xfail(
-    reason="an edge is found at -3.57, beyond which the ring has about 0.2% of its mass",
-    raises=AssertionError,
-    strict=True,
-)
 def test_the_rim_of_a_ring_is_no_edge():
     rng = np.random.default_rng(2)
     x = sticky(rng, ring(rng, 3000)[0][None], 0.6)[0]
