@@ -16,7 +16,7 @@ from mcmckde.traces.gradients.unconstrained import infer_transformation, open_bo
 from mcmckde.traces.labels import labels_in
 from mcmckde.traces.source import Source
 from mcmckde.univariate.curves.curve import Curve, CurveFit
-from mcmckde.univariate.gradients.checks import check_identities, check_mixing
+from mcmckde.univariate.gradients.checks import check_divergences, check_identities, check_mixing
 from mcmckde.univariate.gradients.controls import Controls
 from mcmckde.univariate.gradients.fit import MIN_ESS, ElementGradients, fit_gradient_curve
 from mcmckde.univariate.gradients.jacobian import Jacobian
@@ -51,7 +51,10 @@ class TraceGradients:
         # Weights either bring the draws to the model's posterior, or take them away from it.
         if is_reweighted and chains.weighted and self._agree_without_weights(chains):
             raise GradientsUnavailable("the weights take the draws away from their posterior")
-        subsample.check_sampler(None if chains.weighted else own.log_density)
+        if own.log_density is not None and not chains.weighted:
+            subsample.check_log_density(own.log_density)
+        if (diverging := subsample.statistic("diverging")) is not None:
+            check_divergences(self._gradients, self._controls, diverging.any(axis=1))
         check_mixing(self._gradients, chains)
         check_identities(self._gradients, self._controls, chains)
 

@@ -19,10 +19,6 @@ from mcmckde.traces.source import Source
 # numbers. Both were set by hand, to bound the time, and the memory at about 1 GB.
 MAX_DRAWS, MAX_VALUES = 20_000, 2**24
 
-# With a larger share of divergent transitions, the sampler has missed a part of the posterior. It
-# was set by hand.
-_MAX_DIVERGENT = 0.01
-
 # The statistics of PyMC's other steps. After one, the recorded log density is not the draw's.
 _OTHER_STEPS = ("accept", "accepted", "nstep_in", "p_jump")
 
@@ -66,16 +62,11 @@ class Subsample:
         except (KeyError, ValueError):
             return None
 
-    def check_sampler(self, log_density: Array | None) -> None:
-        """Refuse draws with many divergences, or whose recorded log density is another model's."""
-        if (diverging := self.statistic("diverging")) is None:
+    def check_log_density(self, log_density: Array) -> None:
+        """Refuse a model whose log density is not what a Hamiltonian sampler recorded."""
+        if self.statistic("diverging") is None:
             return
-        if (share := diverging.any(axis=1).mean()) > _MAX_DIVERGENT:
-            raise GradientsDisagree(
-                f"{share:.1%} of the transitions diverged, so the sampler has missed a part of "
-                "the posterior; reparameterise the model, or raise target_accept"
-            )
-        if log_density is None or any(self.statistic(s) is not None for s in _OTHER_STEPS):
+        if any(self.statistic(name) is not None for name in _OTHER_STEPS):
             return
         for lp in map(self.statistic, ("lp", "logp")):
             if lp is not None and lp.shape[1] == 1 and np.isfinite(lp).all():

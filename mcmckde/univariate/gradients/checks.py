@@ -22,6 +22,9 @@ _LEVEL, _COMPONENTS, _HYPERPARAMETERS = 1e-4, 8, 8
 # than chance: z = 3.7 is a one-sided level of 1e-4.
 _R_HAT, _Z = 1.1, 3.7
 
+# A larger share of divergent transitions is too many wherever they lie. It was set by hand.
+_MAX_DIVERGENT = 0.01
+
 
 def check_identities(gradients: Gradients, controls: Controls, chains: Draws) -> None:
     """Stein's identity: a(u) g + a'(u) has mean zero for any bounded, smooth function a.
@@ -29,13 +32,12 @@ def check_identities(gradients: Gradients, controls: Controls, chains: Draws) ->
     It is tested for a = 1 and a = tanh in every column. `chains` says how the rows are weighted and
     cut into chains. Raises `GradientsDisagree`.
     """
-    names = [n for n, block in gradients.blocks.items() for _ in range(block.start, block.stop)]
     bent = np.tanh(controls.centred)
     series = [
         controls.gradient,
         (bent * controls.gradient + 1 - bent**2) * ~controls.is_angle[:, None],
     ]
-    columns = [np.arange(len(names))] * 2
+    columns = [np.arange(len(bent))] * 2
     # A hyperparameter's gradient is noisy. Without that noise, a part that was never reached shows.
     if terms := list(controls.vector_terms(np.empty(0, int)))[:12]:
         columns.append(controls.by_size[:_HYPERPARAMETERS])
@@ -50,9 +52,24 @@ def check_identities(gradients: Gradients, controls: Controls, chains: Draws) ->
     )
     if z > limit:
         raise GradientsDisagree(
-            f"they disagree with the draws of {display_name(names[worst])} by {min(z, 99):.0f} "
+            f"they disagree with the draws of {_name(gradients, worst)} by {min(z, 99):.0f} "
             "standard errors; the model or its data may have changed since sampling, the density "
             "may have a jump or an undeclared edge, or the sampler may have missed a part of it"
+        )
+
+
+def check_divergences(gradients: Gradients, controls: Controls, diverged: Array) -> None:
+    """Many divergences, or a few that crowd at one end of a hyperparameter, as at the neck of a
+    funnel, mark a part of the posterior that the sampler cannot enter (Betancourt 2017)."""
+    count, columns = int(diverged.sum()), controls.by_size[:_HYPERPARAMETERS]
+    z = np.abs(controls.centred[columns][:, diverged].clip(-2, 2).sum(axis=1)) / math.sqrt(
+        count or 1
+    )
+    where = f" at one end of {_name(gradients, columns[z.argmax()])}" * bool(z.max() > _Z)
+    if where or count > _MAX_DIVERGENT * len(diverged):
+        raise GradientsDisagree(
+            f"{count} transitions diverged{where}, so the sampler has missed a part of the "
+            "posterior; reparameterise the model, or raise target_accept"
         )
 
 
@@ -86,6 +103,10 @@ def check_curve(draws: Draws, curve: Curve) -> None:
             f"their curve misses the draws by {min(z, 99):.0f} standard errors; the density may "
             "have a jump, or the sampler may have missed a part of it"
         )
+
+
+def _name(gradients: Gradients, column: int) -> str:
+    return display_name(next(n for n, block in gradients.blocks.items() if column < block.stop))
 
 
 def _critical_value(tests: int) -> float:

@@ -16,7 +16,7 @@ import numpy as np
 
 from mcmckde.core.draws import Draws
 from mcmckde.core.gradients import GradientsUnavailable
-from mcmckde.core.types import Array
+from mcmckde.core.types import Array, Interval
 from mcmckde.diagnostics.autocorrelation import autocorrelation_time
 from mcmckde.univariate.gradients.controls import Controls
 from mcmckde.univariate.gradients.jacobian import Derivatives
@@ -62,7 +62,7 @@ def marginal_slopes(
     """
     order = np.argsort(draws.x)
     x, weights = draws.x[order], draws.weights[order]
-    terms = _Terms(x, rows[order], controls, derivatives)
+    terms = _Terms(x, draws.bounds[0], rows[order], controls, derivatives)
     # The regression is on the scale of u_a, where the controls' coefficients vary least.
     y = np.append(0, np.cumsum(np.diff(x) * 2 / (terms.rate[1:] + terms.rate[:-1])))
     y = (y - y.mean()) / y.std()
@@ -101,14 +101,16 @@ def marginal_slopes(
 class _Terms:
     """The slope and its controls at the ascending draws, in the units of u_a."""
 
-    def __init__(self, x: Array, rows: Array, controls: Controls, found: Derivatives) -> None:
+    def __init__(
+        self, x: Array, bounds: Interval, rows: Array, controls: Controls, found: Derivatives
+    ) -> None:
         self._controls, self._rows, self._columns = controls, rows, found.columns
         self._scale = controls.scale[found.columns]
         self._first = [
             np.broadcast_to(row, len(rows)) if len(row) == 1 else row[rows] for row in found.first
         ]
         self._is_constant = [len(row) == 1 for row in found.first]
-        self._pivot, self.rate = self._choose_pivot(x)
+        self._pivot, self.rate = self._choose_pivot(x, bounds)
         """`rate` is the usual |T_a| at each draw's T."""
         a = self._pivot
         derivative = self._first[a] * self._scale[a]
@@ -140,7 +142,7 @@ class _Terms:
         yield from (term * square for term in (*shared, *first))
         yield from (term * y for term in second)
 
-    def _choose_pivot(self, x: Array) -> tuple[int, Array]:
+    def _choose_pivot(self, x: Array, bounds: Interval) -> tuple[int, Array]:
         """The column in which T is monotone whose slopes are least noisy, and its usual |T_a|."""
         some = slice(None, None, max(1, len(x) // 200))
         first = np.array([row[some] for row in self._first]) * self._scale[:, None]
@@ -153,7 +155,7 @@ class _Terms:
             if self._is_constant[a]:
                 return a, size.astype(float)
             if size.min() > 0:
-                rate = _usual(x, size)
+                rate = _usual(x, size, bounds)
                 if np.min(size / rate) > _MIN_DERIVATIVE:
                     return a, rate
         raise GradientsUnavailable("it is not monotone in any one of the free variables")
@@ -192,16 +194,23 @@ class _Terms:
         return term, self._controls.centred[b, self._rows] * term + ratio
 
 
-def _usual(x: Array, size: Array) -> Array:
+def _usual(x: Array, size: Array, bounds: Interval) -> Array:
     """A function of x alone that follows `size`: itself, if it is already one."""
     logs = np.log(size, dtype=float)
     if np.abs(np.diff(logs)).sum() < 3 * np.ptp(logs):
         return np.exp(logs)
+    # Toward a bound, which for a Deterministic may be an undeclared 0 or 1, it goes as a power.
+    distances = (
+        x - max(bounds[0], 0 if x[0] > 0 else -np.inf),
+        min(bounds[1], 1 if x[-1] < 1 else np.inf) - x,
+    )
+    design = np.array([x**0, *(np.log(r) for r in distances if 0 < r.min() < np.inf)]).T
+    trend = design @ np.linalg.lstsq(design, logs)[0]
     # Runs are shorter in the tails, where the draws are far apart.
     count = int(np.clip(len(x) // 60, 2, 24))
     stops = np.unique((len(x) * (1 - np.cos(np.linspace(0, np.pi, count + 1))) / 2).astype(int))
-    means = np.add.reduceat(logs, stops[:-1]) / np.diff(stops)
-    return np.exp(np.interp(np.arange(len(x)), (stops[1:] + stops[:-1] - 1) / 2, means))
+    means = np.add.reduceat(logs - trend, stops[:-1]) / np.diff(stops)
+    return np.exp(trend + np.interp(np.arange(len(x)), (stops[1:] + stops[:-1] - 1) / 2, means))
 
 
 def _detrend(table: Array, y: Array) -> Array:
