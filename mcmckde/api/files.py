@@ -16,7 +16,11 @@ Path = str | os.PathLike[str]
 
 @collect_warnings()
 def read(
-    paths: Path | Iterable[Path] | Any, *, burn: float = 0, layout: Layout = None
+    paths: Path | Iterable[Path] | Any,
+    *,
+    burn: float = 0,
+    layout: Layout = None,
+    diagnostics: Path | Iterable[Path] | None = None,
 ) -> xr.DataTree:
     """Read a trace from disk. The format is detected from the content.
 
@@ -31,6 +35,9 @@ def read(
         that Stan saved is set apart besides.
     layout
         The order of the axes in a NumPy file, as in `kde`.
+    diagnostics
+        Stan's diagnostic files, one for each chain, in any order. Their gradients are put in
+        `sample_stats`, where `kde`, `summary` and the plots find them.
 
     Returns
     -------
@@ -39,4 +46,4 @@ def read(
         mark the padding of short chains, are in the coordinate `draw_weight`. The variables of a
         large netCDF or Zarr trace stay on disk until they are used.
     """
-    return read_fit(paths, burn, layout) if is_fit(paths) else read_files(paths, burn, layout)
+    return (read_fit if is_fit(paths) else read_files)(paths, burn, layout, diagnostics)

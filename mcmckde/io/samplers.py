@@ -25,8 +25,14 @@ def is_fit(trace: Any) -> bool:
     return _library(trace) is not None
 
 
-def read_fit(fit: Any, burn: float = 0, layout: Layout = None) -> xr.DataTree:
+def read_fit(
+    fit: Any, burn: float = 0, layout: Layout = None, diagnostics: Any = None
+) -> xr.DataTree:
     """The same groups as the sampler's files would give."""
+    if diagnostics is not None:
+        if _library(fit) != "cmdstanpy":
+            raise InputError(f"diagnostics are Stan's files, and this is a {type(fit).__name__}.")
+        return read_files(_stan_files(fit), burn, layout, diagnostics)
     who, groups = type(fit).__name__, fit_groups(fit, layout, burn)
     return groups if isinstance(groups, xr.DataTree) else as_tree(groups, who)
 

@@ -32,7 +32,7 @@ _APPROXIMATIONS = ("variational", "pathfinder", "laplace")
 _COUNTS = {"sample": "num_samples", "variational": "output_samples", "laplace": "draws"}
 
 
-class _Chain(NamedTuple):
+class Chain(NamedTuple):
     header: list[str]
     method: str
     warmup: Array
@@ -51,7 +51,7 @@ def matches_format(path: Path, head: Head) -> bool:
 
 
 def read(paths: list[Path]) -> dict[str, xr.Dataset]:
-    paths, chains = _without_diagnostics({path: _chain(path) for path in paths})
+    paths, chains = _without_diagnostics({path: read_chain(path) for path in paths})
     check_same_columns(paths, [chain.header for chain in chains])
     _check_one_run(paths, chains)
     header = chains[0].header
@@ -70,7 +70,7 @@ def read(paths: list[Path]) -> dict[str, xr.Dataset]:
     return groups
 
 
-def _check_one_run(paths: list[Path], chains: list[_Chain]) -> None:
+def _check_one_run(paths: list[Path], chains: list[Chain]) -> None:
     if len(methods := {chain.method: path for path, chain in zip(paths, chains, strict=True)}) > 1:
         found = format_list(f"{path.name} is from {method}" for method, path in methods.items())
         raise InputError(f"These are not chains of one run: {found}. Read them one at a time.")
@@ -84,9 +84,9 @@ def _check_one_run(paths: list[Path], chains: list[_Chain]) -> None:
         )
 
 
-def _without_diagnostics(chains: dict[Path, _Chain]) -> tuple[list[Path], list[_Chain]]:
+def _without_diagnostics(chains: dict[Path, Chain]) -> tuple[list[Path], list[Chain]]:
     """A diagnostic file looks like a chain, but its values are on the unconstrained scale."""
-    kept = {path: chain for path, chain in chains.items() if not _is_diagnostic(chain.header)}
+    kept = {path: chain for path, chain in chains.items() if not is_diagnostic(chain.header)}
     if not kept:
         raise InputError(
             f"{next(iter(chains))}: is Stan's diagnostic file, whose values are on the "
@@ -94,11 +94,11 @@ def _without_diagnostics(chains: dict[Path, _Chain]) -> tuple[list[Path], list[_
         )
     for path in chains:
         if path not in kept:
-            warn(path.name, "is Stan's diagnostic file, and was left out")
+            warn(path.name, "is Stan's diagnostic file, and was left out; give it as diagnostics")
     return list(kept), list(kept.values())
 
 
-def _is_diagnostic(header: list[str]) -> bool:
+def is_diagnostic(header: list[str]) -> bool:
     """It has the positions, then their momenta, then their gradients."""
     names = [name for name in header if not name.endswith("__")]
     own = names[: len(names) // 3]
@@ -119,7 +119,7 @@ def _repeats(path: Path, header: list[str], draws: Array) -> Array:
     return np.bincount(first, counts, len(key))
 
 
-def _chain(path: Path) -> _Chain:
+def read_chain(path: Path) -> Chain:
     try:
         parsed = read_table(path)
     except InputError as error:
@@ -153,11 +153,11 @@ def _chain(path: Path) -> _Chain:
     if not len(draws):
         raise InputError(f"{path}: holds no draws after warm-up. Let the sampler run for longer.")
     counts = _repeats(path, header, draws) if method == "pathfinder" else np.ones(len(draws))
-    chain = _Chain(header, method, values[:warmup], draws, counts)
+    chain = Chain(header, method, values[:warmup], draws, counts)
     return _like_its_fit(path, chain) if method == "generate_quantities" else chain
 
 
-def _like_its_fit(path: Path, chain: _Chain) -> _Chain:
+def _like_its_fit(path: Path, chain: Chain) -> Chain:
     """Quantities are generated for every row of the fit, with its warm-up or ADVI's mean."""
     if not (places := fitted_params(path)):
         return chain
@@ -175,16 +175,16 @@ def _like_its_fit(path: Path, chain: _Chain) -> _Chain:
     if rows <= start:
         raise InputError(f"{path}: holds no draws after warm-up. Generate the quantities again.")
     warmup, draws = chain.draws[: min(start, len(fit.warmup))], chain.draws[start:]
-    return _Chain(chain.header, fit.method, warmup, draws, fit.counts[: len(draws)])
+    return Chain(chain.header, fit.method, warmup, draws, fit.counts[: len(draws)])
 
 
-def _fit(path: Path) -> _Chain | None:
+def _fit(path: Path) -> Chain | None:
     try:
         head = read_head(path)
         if not matches_format(path, head) or setting(head.text, "fitted_params") is not None:
             return None
         with capture_warnings():
-            return _chain(path)
+            return read_chain(path)
     except (InputError, OSError, ValueError):
         return None
 

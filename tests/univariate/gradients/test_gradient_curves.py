@@ -1,0 +1,151 @@
+"""Curves from gradients given on the variables' own scales. The draws are exact."""
+
+import numpy as np
+import pytest
+from scipy import signal, special, stats
+
+import mcmckde as mk
+
+SHAPE = (4, 500)
+
+
+def draw(rng, truth, rho=0.0, shape=SHAPE):
+    z = signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(size=(shape[0], shape[1] + 60)))
+    return truth.ppf(special.ndtr(z[:, 60:]))
+
+
+def relative_miss(f, truth):
+    x = truth.ppf(np.linspace(0.02, 0.98, 97))
+    return abs(f.pdf(x) / truth.pdf(x) - 1).max()
+
+
+SHAPES = {
+    "normal": (stats.norm(1e6, 1e-2), lambda x: (1e6 - x) * 1e4),
+    "Cauchy": (stats.cauchy(), lambda x: -2 * x / (1 + x * x)),
+    "half-normal": (stats.halfnorm(), lambda x: -x),
+    "gamma(0.3)": (stats.gamma(0.3), lambda x: -0.7 / x - 1),
+    "gamma(1.5)": (stats.gamma(1.5), lambda x: 0.5 / x - 1),
+    "arcsine": (stats.beta(0.5, 0.5), lambda x: 0.5 / (1 - x) - 0.5 / x),
+    "uniform": (stats.uniform(2, 3), np.zeros_like),
+    "Laplace": (stats.laplace(), lambda x: -np.sign(x)),
+}
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_exact_slopes_give_the_exact_curve(rng, name):
+    truth, slope = SHAPES[name]
+    x = draw(rng, truth)
+    f = mk.kde(x, gradients=slope(x), bounds=tuple(map(float, truth.support())))
+    assert f.uses_gradients
+    assert relative_miss(f, truth) < 0.01
+    assert f.cdf(truth.ppf(0.3)) == pytest.approx(0.3, abs=0.002)
+
+
+def test_an_edge_that_nobody_declared_is_found(rng):
+    x = draw(rng, stats.halfnorm())
+    f = mk.kde(x, gradients=-x)
+    assert f.uses_gradients
+    assert relative_miss(f, stats.halfnorm()) < 0.01
+
+
+def test_a_normal_posterior_has_no_noise_left_in_many_dimensions(rng):
+    root = np.eye(60) + 0.3 * rng.normal(size=(60, 60))
+    x = rng.normal(size=(*SHAPE, 60)) @ root
+    gradients = {"x": -x @ np.linalg.inv(root.T @ root)}
+    f = mk.kde({"x": x}, "x[17]", gradients=gradients)
+    assert relative_miss(f, stats.norm(0, np.linalg.norm(root[:, 17]))) < 0.002
+
+
+def funnel(rng):
+    """v ~ N(0, 1), and ten variables that are N(0, e^v)."""
+    v = rng.normal(size=SHAPE)
+    x = rng.normal(size=(*SHAPE, 10)) * np.exp(v / 2)[..., None]
+    return {"v": v, "x": x}
+
+
+def funnel_gradients(trace):
+    v, x = trace["v"], trace["x"]
+    return {"v": -v - 5 + (x**2).sum(-1) * np.exp(-v) / 2, "x": -x * np.exp(-v)[..., None]}
+
+
+def test_the_scale_of_latent_variables_has_no_noise_left(rng):
+    trace = funnel(rng)
+    f = mk.kde(trace, "v", gradients=funnel_gradients(trace))
+    assert relative_miss(f, stats.norm()) < 0.03
+
+
+def test_a_neck_that_was_never_reached_is_noticed_for_every_variable(rng):
+    whole = funnel(rng)
+    trace = {name: draws[whole["v"] > -1.2][None] for name, draws in whole.items()}
+    bounds = dict.fromkeys(trace, (None, None))
+    with pytest.warns(mk.DrawsWarning, match="gradients: not used.*draws of v"):
+        f = mk.kde(trace, "x[0]", gradients=funnel_gradients(trace), bounds=bounds)
+    assert not f.uses_gradients
+
+
+@pytest.mark.parametrize("rho", [0.0, 0.8])
+def test_bands_cover_as_they_say_and_right_gradients_raise_no_alarm(rng, rho):
+    truth, covered = stats.gamma(5), []
+    at = truth.ppf(np.linspace(0.05, 0.95, 10))
+    for _ in range(40):
+        x = draw(rng, truth, rho)
+        noise = 0.2 * draw(rng, stats.norm(), rho)
+        f = mk.kde(x, gradients=4 / x - 1 + noise, bounds=(0, None))
+        lower, upper = f.band(at, 0.9)
+        covered.append((lower < truth.pdf(at)) & (truth.pdf(at) < upper) & f.uses_gradients)
+    assert 0.82 < np.mean(covered) < 0.97
+
+
+def test_slopes_too_noisy_to_help_leave_the_default(rng):
+    x = draw(rng, stats.gamma(5))
+    f = mk.kde(x, gradients=4 / x - 1 + 30 * rng.normal(size=SHAPE), bounds=(0, None))
+    assert not f.uses_gradients
+    assert f.pdf(4.0) == mk.kde(x, bounds=(0, None)).pdf(4.0)
+
+
+def two_modes(x):
+    """The slope of an even mixture of N(-7, 1) and N(7, 1)."""
+    return 7 * np.tanh(7 * x) - x
+
+
+def test_the_weights_of_separate_modes_and_their_error_come_from_the_draws(rng):
+    x = rng.normal(np.where(rng.random(SHAPE) < 0.2, -7, 7))
+    f, share = mk.kde(x, gradients=two_modes(x)), np.mean(x < 0)
+    assert f.uses_gradients
+    assert f.modes == pytest.approx([-7, 7], abs=0.005)
+    assert f.cdf(0.0) == pytest.approx(share, abs=1e-4)
+    assert f.se(-7.0) / f.pdf(-7.0) == pytest.approx(np.sqrt(0.8 / 0.2 / x.size), rel=0.25)
+
+
+def test_chains_in_different_modes_spoil_every_variable(rng):
+    x = rng.normal([[-7], [7], [7], [7]], size=SHAPE)
+    y = rng.normal(size=SHAPE)
+    with pytest.warns(mk.DrawsWarning, match="gradients.*chains disagree about x"):
+        f = mk.kde({"x": x, "y": y}, "y", gradients={"x": two_modes(x), "y": -y})
+    assert not f.uses_gradients
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [lambda x: x, lambda x: -0.8 * x, lambda x: 0.2 - x, lambda x: np.where(x > 2, np.nan, -x)],
+    ids=["sign", "tempered", "shifted", "not finite"],
+)
+def test_wrong_gradients_leave_the_default_with_a_warning(rng, wrong):
+    x = rng.normal(size=SHAPE)
+    with pytest.warns(mk.DrawsWarning, match="gradients: not used"):
+        assert mk.kde(x, gradients=wrong(x)).pdf(0.3) == mk.kde(x).pdf(0.3)
+
+
+def test_jumps_that_cancel_in_the_identities_fail_the_smooth_test(rng):
+    x = rng.normal(size=12_000)
+    x = x[rng.random(x.size) < np.where(np.cos(8 * np.pi * special.ndtr(x)) > 0, 0.7, 1)][None]
+    with pytest.warns(mk.DrawsWarning, match="gradients were not used.*misses the draws"):
+        assert not mk.kde(x, gradients=-x).uses_gradients
+
+
+def test_weighted_and_repeated_draws(rng):
+    x = 1.4 * rng.normal(size=SHAPE)
+    f = mk.kde(x, gradients=-x, weights=stats.norm.pdf(x) / stats.norm.pdf(x, 0, 1.4))
+    assert relative_miss(f, stats.norm()) < 0.002
+    x = np.repeat(rng.normal(size=SHAPE), 12, axis=1)  # More than have gradients taken.
+    assert relative_miss(mk.kde(x, gradients=-x), stats.norm()) < 0.002
