@@ -21,6 +21,10 @@ from mcmckde.univariate.gradients.spline import BINS_PER_KNOT, Scale, SplineFit,
 # residual is above the third and the curve's relative error above the fourth. All were set by hand.
 _KNOTS, _MAX_KNOTS, _MAX_MISFIT, _CLOSE_ENOUGH = 32, 128, 2.0, 1e-3
 
+# A scale for heavy tails is tried if a draw lies beyond so many standard deviations, and a logarithm
+# if its origin is within so many. Both were set by hand: otherwise each is nearly the draws' own.
+_HEAVY_TAIL, _FAR_POLE = 5.0, 12.0
+
 # The least relative error, from the tails and the interpolation between bins. It was set by hand.
 _MIN_ERROR = 1e-4
 
@@ -67,12 +71,15 @@ def fit_group(draws: Draws, slopes: Slopes, size: float) -> LogSplineCurve:
 def _scales(histogram: Histogram, slopes: Slopes) -> Iterator[Scale]:
     """The draws' own scale, one for heavy tails, and one for skewness and powers at a bound."""
     yield lambda z: np.array([z, z**0, 0 * z])
-    yield lambda z: np.array([np.arcsinh(z / 2), (4 + z * z) ** -0.5, -z / 2 * (4 + z * z) ** -1.5])
+    if np.abs(slopes.x[[0, -1]]).max() > _HEAVY_TAIL:
+        yield lambda z: np.array(
+            [np.arcsinh(z / 2), (4 + z * z) ** -0.5, -z / 2 * (4 + z * z) ** -1.5]
+        )
     lower, upper = (
         bound if power_at(slopes, bound) else pole
         for bound, pole in zip(histogram.support, histogram.skew_poles, strict=True)
     )
-    if np.isfinite([lower, upper]).any():
+    if min(-lower, upper) < _FAR_POLE:
         yield partial(ShiftedLogit((lower, upper)).series, order=2)
 
 

@@ -18,9 +18,10 @@ from mcmckde.univariate.gradients.controls import Controls
 # set by hand, as were the number of that test's components, and of the hyperparameters tested.
 _LEVEL, _COMPONENTS, _HYPERPARAMETERS = 1e-4, 8, 8
 
-# Chains are in different places if R-hat exceeds the limit of Gelman and Rubin (1992), and by more
-# than chance: z = 3.7 is a one-sided level of 1e-4.
-_R_HAT, _Z = 1.1, 3.7
+# Chains are in different modes if R-hat exceeds this, and by more than chance: z = 3.7 is a
+# one-sided level of 1e-4. The limit was set by hand, to what one of four chains gives at a distance
+# of two standard deviations. Slow mixing short of that only lengthens the autocorrelation times.
+_R_HAT, _Z = 1.3, 3.7
 
 # A larger share of divergent transitions is too many wherever they lie. It was set by hand.
 _MAX_DIVERGENT = 0.01

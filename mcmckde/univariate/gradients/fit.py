@@ -64,6 +64,8 @@ def fit_gradient_curve(draws: Draws, gradients: ElementGradients, default: Curve
         curve = TransformedCurve(
             _fit_modes(logs, slopes.on_scale(scale.series(slopes.x, 2))), scale
         )
+    if isinstance(curve, MixtureCurve):
+        return curve  # Its error is mostly that of the modes' weights, which the default shares.
     # The default's error is slow to compute. Fitting even a mean makes its square 1 / size.
     points = draws.quantile(_PROBES)
     error = np.median(curve.relative_error(points))

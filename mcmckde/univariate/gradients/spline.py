@@ -23,6 +23,9 @@ BINS_PER_KNOT = 4
 # The ratios by which lambda may change in one step.
 _RATIOS = np.exp(np.arange(-16, 16.1, 0.5))[:, None]
 
+# lambda is chosen a second time if its logarithm first moved by more than this (set by hand).
+_SETTLED = 6.0
+
 # Above this penalty for each draw (set by hand), rounding error would exceed the draws' term.
 _MAX_PENALTY = 1e9
 
@@ -95,11 +98,12 @@ def _maximise(
     sizes = (gram.diagonal() + np.exp(eta) @ design**2)[own] / penalty.diagonal()[own]
     highest = _MAX_PENALTY * histogram.size / penalty.max()
     level = min(np.exp(np.log(sizes).mean()), highest)
+    ratio = np.inf
     for step in range(100):
         mean = np.exp(eta)
         information = (design.T * mean) @ design + gram
         right = design.T @ (mean * (eta - offset - 1) + counts) + product
-        if step < 2:
+        if step < 2 and abs(np.log(ratio)) > _SETTLED:
             ratio = _best_ratio(information, level * penalty, right, len(roughness))
             level = min(level * ratio, highest)
         factor, beta, failed = dposv(information + level * penalty, right)
