@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 from pymc.distributions import transforms
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.pytensorf import compile as compile_function
@@ -65,7 +66,10 @@ def _draw(
     if not above and not hasattr(rv.type, "dims"):
         return pm.draw(change_dist_size(rv, n, expand=True), random_seed=rng, mode="FAST_COMPILE")
     if isinstance(op, RandomVariable) and free_parents(inputs, model):
-        fresh = op.make_node(pytensor.shared(rng.spawn(1)[0]), *inputs[1:]).outputs[rv.index]
+        # PyTensor vectorises a sized variable only if its first parameter varies over the draws.
+        _, size, first, *rest = inputs
+        first = pt.second(as_tensor(free_parents(inputs, model)[0]).sum(), first)
+        fresh = op.make_node(pytensor.shared(rng.spawn(1)[0]), size, first, *rest).outputs[rv.index]
         return at_draws(model, [fresh], values)[0]
     # PyTensor cannot vectorise the other distributions over their parents.
     free = [parent for parent in above if parent not in model.observed_RVs]
