@@ -5,6 +5,7 @@ import math
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -309,6 +310,26 @@ class JointDensity:
         ):
             raise InputError(f"Each given value must be one number within its bounds; got {given}.")
         return self._reduce_to(fixed, keep, self._transformed.conditional(fixed, values), None)
+
+    def to_pymc(self, name: str = "joint") -> dict[Hashable, Any]:
+        """Variables of the current PyMC model that have this density as their joint prior.
+
+        Parameters
+        ----------
+        name
+            The name of the one random vector that holds them all. Its logp is `logpdf`, and NUTS
+            samples it on a scale where the bounds and constraints lie at infinity.
+
+        Returns
+        -------
+        dict
+            A Deterministic for each of `names`; an array's columns are called x0, x1, ... in the
+            model. Elements such as `"b[0]"` and `"b[1]"` are also there as one vector, `"b"`.
+        """
+        # Imported here so that PyMC loads only when needed. It is an exception to the layers.
+        from mcmckde.pymc_bridge.as_prior.joint import joint_variables
+
+        return joint_variables(self, name)
 
     def __repr__(self) -> str:
         widths = ", ".join(f"{h:.3g}" for h in np.sqrt(np.diag(self._H)))

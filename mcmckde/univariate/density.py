@@ -16,6 +16,12 @@ from mcmckde.univariate.atoms import NO_ATOMS, PointMasses
 from mcmckde.univariate.curves.curve import Curve, TabulatedCurve, quantiles
 from mcmckde.univariate.modes import PeakAnalysis, merge_intervals, refine_mode
 from mcmckde.univariate.peaks import highest_density_region
+from mcmckde.univariate.replicates import (
+    SummaryErrors,
+    curve_replicates,
+    discrete_replicates,
+    spread,
+)
 
 # The default grid's length, and the mass that it leaves out in each tail. Both were set by hand.
 GRID_POINTS = 512
@@ -184,6 +190,42 @@ class Density:
         )
         height = self.pdf(x)
         return height * np.maximum(1 - half, 0) ** 2, height * (1 + half) ** 2
+
+    def mcse(self, prob: float = 0.94) -> SummaryErrors:
+        """The Monte Carlo standard errors of `mode` and of the outer ends of `hdi(prob)`.
+
+        They are named `mode`, `hdi_lb` and `hdi_ub`. An end that stays on a bound has no error.
+        """
+        rest = check_probability("prob", prob) - self._atoms.masses.sum()
+        period = self._interval[1] - self._interval[0] if self.circular else 0.0
+        if self._curve is None:
+            return spread(list(discrete_replicates(self._atoms, prob)), period)
+        if rest <= 0:
+            return SummaryErrors(0.0, 0.0, 0.0)
+        found = curve_replicates(
+            self._table, self._peaks.ranking, rest / self._mass, self.bandwidth
+        )
+        if self._atoms.values.size:
+            atoms = self._atoms.region(prob)
+            found = ((self.mode, merge_intervals(np.vstack([atoms, own]))) for _, own in found)
+        return spread(list(found), period)
+
+    def to_pymc(self, name: str | None = None, **options: Any) -> Any:
+        """A variable of the current PyMC model that has this density as its prior.
+
+        It has the same bounds, and its logp is `logpdf`. The `options`, such as `shape`, `dims` and
+        `initval`, are those of any PyMC distribution. By default it takes this density's name.
+
+        >>> import pymc as pm
+        >>> from mcmckde import kde
+        >>> yesterday = kde(np.random.default_rng(0).gamma(3, size=4000), bounds=(0, None))
+        >>> with pm.Model():
+        ...     counts = pm.Poisson("counts", yesterday.to_pymc("rate"), observed=[4, 2])
+        """
+        # Imported here so that PyMC loads only when needed. It is an exception to the layers.
+        from mcmckde.pymc_bridge.as_prior.marginal import marginal_variable
+
+        return marginal_variable(self, str(self.name) if name is None else name, **options)
 
     def __repr__(self) -> str:
         pieces = ", ".join(f"[{lower:.4g}, {upper:.4g}]" for lower, upper in self.hdi(0.94)[:4])
