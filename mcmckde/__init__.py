@@ -6,11 +6,14 @@ The names exported here are the whole public interface; every submodule is inter
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from mcmckde.api.bayes_factors import savage_dickey
 from mcmckde.api.files import read
 from mcmckde.api.joint import bandwidth_matrix, joint, loo_loglik
 from mcmckde.api.likelihood import mckl
 from mcmckde.api.marginals import bandwidth, kde, marginals, summary
+from mcmckde.api.paper_table import table
 from mcmckde.api.sampling import bandwidth_model, sample_bandwidth
+from mcmckde.bayes_factors.result import BayesFactor
 from mcmckde.core.errors import DrawsWarning, InputError
 from mcmckde.likelihood.result import LikelihoodFit
 from mcmckde.likelihood.zoom_prior import ZoomPrior
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
     from mcmckde.plots.pair import plot_pair
     from mcmckde.plots.profile import plot_profile
     from mcmckde.plots.ridge import plot_ridge
+    from mcmckde.plots.savage_dickey import plot_savage_dickey
     from mcmckde.plots.slices import plot_slices
     from mcmckde.plots.trace import plot_trace
 else:
@@ -40,6 +44,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BandwidthPosterior",
+    "BayesFactor",
     "Density",
     "DrawsWarning",
     "InputError",
@@ -60,11 +65,14 @@ __all__ = [
     "plot_pair",
     "plot_profile",
     "plot_ridge",
+    "plot_savage_dickey",
     "plot_slices",
     "plot_trace",
     "read",
     "sample_bandwidth",
+    "savage_dickey",
     "summary",
+    "table",
 ]
 
 

@@ -203,6 +203,8 @@ def summary(
     var_names: Names = None,
     *,
     ci_prob: float = 0.94,
+    mcse: bool = False,
+    rope: Bounds = None,
     bw: str | float = "auto",
     kernel: str = "gaussian",
     deriv: int = 0,
@@ -234,6 +236,11 @@ def summary(
         Names or labels; `"~name"` means all but that one.
     ci_prob
         The probability of the highest-density region.
+    mcse
+        Add `mcse_mode`, `mcse_hdi_lb` and `mcse_hdi_ub`, the Monte Carlo errors of those columns.
+    rope
+        A region of practical equivalence, `(lower, upper)`, or a dict of them by name. It adds the
+        column `rope`, the posterior's mass inside; NaN for a variable that the dict leaves out.
     circular
         `True` if all the variables are angles, or the names of those that are.
 
@@ -248,7 +255,8 @@ def summary(
     check_probability("ci_prob", ci_prob)
     selection, options = read_arguments(locals())
     source = open_source(_data_or_trace(data, trace), var_names, selection)
-    return summary_table(source, marginal_fit(source, selection, marginal_bw(bw), options), ci_prob)
+    fit = marginal_fit(source, selection, marginal_bw(bw), options)
+    return summary_table(source, fit, ci_prob, bool(mcse), rope)
 
 
 def _data_or_trace(data: Trace, trace: Trace) -> Trace:

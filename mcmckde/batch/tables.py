@@ -9,9 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from mcmckde.batch.elements import map_elements
+from mcmckde.batch.rope import mass_within, ropes_by_label
 from mcmckde.core.draws import Draws
-from mcmckde.core.types import Array
+from mcmckde.core.types import Array, Interval
 from mcmckde.traces.labels import Element, element_sizes
+from mcmckde.traces.selection import Bounds
 from mcmckde.traces.source import Source
 from mcmckde.univariate.circular import join_wrapped
 from mcmckde.univariate.density import GRID_POINTS, Density
@@ -19,7 +21,8 @@ from mcmckde.univariate.density import GRID_POINTS, Density
 Fit = Callable[[Draws], Density]
 
 _NUMBERS = ["mean", "sd", "mode", "median", "hdi_lb", "hdi_ub"]
-_COLUMNS = [*_NUMBERS, "hdi", "n_modes", "bw", "zeta", "note"]
+_ERRORS = ["mcse_mode", "mcse_hdi_lb", "mcse_hdi_ub"]
+_DETAILS = ["hdi", "n_modes", "bw", "zeta", "note"]
 
 
 class Fitted(NamedTuple):
@@ -44,23 +47,33 @@ def fit_each(source: Source, fit: Fit) -> Iterator[Fitted]:
         yield Fitted(element, source.label(element), draws, density, outcome.note)
 
 
-def summary_table(source: Source, fit: Fit, prob: float) -> pd.DataFrame:
+def summary_table(
+    source: Source, fit: Fit, prob: float, mcse: bool = False, rope: Bounds = None
+) -> pd.DataFrame:
     """A row for each element. Each density is discarded once its row is computed."""
-    outcomes = map_elements(source, partial(_fitted_row, fit, prob))
+    outcomes = map_elements(
+        source, partial(_fitted_row, fit, prob, mcse, ropes_by_label(rope, source))
+    )
     rows = [(o.result or {"hdi": [], "n_modes": 0}) | {"note": o.note} for o in outcomes]
     labels = pd.Index([source.label(element) for element in source.elements], tupleize_cols=False)
-    table = pd.DataFrame(rows, labels, _COLUMNS)
+    extra = _ERRORS * mcse + ["rope"] * (rope is not None)
+    table = pd.DataFrame(rows, labels, [*_NUMBERS, *extra, *_DETAILS])
     if source.has_gradients is not None:
         table["uses_gradients"] = [row.get("uses_gradients", False) for row in rows]
     return table
 
 
-def _fitted_row(fit: Fit, prob: float, draws: Draws) -> dict[str, Any]:
+def _fitted_row(
+    fit: Fit, prob: float, mcse: bool, ropes: dict[Hashable, Interval], draws: Draws
+) -> dict[str, Any]:
     density = fit(draws)
     pieces = density.hdi(prob)
     pieces = join_wrapped(pieces, density.bounds) if density.circular else pieces
     mean, sd, median = moments(draws, density)
-    return {
+    extra = dict(zip(_ERRORS, density.mcse(prob), strict=True)) if mcse else {}
+    if (rope := ropes.get(draws.names[0])) is not None:
+        extra["rope"] = mass_within(density, rope)
+    return extra | {
         "mean": mean,
         "sd": sd,
         "mode": density.mode,

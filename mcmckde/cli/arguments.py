@@ -16,6 +16,8 @@ class Format(StrEnum):
     TABLE = "table"
     CSV = "csv"
     JSON = "json"
+    LATEX = "latex"
+    MARKDOWN = "markdown"
 
 
 def _option(*flags: str, text: str, metavar: str | None = None) -> Any:
@@ -45,6 +47,14 @@ Coords = Annotated[
 Bounds = Annotated[
     list[str] | None,
     _option("--bounds", text="Such as tau=0: or p=0:1. Repeatable.", metavar="NAME=LOW:HIGH"),
+]
+Rope = Annotated[
+    list[str] | None,
+    _option("--rope", text="Add the mass in this interval. Repeatable.", metavar="[NAME=]LOW:HIGH"),
+]
+Labels = Annotated[
+    list[str] | None,
+    _option("--label", text="For latex and markdown. Repeatable.", metavar="NAME=TEX"),
 ]
 Bandwidth = Annotated[str, typer.Option("--bw", help="auto, a method's name, or the kernel's sd.")]
 Kernel = Annotated[str, typer.Option(help="Such as epanechnikov, for a classical method.")]
@@ -79,7 +89,9 @@ def number_or_name(text: str) -> Any:
     return text
 
 
-def bounds(given: list[str] | None) -> dict[str, tuple[float | None, ...]] | None:
+def bounds(
+    given: list[str] | None, flag: str = "--bounds"
+) -> dict[str, tuple[float | None, ...]] | None:
     found = {}
     for text in given or ():
         name, _, ends = text.rpartition("=")
@@ -91,8 +103,22 @@ def bounds(given: list[str] | None) -> dict[str, tuple[float | None, ...]] | Non
         except ValueError:
             name = ""
         if not name:
-            raise InputError(f"--bounds takes NAME=LOW:HIGH, such as tau=0: ; got {text!r}.")
+            raise InputError(f"{flag} takes NAME=LOW:HIGH, such as tau=0: ; got {text!r}.")
     return found or None
+
+
+def rope(given: list[str] | None) -> Any:
+    """One interval for every variable, or a dict of them by name."""
+    if given and len(given) == 1 and "=" not in given[0]:
+        return (bounds([f"all={given[0]}"], "--rope") or {})["all"]
+    return bounds(given, "--rope")
+
+
+def labels(given: list[str] | None) -> dict[str, str] | None:
+    parts = [text.partition("=") for text in given or ()]
+    if not all(name and equals for name, equals, _ in parts):
+        raise InputError("--label takes NAME=TEXT, such as 'mu=$\\mu$'.")
+    return {name: text for name, _, text in parts} or None
 
 
 def coords(given: list[str] | None, trace: xr.DataTree, group: str) -> dict[str, list[Any]]:

@@ -13,11 +13,13 @@ from typing import Annotated, Any
 import typer
 
 import mcmckde as mk
+from mcmckde.batch.markup import MARKUPS
 from mcmckde.cli import arguments as a
 from mcmckde.cli import plotting
+from mcmckde.cli import savage_dickey as sd
 from mcmckde.cli.interruption import INTERRUPTED, end_on_interrupt
 from mcmckde.cli.joint import ConstraintsOption, parse_constraints, report
-from mcmckde.cli.output import check_output, printable, write_table
+from mcmckde.cli.output import check_output, output_format, printable, write_table, write_text
 from mcmckde.cli.workers import Scheduler, Workers, check_workers, use_workers
 from mcmckde.core.errors import collect_warnings
 from mcmckde.io.convert import as_group
@@ -60,6 +62,9 @@ def summary(
     coords: a.Coords = None,
     bounds: a.Bounds = None,
     ci_prob: Annotated[float, typer.Option(help="The highest-density region's mass.")] = 0.94,
+    mcse: Annotated[bool, typer.Option("--mcse", help="Add Monte Carlo errors.")] = False,
+    rope: a.Rope = None,
+    label: a.Labels = None,
     bw: a.Bandwidth = "auto",
     kernel: a.Kernel = "gaussian",
     circular: Annotated[list[str] | None, typer.Option(help="Angles.", metavar="NAMES")] = None,
@@ -72,14 +77,24 @@ def summary(
     format: a.FormatOption = None,
     output: a.Output = None,
 ) -> None:
-    """Each variable's mode and highest-density region."""
+    """Each variable's mode and highest-density region.
+
+    As latex or markdown it is a table for a paper, of each mode with its errors, or of a limit.
+    """
+    format = output_format(format, output)
+    if format in MARKUPS and (mcse or rope):
+        raise mk.InputError(f"--mcse and --rope do not apply to --format {format}.")
+    if label and format not in MARKUPS:
+        raise mk.InputError("--label applies only to --format latex and markdown.")
+    ropes, labels = a.rope(rope), a.labels(label)
     check_workers(workers, scheduler)
     given = _read_inputs(**locals())
+    given |= {"ci_prob": ci_prob, "kernel": kernel, "circular": a.names(circular)}
     with use_workers(as_group(given.pop("data"), group), workers, scheduler) as draws:
-        table = mk.summary(
-            {group: draws}, ci_prob=ci_prob, kernel=kernel, circular=a.names(circular), **given
-        )
-    write_table(table, format, output)
+        if format in MARKUPS:
+            write_text(mk.table({group: draws}, format=format, labels=labels, **given), output)
+        else:
+            write_table(mk.summary({group: draws}, mcse=mcse, rope=ropes, **given), format, output)
 
 
 @app.command()
@@ -146,6 +161,53 @@ def mckl(
         )
     prior = None if log_prior is None else a.number_or_name(log_prior)
     write_table(mk.mckl(log_prior=prior, **given).summary(ci_prob), format, output)
+
+
+@app.command()
+def savage_dickey(
+    files: a.Files,
+    null: sd.Null,
+    prior: sd.Prior = None,
+    prior_draws: sd.PriorDraws = None,
+    plot: sd.Plot = None,
+    coords: a.Coords = None,
+    bounds: a.Bounds = None,
+    circular: Annotated[list[str] | None, typer.Option(help="Angles.", metavar="NAMES")] = None,
+    independent: a.Independent = False,
+    burn: a.Burn = "0",
+    layout: a.Layout = None,
+    group: a.Group = "posterior",
+    format: a.FormatOption = None,
+    output: a.Output = None,
+) -> None:
+    """The Bayes factor for a point null, with its error.
+
+    The prior comes from --prior or --prior-draws, or else from the trace's prior group. If is_bound
+    is true, the null lies beyond the draws, and bf01 is only an upper bound.
+    """
+    values, known = sd.parse_null(null), sd.parse_prior(prior) if prior else None
+    if prior and prior_draws:
+        raise mk.InputError("Give either --prior or --prior-draws.")
+    if plot and (plot.suffix[1:].lower() not in list(plotting.Format) or plot == output):
+        raise mk.InputError(f"--plot {plot}: must end in .png, .svg or .pdf, and not be --output.")
+    inputs = [*matching_files(files), *(matching_files(prior_draws) if prior_draws else ())]
+    check_output(output, inputs)
+    check_output(plot, inputs)
+    given = _read_inputs(var_names=None, filter_vars=None, bw="auto", **locals())
+    if prior_draws:
+        drawn = mk.read(prior_draws, layout=layout)
+        known = drawn["prior" if "prior" in drawn.children else "posterior"]
+    elif known is None and "prior" not in given["data"].children:
+        raise mk.InputError(
+            "A Bayes factor needs the prior, and the trace has no prior group. Give it as --prior "
+            "'norm(0,1)', as its density at the null, or as --prior-draws FILE."
+        )
+    given = {key: given[key] for key in ("data", "coords", "bounds", "independent", "group")}
+    found = mk.savage_dickey(null=values, prior=known, circular=a.names(circular), **given)
+    if plot:
+        kind = plotting.Format(plot.suffix[1:].lower())
+        plotting.save_plot(plot, lambda: mk.plot_savage_dickey(found), kind)
+    write_table(found.summary(), format, output)
 
 
 @app.command()

@@ -4,8 +4,9 @@ import io
 import json
 import math
 import os
+import re
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from mcmckde.batch.markup import MARKUPS, Markup
 from mcmckde.cli.arguments import Format
 from mcmckde.cli.interruption import on_interrupt
 from mcmckde.core.errors import InputError
@@ -24,6 +26,8 @@ from mcmckde.io.paths import belongs_to
 # A spreadsheet runs a cell that starts with one of these.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _ROWS_PER_CELL = 100  # Rows to a Rich cell. Set by hand.
+_SPREAD = re.compile("bw|zeta|sd|se|rope|mcse(_.*)?")
+_ENDINGS = {"csv": Format.CSV, "json": Format.JSON, "tex": Format.LATEX, "md": Format.MARKDOWN}
 
 
 def check_output(output: Path | None, inputs: Iterable[Path]) -> None:
@@ -41,12 +45,15 @@ def check_output(output: Path | None, inputs: Iterable[Path]) -> None:
 
 def output_format(kind: Format | None, output: Path | None) -> Format:
     ending = output.suffix[1:].lower() if output else ""
-    return kind or (Format(ending) if ending in ("csv", "json") else Format.TABLE)
+    return kind or _ENDINGS.get(ending, Format.TABLE)
 
 
 def write_table(table: pd.DataFrame, kind: Format | None, output: Path | None) -> None:
     writers = {Format.TABLE: as_text, Format.CSV: _as_csv, Format.JSON: _as_json}
-    write_text(writers[output_format(kind, output)](table), output)
+    kind = output_format(kind, output)
+    write_text(
+        _as_markup(table, MARKUPS[kind]) if kind in MARKUPS else writers[kind](table), output
+    )
 
 
 def write_text(text: str, output: Path | None) -> None:
@@ -83,14 +90,7 @@ def as_text(table: pd.DataFrame) -> str:
     for name in table:
         side = "right" if table[name].dtype.kind in "if" else "left"
         grid.add_column(Text(printable(name)), justify=side, no_wrap=True)  # type: ignore[arg-type]
-    rows = []
-    for label, row in zip(table.index, table.to_dict("records"), strict=True):
-        digits = _digits(row)
-        cells = [
-            _cell(v, 3 if k in ("bw", "zeta", "mcse", "sd", "se") else digits)
-            for k, v in row.items()
-        ]
-        rows.append([printable(cell) for cell in (label, *cells)])
+    rows = [[printable(cell) for cell in row] for row in _rounded_rows(table)]
     # Rich's cost is per cell, so each of its cells holds many lines.
     for first in range(0, len(rows), _ROWS_PER_CELL):
         columns = zip(*rows[first : first + _ROWS_PER_CELL], strict=True)
@@ -98,6 +98,21 @@ def as_text(table: pd.DataFrame) -> str:
     console = Console(file=io.StringIO(), width=100_000, color_system=None, record=True)
     console.print(grid)
     return "".join(f"{line.rstrip()}\n" for line in console.export_text().splitlines())
+
+
+def _rounded_rows(table: pd.DataFrame) -> Iterator[list[Any]]:
+    """Each row's label and its cells. Errors and spreads have three digits."""
+    for label, row in zip(table.index, table.to_dict("records"), strict=True):
+        digits = _digits(row)
+        yield [
+            label,
+            *(_cell(v, 3 if _SPREAD.fullmatch(str(k)) else digits) for k, v in row.items()),
+        ]
+
+
+def _as_markup(table: pd.DataFrame, markup: Markup) -> str:
+    header, *rows = ([markup.text(c) for c in row] for row in [["", *table], *_rounded_rows(table)])
+    return markup.table(header, rows)
 
 
 def printable(text: object) -> str:

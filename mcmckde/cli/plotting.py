@@ -11,7 +11,7 @@ import numpy as np
 import typer
 
 import mcmckde as mk
-from mcmckde.cli.arguments import number_or_name
+from mcmckde.cli.arguments import labels, number_or_name
 from mcmckde.cli.joint import parse_constraints
 from mcmckde.cli.output import write_atomically
 from mcmckde.core.errors import InputError
@@ -90,7 +90,7 @@ def options(kind: Kind, group: str, **flags: Any) -> dict[str, Any]:
         "ref_val": ("ref_val", _references),
         "by_chain": ("combined", lambda _: False),
         "prior": ("group", lambda _: [group, "prior"]),
-        "label": ("labels", _labels),
+        "label": ("labels", labels),
         "constraint": ("constraints", parse_constraints),
         "at": ("at", lambda text: _numbers("--at", text)),
         "log_prior": ("log_prior", number_or_name),
@@ -144,13 +144,6 @@ def _numbers(flag: str, text: str) -> Any:
     except ValueError:
         raise InputError(f"{flag} takes numbers, with commas between; got {text!r}.") from None
     return values[0] if len(values) == 1 else values
-
-
-def _labels(given: list[str]) -> dict[str, str]:
-    parts = [text.partition("=") for text in given]
-    if not all(name and equals for name, equals, _ in parts):
-        raise InputError("--label takes NAME=TEXT, such as 'mu=$\\mu$'.")
-    return {name: text for name, _, text in parts}
 
 
 def _references(given: list[str]) -> Any:

@@ -1,0 +1,207 @@
+"""The Bayes factor of a point null, from the posterior's draws."""
+
+import numbers
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mcmckde.api.gradients import marginal_fit
+from mcmckde.api.inputs import open_source
+from mcmckde.bayes_factors import priors
+from mcmckde.bayes_factors.priors import Prior
+from mcmckde.bayes_factors.result import BayesFactor, check_null
+from mcmckde.core.draws import Draws
+from mcmckde.core.errors import InputError, collect_warnings, format_list
+from mcmckde.core.types import Array
+from mcmckde.core.validation import real_array
+from mcmckde.io.axes import Layout
+from mcmckde.io.convert import Trace, groups_of
+from mcmckde.traces.labels import Element, LabelIndex, Names
+from mcmckde.traces.selection import Bounds, Coords, GradientsOption, Model, Selection, Weights
+from mcmckde.traces.source import Source
+from mcmckde.univariate.fit import fit_density
+
+# Above this many variables a density's height at one point is too uncertain. Set by hand.
+_MAX_VARIABLES = 6
+
+
+@collect_warnings()
+def savage_dickey(
+    data: Trace,
+    null: Mapping[Any, Any] | float,
+    *,
+    prior: Any = None,
+    model: Model = None,
+    gradients: GradientsOption = None,
+    filter_vars: str | None = None,
+    coords: Coords = None,
+    group: str = "posterior",
+    bounds: Bounds = None,
+    weights: Weights = None,
+    circular: bool | Names = False,
+    independent: bool = False,
+    layout: Layout = None,
+) -> BayesFactor:
+    """The Bayes factor for a point null, as the Savage-Dickey density ratio (Dickey 1971).
+
+    bf01 = p(null | data) / p(null). It compares the sampled model with the one that fixes the
+    null's variables, and gives the others the prior that they have here, conditional on the null.
+
+    Parameters
+    ----------
+    data
+        A trace or an array, as in `kde`.
+    null
+        `{name: value}`, for one variable or up to six. A name may be an element's label, or a
+        vector's, with one value for all its elements or one for each. If there is only one
+        variable, the value alone will do.
+    prior
+        The normalised marginal prior of the null's variables: its density at the null, a frozen
+        scipy distribution, or draws from it, as an array or a trace. For independent priors, a
+        dict of these by name. By default it comes from `model`, or else the trace's `prior` group.
+    model
+        The PyMC or Bambi model that was sampled. It gives the prior, the bounds and the gradients.
+    gradients, coords, group, bounds, weights, independent, layout
+        As in `kde`. Gradients are used for a null of one variable.
+    filter_vars, circular
+        As in `summary`. A name in `null` that is a pattern stands for all that it matches.
+
+    Returns
+    -------
+    BayesFactor
+        With `bf01`, `bf10`, `log_bf01` and its error `mcse`. If the null lies beyond the draws
+        there is a warning, and these are only bounds.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> draws = np.random.default_rng(0).normal(0, 0.25, size=(4, 1000))
+    >>> round(savage_dickey({"effect": draws}, {"effect": 0}, prior=stats.norm(0, 1)).bf01)
+    4
+    """
+    selection = Selection.from_arguments(locals())
+    names = list(null) if isinstance(null, Mapping) else None
+    if names == [] or not (names or isinstance(null, numbers.Real)):
+        raise InputError(f"null must be a dict, such as {{'effect': 0}}; got {null!r}.")
+    is_columns = any(isinstance(name, int) for name in names or ())
+    source = open_source(data, names, selection, columns=is_columns or None)
+    if len(source.elements) > (_MAX_VARIABLES if names else 1):
+        labels = format_list(source.label(element) for element in source.elements)
+        raise InputError(
+            f"null must be a dict that names at most {_MAX_VARIABLES} variables, and this one is "
+            f"of {len(source.elements)}: {labels}."
+        )
+    draws = source.joint_draws()
+    values = (
+        _null_values(null, source, filter_vars) if names else _finite(null, draws.label).reshape(1)
+    )
+    check_null(draws, values)
+    found = _find_prior(prior, source, selection, draws, values)
+    fit = marginal_fit(source, selection, "auto") if draws.d == 1 else fit_density
+    return BayesFactor._of(draws, values, found, fit)
+
+
+def _null_values(null: Any, source: Source, filter_vars: str | None) -> Array:
+    """The null's value for each of the source's elements."""
+    found: dict[Element, float] = {}
+    for name, elements in _elements_by_name(null, source, "null", filter_vars).items():
+        value = _finite(null[name], name).ravel()
+        if len(value) not in (1, len(elements)):
+            raise InputError(f"null: {name} takes 1 value or {len(elements)}; got {len(value)}.")
+        found |= zip(elements, np.broadcast_to(value, len(elements)).tolist(), strict=True)
+    return np.array([found[element] for element in source.elements])
+
+
+def _finite(value: Any, name: object) -> Array:
+    values = real_array(value, f"null: {name}")
+    if not np.isfinite(values).all():
+        raise InputError(f"null: {name} must be a finite number; got {value!r}.")
+    return values
+
+
+def _elements_by_name(
+    names: Any, source: Source, option: str, filter_vars: str | None = None
+) -> dict[Hashable, list[Element]]:
+    """The elements of each name, which together must be the source's, each once."""
+    lookup = LabelIndex(source.group)
+    found = {
+        name: lookup.select([name], filter_vars) if filter_vars else lookup.find(name)
+        for name in names
+    }
+    named = [element for elements in found.values() for element in elements]
+    if (
+        not all(found.values())
+        or len(named) != len(source.elements)
+        or set(named) != {*source.elements}
+    ):
+        labels = format_list(source.label(element) for element in source.elements)
+        raise InputError(f"{option} must name each of {labels} once; got {format_list(names)}.")
+    return found
+
+
+def _find_prior(
+    prior: Any, source: Source, selection: Selection, draws: Draws, null: Array
+) -> Prior:
+    if isinstance(prior, Mapping) and any(map(_is_exact, prior.values())):
+        parts, columns = [], []
+        for name, elements in _elements_by_name(prior, source, "prior").items():
+            own = [source.elements.index(element) for element in elements]
+            parts.append(_given_prior(prior[name], selection, draws.columns(own), null[own]))
+            columns.append(own)
+        return priors.independent(parts, columns)
+    if prior is not None:
+        return _given_prior(prior, selection, draws, null)
+    if selection.model is not None:
+        from mcmckde.pymc_bridge.null_prior import prior_at_null
+        from mcmckde.pymc_bridge.priors import chosen_parameters
+
+        chosen = chosen_parameters(selection.model, source.whole, source.positions(), draws.names)
+        return prior_at_null(selection.model, chosen, null, draws.bounds)
+    if "prior" not in (groups_of(source.trace) or ()):
+        raise InputError(
+            "A Bayes factor needs the prior, and none was found. Pass model=, or prior= (its "
+            "density at the null, a frozen scipy distribution, or draws from it), or add a prior "
+            "group to the trace with pm.sample_prior_predictive."
+        )
+    return _given_prior(source.trace, selection, draws, null)
+
+
+def _is_exact(prior: Any) -> bool:
+    is_scalar_array = isinstance(prior, np.ndarray) and prior.ndim == 0
+    return isinstance(prior, numbers.Real) or is_scalar_array or priors.is_distribution(prior)
+
+
+def _given_prior(prior: Any, selection: Selection, draws: Draws, null: Array) -> Prior:
+    if priors.is_distribution(prior):
+        return priors.from_distribution(prior, null)
+    if _is_exact(prior):
+        return priors.from_number(prior[()] if isinstance(prior, np.ndarray) else prior)
+    if hasattr(prior, "owner") or hasattr(prior, "logpmf"):
+        raise InputError(
+            "prior must be a continuous scipy distribution, a number or draws. For a PyMC prior, "
+            "pass its model as model."
+        )
+    return priors.from_draws(_prior_draws(prior, selection, draws), null, draws.bounds)
+
+
+def _prior_draws(prior: Any, selection: Selection, draws: Draws) -> Draws:
+    """The prior's draws of the same variables, from an array or from a trace's prior group."""
+    is_array = isinstance(prior, list | tuple | np.ndarray | pd.Series | xr.DataArray)
+    coords = {k: v for k, v in (selection.coords or {}).items() if k not in ("chain", "draw")}
+    group = "posterior" if groups_of(prior) is None else "prior"
+    try:
+        if is_array:
+            found = Source(prior, columns=draws.d > 1).joint_draws()
+        else:
+            own = Selection(coords=coords, group=group)
+            found = Source(prior, list(draws.names), own).joint_draws()
+    except InputError as error:
+        raise InputError(f"prior: {error}") from None
+    if found.d != draws.d:
+        raise InputError(f"prior has draws of {found.d} variables, and the null has {draws.d}.")
+    wraps = {"circular": draws.circular, "circular_columns": draws.circular_columns}
+    return replace(found, names=draws.names, **wraps)  # type: ignore[arg-type]
