@@ -19,6 +19,7 @@ from mcmckde.plots.common.options import nested_probabilities, references
 from mcmckde.plots.common.pair_densities import are_densities, corners_of, fit_corners
 from mcmckde.plots.common.priors import given_priors
 from mcmckde.plots.common.styles import line_styles
+from mcmckde.plots.common.titles import tidy_titles
 from mcmckde.traces.constraints import Constraints
 from mcmckde.traces.labels import Names, as_list
 from mcmckde.traces.selection import Bounds, Coords, GradientsOption, Model, Selection, Weights
@@ -152,6 +153,8 @@ def plot_pair(
             plot.name_axis(ax, "y", up, shown=i == 0)
         plot.name_axis(ax, "x", across, shown=row == n - 1)
         ax.spines[["top", "right"]].set_visible(False)
+    if title_prob:
+        tidy_titles(list(canvas.axes.diagonal()), is_own_figure=canvas.own)
     if canvas.own:
         canvas.panels[0].figure.align_labels()
     key = plot.legend(own=canvas.own)

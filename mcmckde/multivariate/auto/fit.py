@@ -35,9 +35,9 @@ _MAX_CATEGORIES = 4
 # marginals are slow, and normal scores do as well.
 _MAX_TRUNCATED_DIMENSIONS = 5
 
-# If the truncated mixtures have no more components than this in all, as those of sizes 1 to 4 and a
-# t do, the shape is simple, and kernels on unbounded axes are not tried.
-_FEW_COMPONENTS = 11
+# On unbounded axes contours flare at a hard edge. So beside truncated mixtures they are tried only
+# if those have over this many components in all, and must gain this much for each effective draw.
+_FEW_COMPONENTS, _UNBOUNDED_GAIN = 26, 0.02
 
 # An order or a sum of shares that the draws show is kept unless it loses this much held-out
 # log-likelihood for each effective draw. Any other slanted edge must gain this much in all.
@@ -120,7 +120,7 @@ def _fit_within_bounds(
     scales = [simplest] if simplest == richest else [simplest, richest]
     fits = [_fit_unbounded(draws, sample, axes, options) for axes in scales]
     best = max(fits, key=lambda fit: sample.weights @ fit.held_out)
-    if truncated and truncated.score(sample) > best.score(sample):
+    if truncated and truncated.score(sample) + _UNBOUNDED_GAIN * sample.size > best.score(sample):
         return truncated
     return best._replace(density=_match_marginals(best.density))
 

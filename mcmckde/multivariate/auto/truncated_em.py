@@ -6,6 +6,7 @@ exponential family with statistics T = (z, z z'), so the M-step here is a Newton
 parameters: Cov(T)^-1 (the points' mean of T - E T), with the moments by quadrature.
 """
 
+import math
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
@@ -36,8 +37,9 @@ _FLOOR = 0.3
 # effective draw.
 _TOLERANCE, _TOLERANCE_PER_DRAW, _STEPS, _MAX_ROUNDS = 0.4, 1e-4, 3, 20
 
-# Quadrature nodes along each coordinate, by dimension. In more there are `_SOBOL_NODES` in all.
-_NODES, _SOBOL_NODES = {1: (25,), 2: (21, 7), 3: (15, 7, 5)}, 1024
+# Quadrature nodes along each coordinate that a face cuts, by their number. Three are exact along
+# any other. Where that would be more than `_SOBOL_NODES` in all, so many Sobol' points are used.
+_NODES, _SOBOL_NODES = {1: (11,), 2: (19, 5), 3: (15, 7, 5)}, 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +84,10 @@ class TruncatedNormalEM:
         )
         self._pairs = np.triu_indices(d)
         self._terms = np.vstack([np.ones(len(points)), self._statistics(self.points).T])
-        self._rule = product_rule(_NODES[d]) if d in _NODES else sobol_rule(_SOBOL_NODES, d)
+        self._rank = forms[0].rank
+        counts = _NODES.get(self._rank, (_SOBOL_NODES + 1,)) + (3,) * (d - self._rank)
+        is_small = math.prod(counts) <= _SOBOL_NODES
+        self._rule = product_rule(counts) if is_small else sobol_rule(_SOBOL_NODES, d)
 
     def single(self) -> TruncatedNormals:
         _, mean, covariance = self._moments(self.weights[:, None])
@@ -104,7 +109,7 @@ class TruncatedNormalEM:
             divided[fit, worst] *= side
             divided[:, k:] *= 1 - side
             moments = self._moments(divided)
-            trials.append(self._round(self._m_step(self._m_step(copies, moments), moments)))
+            trials.append(self._round(self._m_step(copies, moments)))
         best = np.argmax([loglik for _, loglik in trials], axis=0)
         tried = zip(*(_arrays(trial) for trial, _ in trials), strict=True)
         return self._converge(TruncatedNormals(*(np.array(t)[best, fit[:, 0]] for t in tried)))
@@ -114,6 +119,8 @@ class TruncatedNormalEM:
 
         The normals are scaled by a finer rule than EM's, whose errors it could have exploited.
         """
+        if self._rank == 1:
+            return self._e_step(mixture)[0]
         log_inside = np.empty(mixture.share.shape)
         for at in np.ndindex(log_inside.shape):
             mean, root = mixture.mean[at], mixture.root[at]

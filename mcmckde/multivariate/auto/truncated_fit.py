@@ -25,6 +25,10 @@ _SCORES_OPTIMISM = 4.0
 # are fitted. Set by hand.
 _MAX_EM_DIMENSIONS = 10
 
+# The mixtures stop after this many sizes, at 13 components, since each costs a quadrature. Set by
+# hand.
+_MAX_SIZES = 7
+
 # Normals have light tails, so a t is kept beside them down to this weight. Set by hand.
 _MIN_WEIGHT = 0.002
 
@@ -55,28 +59,41 @@ def on_axes(sample: GapSample, axes: tuple[AxisTransform, ...]) -> tuple[GapSamp
 def fit_truncated(sample: GapSample, choices: list[AxisChoices], faces: Polytope) -> Candidate:
     """Stack mixtures that are truncated at the slanted `faces` and at the hard edges.
 
-    They are fitted on the simplest axes and, unless one normal is enough there, on the richest.
+    Mixtures of one and of two normals are fitted on the simplest axes and, unless one is enough
+    there, on the richest. Only the better of the two grows further.
     """
     options = [
         [LinearAxis(choice.truncated[0].support)] if is_slanted else choice.truncated
         for choice, is_slanted in zip(choices, faces.involved, strict=True)
     ]
     simplest, richest = (tuple(option[end] for option in options) for end in (0, -1))
-    plain = _fit(sample, simplest, faces)
-    if plain.is_one_normal or simplest == richest:
-        return plain
-    return max(plain, _fit(sample, richest, faces), key=lambda fit: fit.score(sample))
+    best = _Growth(sample, simplest, faces)
+    if simplest != richest and best.scores[-1] > best.scores[0]:
+        best = max(best, _Growth(sample, richest, faces), key=lambda growth: max(growth.scores))
+    return best.finish()
 
 
-def _fit(sample: GapSample, axes: tuple[AxisTransform, ...], faces: Polytope) -> Candidate:
-    (own, log_slope), d = on_axes(sample, axes), len(axes)
-    polytope = faces & Polytope.of_box(np.array([_ends(axis) for axis in axes]))
-    members = list(fit_mixtures(own, polytope)) if d <= _MAX_EM_DIMENSIONS else []
-    heavy = itertools.islice(fit_mixtures(own), 1 if members else None)
-    members += [_cut_off(member, polytope) for member in heavy]
-    parts, held_out = combine(members, own, _MIN_WEIGHT)
-    mixture = TruncatedMixture.normalised(parts, polytope, d)
-    return Candidate(TransformedMixture(mixture, axes), held_out + log_slope.sum(axis=0))
+class _Growth:
+    """The ever larger mixtures on one set of axes, paused after the first two."""
+
+    def __init__(self, sample: GapSample, axes: tuple[AxisTransform, ...], faces: Polytope) -> None:
+        self.axes, (self.sample, log_slope) = axes, on_axes(sample, axes)
+        self.log_jacobian = log_slope.sum(axis=0)
+        self.polytope = faces & Polytope.of_box(np.array([_ends(axis) for axis in axes]))
+        self.is_by_em = len(axes) <= _MAX_EM_DIMENSIONS
+        self.rest = fit_mixtures(self.sample, self.polytope if self.is_by_em else None)
+        self.members = list(itertools.islice(self.rest, 2))
+        self.scores = [_score(sample, m.held_out + self.log_jacobian, axes) for m in self.members]
+
+    def finish(self) -> Candidate:
+        members = [*self.members, *itertools.islice(self.rest, _MAX_SIZES - 2)]
+        if self.is_by_em:
+            members.append(_cut_off(next(fit_mixtures(self.sample)), self.polytope))
+        else:
+            members = [_cut_off(member, self.polytope) for member in members]
+        parts, held_out = combine(members, self.sample, _MIN_WEIGHT)
+        mixture = TruncatedMixture.normalised(parts, self.polytope, len(self.axes))
+        return Candidate(TransformedMixture(mixture, self.axes), held_out + self.log_jacobian)
 
 
 def _score(sample: GapSample, held_out: Array, axes: tuple[AxisTransform, ...]) -> float:

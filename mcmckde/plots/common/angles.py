@@ -11,18 +11,20 @@ from mcmckde.plots.common.ticks import NonOverlappingLocator, NoOffsetFormatter
 from mcmckde.univariate.curves.composite import RotatedCurve
 from mcmckde.univariate.density import Density
 
-# An angle is shown on another turn if its region of this probability wraps and leaves a gap.
-_PROB = 0.97
+# An angle is shown on another turn if its region of this probability reaches a bound, and its
+# density somewhere dips to this share of its peak. Set by hand.
+_PROB, _DIP = 0.97, 0.25
 
 
 def turn_to_show(densities: list[Density]) -> Interval:
     """An angle's bounds or, if its region wraps, a turn that starts at its lowest density."""
     lower, upper = np.array(densities[0].bounds, dtype=float)
     x = np.linspace(lower, upper, 181)
-    is_shown = np.any([(x >= a) & (x <= b) for f in densities for a, b in f.hdi(_PROB)], axis=0)
-    if is_shown.all() or not (is_shown[0] and is_shown[-1]):
+    height = sum(f.pdf(x) for f in densities)
+    wraps = any(f.hdi(_PROB)[0, 0] == lower or f.hdi(_PROB)[-1, 1] == upper for f in densities)
+    if not wraps or np.min(height) > _DIP * np.max(height):
         return lower, upper
-    cut = x[np.argmin(np.where(is_shown, np.inf, sum(f.pdf(x) for f in densities)))]
+    cut = x[np.argmin(height)]
     return cut, cut + upper - lower
 
 

@@ -15,7 +15,7 @@ _MAX_PIECES = 2
 def set_estimates(
     ax: Axes, label: Label, layers: list[tuple[Layer, ColorType]], prob: float, kind: str
 ) -> None:
-    """A line for each layer in its colour, the first on top."""
+    """A line for each layer in its colour, the first on top. The last is the axes' own title."""
     size, space = font_points("medium"), 1.05 * panel_length(ax)
     if not label.is_math:
         label = Label(wrap_text(label.text, float("inf"), size))
@@ -28,7 +28,7 @@ def set_estimates(
     ]
     # The name is left out where there is no room for it, as the axis has it too.
     for lines in (
-        [f"{label.escaped} ${estimate.latex('{}')}$" for estimate in estimates],
+        [f"{label.escaped}${estimate.latex('{}')}$" for estimate in estimates],
         [f"${estimate.latex()}$" for estimate in estimates],
     ):
         fit = space / max(math_width(line, size) for line in lines)
@@ -50,3 +50,14 @@ def set_estimates(
             label="_title",
             **MATH,
         )
+
+
+def tidy_titles(diagonal: list[Axes], *, is_own_figure: bool) -> None:
+    """Give all one size. Only the first needs room in the layout: there is no panel over the rest."""
+    lines = [
+        [ax.title, *(text for text in ax.texts if text.get_label() == "_title")] for ax in diagonal
+    ]
+    size = min(font_points(text.get_fontsize()) for own in lines for text in own)
+    for k, own in enumerate(lines):
+        for text in own:
+            text.set(fontsize=size, in_layout=k == 0 or not is_own_figure)
