@@ -48,7 +48,8 @@ def fit_joint(
     draws: Draws, bw: str | Bandwidth, options: SelectorOptions, constraints: Polytope | None = None
 ) -> JointDensity:
     draws, constraints = with_periods(draws), constraints or Polytope.everywhere(draws.d)
-    _check_constraints(draws, constraints, options)
+    check_constraints(draws, constraints, options)
+    draws, constraints = _with_tighter_bounds(draws, constraints), constraints.slanted
     is_auto = isinstance(bw, str) and bw == "auto" and options.kernel.is_gaussian
     simplexes = Simplexes.find(draws, constraints) if is_auto else None
     own, constraints = (
@@ -92,7 +93,7 @@ def _has_enough(draws: Draws) -> bool:
     return len(run_starts(draws)) >= _MIN_DRAWS_FOR_AUTO * (draws.d + 1)
 
 
-def _check_constraints(draws: Draws, constraints: Polytope, options: SelectorOptions) -> None:
+def check_constraints(draws: Draws, constraints: Polytope, options: SelectorOptions) -> None:
     if len(constraints) and not options.kernel.is_gaussian:
         raise InputError("constraints need the Gaussian kernel. Leave out kernel=.")
     for k, normal in enumerate(constraints.normals):
@@ -105,6 +106,15 @@ def _check_constraints(draws: Draws, constraints: Polytope, options: SelectorOpt
                 f"{(draws.values @ normal).max():.6g}, and the limit is "
                 f"{constraints.limits[k]:.6g}. For a lower limit, change every sign."
             )
+
+
+def _with_tighter_bounds(draws: Draws, constraints: Polytope) -> Draws:
+    """A constraint on a single variable is a bound."""
+    if len(constraints) == len(constraints.slanted):
+        return draws
+    faces = constraints & Polytope.of_box(draws.box)
+    box = np.array([faces.bounds(k) for k in range(draws.d)])
+    return replace(draws, values=draws.values.clip(*box.T), bounds=tuple(map(tuple, box.tolist())))
 
 
 def _fit_auto(

@@ -80,13 +80,17 @@ class Polytope:
         normals[np.abs(normals) < _ROUNDING * (np.abs(self.normals) @ np.abs(matrix))] = 0
         return type(self)(normals, self.limits - self.normals @ offset)
 
+    def bounds(self, k: int) -> Interval:
+        """The interval that the faces of variable k alone leave it."""
+        alone = self.among([k])
+        ends, rising = alone.limits / alone.normals[:, 0], alone.normals[:, 0] > 0
+        return float(ends[~rising].max(initial=-np.inf)), float(ends[rising].min(initial=np.inf))
+
     def extent(self, k: int, origin: Array, unit: Array) -> Interval:
         """The range of variable k, by linear programming in units that suit its tolerances."""
         from scipy.optimize import linprog
 
-        alone = self.among([k])
-        ends, rising = alone.limits / alone.normals[:, 0], alone.normals[:, 0] > 0
-        found: list[float] = [ends[~rising].max(initial=-np.inf), ends[rising].min(initial=np.inf)]
+        found = list(self.bounds(k))
         if self.slanted.involved[k]:
             faces = self.pulled_back(np.diag(unit), origin)
             size = np.linalg.norm(faces.normals, axis=1)

@@ -63,7 +63,8 @@ class SourceConstraints:
 
         for vector in ordered:
             yield from (({a: 1.0, b: -1.0}, 0.0) for a, b in itertools.pairwise(chosen(vector)))
-        yield from ((dict.fromkeys(chosen(vector), 1.0), 1.0) for vector in simplexes)
+        shares = (chosen(vector) for vector in simplexes)
+        yield from ((dict.fromkeys(own, 1.0), 1.0) for own in shares if len(own) > 1)
         for terms, limit in linear:
             yield {labels[name][k]: a for (name, k), a in terms.items()}, limit
 

@@ -105,3 +105,11 @@ def test_a_folder_that_cannot_be_written_is_refused_before_the_work(capsys, monk
     monkeypatch.setattr("os.access", lambda path, mode: mode != os.W_OK)
     assert plot("-v missing -o a.png") == 2
     assert "a.png: its folder cannot be written" in capsys.readouterr().err
+
+
+def test_a_corner_plot_takes_overlays_labels_titles_and_priors():
+    words = r"-k pair -v a,b --bw normal --overlay again=trace.nc --label a=$\alpha$ --titles 0.68"
+    assert plot(f"{words} --prior --constraint a<=b+99 -o corner.svg") == 0
+    with open("corner.svg") as picture:
+        text = picture.read()
+    assert all(phrase in text for phrase in ("again", r"$\alpha$${} =", "prior"))

@@ -35,7 +35,7 @@ _FLOOR = 0.3
 
 # EM stops when a round of steps gains less than this in log-likelihood, in total or for each
 # effective draw.
-_TOLERANCE, _TOLERANCE_PER_DRAW, _STEPS, _MAX_ROUNDS = 0.4, 1e-4, 3, 20
+_TOLERANCE, _TOLERANCE_PER_DRAW, _STEPS, _MAX_ROUNDS = 1.5, 4e-4, 3, 20
 
 # Quadrature nodes along each coordinate that a face cuts, by their number. Three are exact along
 # any other. Where that would be more than `_SOBOL_NODES` in all, so many Sobol' points are used.

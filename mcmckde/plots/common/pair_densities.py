@@ -20,7 +20,7 @@ from mcmckde.core.validation import as_interval
 from mcmckde.diagnostics.curves import lie_on_curve
 from mcmckde.io.convert import Trace
 from mcmckde.multivariate.density import JointDensity
-from mcmckde.multivariate.fit import fit_joint
+from mcmckde.multivariate.fit import check_constraints, fit_joint
 from mcmckde.plots.common.layers import Layer, layer_sources
 from mcmckde.plots.common.options import check_no_selection, divergent, labels_of, limit_panels
 from mcmckde.selectors.common.options import SelectorOptions
@@ -168,7 +168,7 @@ def _fit_corner(
             values = np.column_stack([corner.values[name] for name in pair])
             draws = _bounded(source.draws([a.element, b.element], values), [a, b])
             own_bw = bw if isinstance(bw, str) else bw[np.ix_(block, block)]
-            faces = known.among(draws)
+            check_constraints(draws, faces := known.among(draws), SelectorOptions())
             try:
                 if lie_on_curve(draws.values):
                     corner.curves[pair] = draws.values

@@ -55,14 +55,11 @@ def test_there_is_no_dip_at_an_edge_or_a_corner(rng, declared):
     fits = [mk.joint(x, bounds=[(0, None), (0, 1)] if declared else None) for x in runs]
     at = np.array([[0, 0.5], [0.5, 1], [0.01, 0.01], [0.003, 0.997]])
     heights = np.array([g.pdf(at) for g in fits]) / np.exp(-at[:, 0])
-    # A plain kernel estimate has 1/2 at an edge and 1/4 in a corner. Over 40 runs these heights
-    # average 0.95, 0.97, 1.05 and 1.19, so the estimator is biased, and have these standard
-    # deviations. Allow that bias and four standard errors, and no bias downwards in a corner.
-    sd = np.array([0.042, 0.024, 0.107, 0.18])
-    least, most = np.array([0.95, 0.97, 1, 1]), np.array([1, 1, 1.05, 1.19])
-    for found, error in (heights[:, :3], sd[:3]), (heights.mean(axis=0), sd / 6**0.5):
-        assert np.all(found > least[: len(error)] - 4 * error)
-        assert np.all(found < most[: len(error)] + 4 * error)
+    # A plain kernel estimate has 1/2 at an edge and 1/4 in a corner. These are the heights'
+    # standard deviations over 40 runs. Allow four standard errors, and a bias of 2%.
+    sd = np.array([0.03, 0.025, 0.05, 0.05])
+    assert np.all(np.abs(heights - 1) < 0.02 + 4 * sd)
+    assert np.all(np.abs(heights.mean(axis=0) - 1) < 0.02 + 4 * sd / 6**0.5)
     assert fits[0].pdf([[-1e-6, 0.5], [1, 1 + 1e-6]]).tolist() == [0, 0]
 
 
