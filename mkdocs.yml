@@ -13,6 +13,7 @@ nav:
       - ArviZ: from-arviz.md
   - Using it:
       - marginals.md
+      - gradients.md
       - joint.md
       - Maximum likelihood: likelihood.md
       - plots.md

@@ -61,6 +61,15 @@ Kernel = Annotated[str, typer.Option(help="Such as epanechnikov, for a classical
 Burn = Annotated[
     str, typer.Option(help="Draws to drop from each chain's start, or a fraction.", metavar="N")
 ]
+Diagnostics = Annotated[
+    list[Path] | None,
+    _option(
+        "--diagnostics",
+        text="Stan's diagnostic files, for their gradients: a quoted pattern, or repeated.",
+        metavar="FILES",
+    ),
+]
+Gradients = Annotated[bool, typer.Option(help="Use the gradients that the files hold.")]
 Layout = Annotated[
     str | None,
     _option("--layout", text="A NumPy file's axes, such as draw,chain,variable.", metavar="AXES"),

@@ -23,6 +23,7 @@ from mcmckde.cli.output import check_output, output_format, printable, write_tab
 from mcmckde.cli.workers import Scheduler, Workers, check_workers, use_workers
 from mcmckde.core.errors import collect_warnings
 from mcmckde.io.convert import as_group
+from mcmckde.io.layout import GRADIENT
 from mcmckde.io.paths import matching_files
 from mcmckde.traces.priors import NO_PRIOR
 
@@ -69,6 +70,8 @@ def summary(
     kernel: a.Kernel = "gaussian",
     circular: Annotated[list[str] | None, typer.Option(help="Angles.", metavar="NAMES")] = None,
     independent: a.Independent = False,
+    diagnostics: a.Diagnostics = None,
+    gradients: a.Gradients = True,
     burn: a.Burn = "0",
     layout: a.Layout = None,
     group: a.Group = "posterior",
@@ -90,11 +93,13 @@ def summary(
     check_workers(workers, scheduler)
     given = _read_inputs(**locals())
     given |= {"ci_prob": ci_prob, "kernel": kernel, "circular": a.names(circular)}
-    with use_workers(as_group(given.pop("data"), group), workers, scheduler) as draws:
+    trace = given.pop("data")
+    with use_workers(as_group(trace, group), workers, scheduler) as draws:
+        data = {**trace.children, group: draws}
         if format in MARKUPS:
-            write_text(mk.table({group: draws}, format=format, labels=labels, **given), output)
+            write_text(mk.table(data, format=format, labels=labels, **given), output)
         else:
-            write_table(mk.summary({group: draws}, mcse=mcse, rope=ropes, **given), format, output)
+            write_table(mk.summary(data, mcse=mcse, rope=ropes, **given), format, output)
 
 
 @app.command()
@@ -174,6 +179,8 @@ def savage_dickey(
     bounds: a.Bounds = None,
     circular: Annotated[list[str] | None, typer.Option(help="Angles.", metavar="NAMES")] = None,
     independent: a.Independent = False,
+    diagnostics: a.Diagnostics = None,
+    gradients: a.Gradients = True,
     burn: a.Burn = "0",
     layout: a.Layout = None,
     group: a.Group = "posterior",
@@ -240,6 +247,8 @@ def plot(
     bw: a.Bandwidth = "auto",
     circular: Annotated[list[str] | None, typer.Option(help="Angles.", metavar="NAMES")] = None,
     independent: a.Independent = False,
+    diagnostics: a.Diagnostics = None,
+    gradients: a.Gradients = True,
     burn: a.Burn = "0",
     layout: a.Layout = None,
     group: a.Group = "posterior",
@@ -286,11 +295,15 @@ def _read_inputs(
     layout: str | None,
     group: str,
     output: Path | None,
+    diagnostics: list[Path] | None = None,
+    gradients: bool = True,
     **_: object,
 ) -> dict[str, Any]:
     """From a command's `locals()`, read the trace and return the arguments that all share."""
-    check_output(output, matching_files(files))
-    trace = mk.read(files, burn=a.number_or_name(burn), layout=layout)
+    check_output(output, matching_files([*files, *(diagnostics or [])]))
+    trace = mk.read(files, burn=a.number_or_name(burn), layout=layout, diagnostics=diagnostics)
+    if not gradients and GRADIENT in trace.children.get("sample_stats", ()):
+        del trace["sample_stats"][GRADIENT]
     return {
         "data": trace,
         "var_names": a.names(var_names, filter_vars),

@@ -1,6 +1,6 @@
 """From what a trace stores to the values of a model's free variables, and back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -107,20 +107,31 @@ def at_draws(
             value = symbols[rv.name] = pt.tensor(dtype=rv.dtype, shape=values[rv.name].shape[1:])
         replacements[rv] = like(rv, value)
     # PyTensor 2's graph_replace fails where one replaced variable is an ancestor of another.
-    tensors = clone_replace(tensors, replacements)
-    if any(hasattr(v.type, "dims") for v in ancestors(tensors)):
-        tensors = rewrite_graph(tensors, include=("lower_xtensor",))
-    batches = {s: pt.tensor(dtype=s.dtype, shape=(None, *s.type.shape)) for s in symbols.values()}
-    outputs = vectorize_graph(tensors, batches) if batches else tensors
-    evaluate = pytensor.function(
-        list(batches.values()), outputs, mode="FAST_COMPILE", on_unused_input="ignore"
-    )
+    tensors = lowered(clone_replace(tensors, replacements))
+    evaluate = vectorised(tensors, list(symbols.values()))
     with np.errstate(all="ignore"):
         found = evaluate(*(values[name].astype(s.dtype) for name, s in symbols.items()))
     return [
         np.broadcast_to(value, (n, *value.shape[value.ndim - tensor.ndim :]))
         for value, tensor in zip(found, tensors, strict=True)
     ]
+
+
+def lowered(tensors: list[TensorVariable]) -> list[TensorVariable]:
+    """With any operations of `pymc.dims` rewritten as those of plain tensors."""
+    if not any(hasattr(v.type, "dims") for v in ancestors(tensors)):
+        return tensors
+    # Canonicalising removes the view that a Deterministic puts between two conversions.
+    return rewrite_graph(tensors, include=("lower_xtensor", "canonicalize"))
+
+
+def vectorised(tensors: list[TensorVariable], symbols: list[TensorVariable]) -> Callable[..., Any]:
+    """A NumPy function of the symbols' values, each with a leading axis of draws."""
+    batches = {s: pt.tensor(dtype=s.dtype, shape=(None, *s.type.shape)) for s in symbols}
+    outputs = vectorize_graph(tensors, batches) if batches else tensors
+    return pytensor.function(
+        list(batches.values()), outputs, mode="FAST_COMPILE", on_unused_input="ignore"
+    )
 
 
 def like(rv: Any, value: TensorVariable) -> Any:

@@ -7,13 +7,11 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.transforms import CircularTransform
 from pymc.pytensorf import compile as compile_function
 from pymc.pytensorf import rewrite_pregrad
-from pytensor.graph.replace import graph_replace, vectorize_graph
-from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
@@ -33,8 +31,10 @@ from mcmckde.pymc_bridge.free_values import (
     at_draws,
     free_values,
     like,
+    lowered,
     parents,
     trace_expressions,
+    vectorised,
 )
 from mcmckde.traces.gradients.subsample import FoundGradients, Subsample
 from mcmckde.traces.source import Source
@@ -125,11 +125,7 @@ class ModelAtDraws:
             if not continuous or len(continuous) + len(discrete) < len(used):
                 raise GradientsUnavailable("it is no function of the continuous variables")
             symbols, graph = self._with_symbols(graph, continuous, discrete)
-            batches = [pt.tensor(dtype=s.dtype, shape=(None, *s.type.shape)) for s in symbols]
-            batch = vectorize_graph(graph, dict(zip(symbols, batches, strict=True)))
-            compiled = pytensor.function(
-                batches, batch, mode="FAST_COMPILE", on_unused_input="ignore"
-            )
+            compiled = vectorised([graph], symbols)
         except _GRAPH_ERRORS as error:
             raise GradientsUnavailable(_first_line(error)) from None
 
@@ -137,7 +133,7 @@ class ModelAtDraws:
             held = (self.discrete[rv][rows].astype(rv.dtype) for rv in discrete)
             try:
                 with np.errstate(all="ignore"):
-                    return compiled(points, *held).reshape(len(points), -1).astype(float)
+                    return compiled(points, *held)[0].reshape(len(points), -1).astype(float)
             except _GRAPH_ERRORS as error:
                 raise GradientsUnavailable(_first_line(error)) from None
 
@@ -185,9 +181,7 @@ class ModelAtDraws:
             for rv, part in (parts | held).items()
         }
         graph = graph_replace(as_tensor(graph), replacements, strict=False)
-        if any(hasattr(v.type, "dims") for v in ancestors([graph])):
-            graph = rewrite_graph(graph, include=("lower_xtensor",))
-        return [flat, *held.values()], graph
+        return [flat, *held.values()], lowered([graph])[0]
 
     def _cached(self, name: str, make: Callable[[], Any]) -> Any:
         """A variable added to the model, or one of another shape, makes a new entry."""

@@ -59,3 +59,13 @@ def test_a_missing_parent_is_named(model, values):
 def test_values_of_another_shape_disagree(model, values, rng):
     with pytest.raises(GradientsDisagree, match="shapes or its data have changed"):
         ModelAtDraws(model, values | {"share": rng.random((20, 3))})
+
+
+def test_a_deterministic_of_named_dimensions():
+    import pymc.dims as pmd
+
+    with pm.Model(coords={"site": list("abc")}) as model:
+        effect = pmd.Deterministic("effect", pmd.HalfNormal("s") * pmd.Normal("z", dims="site"))
+    bridge = ModelAtDraws(model, {"s": np.full(2, 3.0), "z": np.eye(2, 3)})
+    found = bridge.transformation(effect.values).function(bridge.values, np.arange(2))
+    np.testing.assert_allclose(found, 3 * np.eye(2, 3))

@@ -21,8 +21,8 @@ from mcmckde.univariate.gradients.spline import BINS_PER_KNOT, Scale, SplineFit,
 # residual is above the third and the curve's relative error above the fourth. All were set by hand.
 _KNOTS, _MAX_KNOTS, _MAX_MISFIT, _CLOSE_ENOUGH = 32, 128, 2.0, 1e-3
 
-# A scale for heavy tails is tried if a draw lies beyond so many standard deviations, and a logarithm
-# if its origin is within so many. Both were set by hand: otherwise each is nearly the draws' own.
+# A scale for heavy tails is tried if a draw lies beyond so many standard deviations, and a
+# logarithm if its origin is within so many (both set by hand). Otherwise each is nearly linear.
 _HEAVY_TAIL, _FAR_POLE = 5.0, 12.0
 
 # The least relative error, from the tails and the interpolation between bins. It was set by hand.

@@ -1,5 +1,6 @@
 """`stan_run` has what CmdStan 2.39 wrote for `shapes.stan`, whose posterior is its prior."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 from scipy import stats
 
 import mcmckde as mk
+from mcmckde.cli.main import main
 
 RUN = Path(__file__).parent / "stan_run"
 OUTPUT = [RUN / f"shapes_{k}.csv" for k in (1, 2)]
@@ -71,3 +73,13 @@ def test_burn_in_drops_their_rows_too(trace):
 def test_the_wrong_files_are_refused(output, diagnostics, message):
     with pytest.raises(mk.InputError, match=message):
         mk.read(output, diagnostics=diagnostics)
+
+
+def test_the_command_takes_them(capsys):
+    def row(*flags):
+        options = ["-v", "mu", "--format", "json", "--diagnostics", str(RUN / "*diagnostic*")]
+        assert main(["summary", *map(str, OUTPUT), *options, *flags]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    assert "uses_gradients" in str(row())
+    assert "uses_gradients" not in str(row("--no-gradients"))
