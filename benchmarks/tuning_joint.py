@@ -35,10 +35,10 @@ JOINT_CONSTANTS = {
 }
 LIKELIHOOD_CONSTANTS = {
     "peak_fit._WIDTHS": [(0.5, 0.8, 1.25, 2.5), (2.0, 3.2, 5.0, 10.0)],
-    "peak_fit._TEMPERATURE": [0.1, 0.9],
+    "errors._TEMPERATURE": [0.1, 0.9],
     "peak_fit._MAX_CENTRE_SHIFT": [0.75, 3.0],
     "peak_fit._HEAVY_TAIL_FACTOR": [0.5, 1.0],
-    "score_matching._TYPICAL_SD": [(0.017, 0.005), (0.15, 0.045)],
+    "shrinkage._TYPICAL_SD": [(0.017, 0.005), (0.15, 0.045)],
     "score_matching._TAPER_WIDTH": [0.1, 0.6],
     "basis._SATURATION": [2.0, 8.0],
 }

@@ -15,6 +15,7 @@ from mcmckde.api.paper_table import table
 from mcmckde.api.sampling import bandwidth_model, sample_bandwidth
 from mcmckde.bayes_factors.result import BayesFactor
 from mcmckde.core.errors import DrawsWarning, InputError
+from mcmckde.likelihood.derived import DerivedEstimate
 from mcmckde.likelihood.result import LikelihoodFit
 from mcmckde.likelihood.zoom_prior import ZoomPrior
 from mcmckde.multivariate.density import JointDensity
@@ -46,6 +47,7 @@ __all__ = [
     "BandwidthPosterior",
     "BayesFactor",
     "Density",
+    "DerivedEstimate",
     "DrawsWarning",
     "InputError",
     "JointDensity",

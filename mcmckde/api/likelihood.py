@@ -4,17 +4,22 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from mcmckde.api.bw_argument import Bandwidth, matrix_bw
 from mcmckde.api.inputs import is_interactive, open_source
 from mcmckde.core.draws import Draws
-from mcmckde.core.errors import InputError, collect_warnings
+from mcmckde.core.errors import InputError, collect_warnings, warn
+from mcmckde.core.gradients import GradientsDisagree, GradientsUnavailable
 from mcmckde.core.types import Array
 from mcmckde.diagnostics.degeneracy import check_nondegenerate
 from mcmckde.io.axes import Layout
 from mcmckde.io.convert import Trace, as_group, groups_of, load_trace
 from mcmckde.io.layout import SAMPLE_DIMS
-from mcmckde.likelihood.fit import LIKELIHOOD_METHODS, LikelihoodEstimate, fit_likelihood
+from mcmckde.likelihood.estimate import LikelihoodEstimate
+from mcmckde.likelihood.fit import LIKELIHOOD_METHODS, fit_likelihood
 from mcmckde.likelihood.result import LikelihoodFit
+from mcmckde.likelihood.scores import Scores
 from mcmckde.likelihood.zoom_prior import ZoomPrior, prior_slope
 from mcmckde.traces.labels import Element, Names, select_coords
 from mcmckde.traces.priors import check_log_prior, given_prior, stored_prior
@@ -34,6 +39,7 @@ def mckl(
     log_prior: Any = None,
     bounds: Bounds = None,
     bw: Bandwidth = "auto",
+    gradients: bool | None = None,
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
@@ -60,6 +66,9 @@ def mckl(
         `"auto"` widens the kernel and removes its bias as far as the estimated error says.
         `"bayes"` is equation 13 of Zhang, King and Hyndman (2006) with their diagonal bandwidth;
         another method of `bandwidth_matrix`, or a matrix, is used in that equation likewise.
+    gradients
+        With `bw="auto"` and the prior from `model`, the model's gradients are used if they give
+        the smaller estimated error. `False` uses none; `True` warns if they cannot be had.
 
     Returns
     -------
@@ -81,7 +90,11 @@ def mckl(
     if var_names is None:
         var_names = _parameters(data, model, log_prior, group)
     source = open_source(data, var_names, selection, columns=True)
-    method = bw if isinstance(bw, str) else "auto"
+    if not isinstance(gradients, bool | np.bool_ | None):
+        raise InputError(
+            f"gradients must be True, False or None here; got {type(gradients).__name__}."
+        )
+    prior = None
     if log_prior is None and model is not None:
         draws, prior = _model_prior(model, source)
         values = prior.log_density
@@ -92,12 +105,14 @@ def mckl(
             if log_prior is None
             else given_prior(log_prior, source, draws)
         )
-    found = fit_likelihood(
-        draws, check_log_prior(values), matrix_bw(bw, draws.names, LIKELIHOOD_METHODS)
-    )
+    method = matrix_bw(bw, draws.names, LIKELIHOOD_METHODS)
+    scores = partial(_scores, selection, source, draws, prior)
+    found = fit_likelihood(draws, check_log_prior(values), method, scores)
     if model is None:
         return LikelihoodFit(found)
-    zoom = _Zoom(model, log_prior, source.positions(), method)
+    zoom = _Zoom(
+        model, log_prior, gradients, source.positions(), bw if isinstance(bw, str) else "auto"
+    )
     return LikelihoodFit(found, partial(zoom.fit, found, values))
 
 
@@ -127,12 +142,35 @@ def _model_prior(model: Model, source: Source) -> tuple[Draws, "ModelPrior"]:
     return draws, model_prior(model, group, parameters, draws)
 
 
+def _scores(
+    selection: Selection,
+    source: Source,
+    draws: Draws,
+    prior: "ModelPrior | None",
+    check: bool = True,
+) -> Scores | None:
+    if selection.gradients is not None and not selection.gradients:
+        return None
+    try:
+        if prior is None or selection.group != "posterior":
+            raise GradientsUnavailable("they need the posterior, and its prior from model")
+        from mcmckde.pymc_bridge.scores import model_scores
+
+        return model_scores(selection.model, source, draws, prior.changes, check=check)
+    except GradientsUnavailable as error:
+        # Disagreement is always worth a warning, and absence only if gradients were asked for.
+        if selection.gradients or isinstance(error, GradientsDisagree):
+            warn("gradients", f"not used, as {error}")
+        return None
+
+
 @dataclass(frozen=True)
 class _Zoom:
     """What `LikelihoodFit.zoom` needs of the call that made the fit."""
 
     model: Model
     log_prior: Any
+    gradients: bool | None
     elements: list[Element]
     method: str
 
@@ -157,7 +195,8 @@ class _Zoom:
 
         declared = zip(names, last.draws.bounds, last.draws.declared, strict=True)
         bounds = {name: ends for name, ends, is_declared in declared if is_declared}
-        source = open_source(trace, names, Selection(model=self.model, bounds=bounds), columns=True)
+        selection = Selection(model=self.model, bounds=bounds, gradients=self.gradients)
+        source, of_model = open_source(trace, names, selection, columns=True), None
         if self.log_prior is None:
             draws, of_model = _model_prior(self.model, source)
             own_prior = of_model.log_density
@@ -165,5 +204,6 @@ class _Zoom:
             draws = source.joint_draws()
             own_prior = given_prior(0 if replaces else self.log_prior, source, draws)
         values = prior(draws.values) + (0 if replaces else own_prior - draws.values @ slope)
-        found = fit_likelihood(draws, check_log_prior(values), self.method)
+        scores = partial(_scores, selection, source, draws, of_model, check=False)
+        found = fit_likelihood(draws, check_log_prior(values), self.method, scores)
         return LikelihoodFit(found, partial(self.fit, found, own_prior))

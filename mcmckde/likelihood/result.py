@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,13 +12,12 @@ from mcmckde.core.errors import InputError, collect_warnings, not_found, warn
 from mcmckde.core.types import Array
 from mcmckde.core.validation import as_points, check_probability, real_array
 from mcmckde.likelihood import profiles
-from mcmckde.likelihood.auto.expansion import EXTRAPOLATION_DISTANCE
-from mcmckde.likelihood.fit import LikelihoodEstimate
+from mcmckde.likelihood.derived import DerivedEstimate
+from mcmckde.likelihood.estimate import EXTRAPOLATED, LikelihoodEstimate
 from mcmckde.likelihood.zoom_prior import WIDTH_IN_SE, ZoomPrior
 
 # The number of points was set by hand. The drop is that of a 99% interval, 6.63 / 2, rounded up.
 _PROFILE_POINTS, _PROFILE_DROP = 41, 3.5
-_EXTRAPOLATED = "lies beyond the draws, where the likelihood is extrapolated; zoom() widens them"
 
 
 class LikelihoodRatio(NamedTuple):
@@ -64,12 +62,12 @@ class LikelihoodFit:
         A parameter on a bound has none; it is given the distance over which its profile falls by
         one half, squared, which is the same thing for an interior maximum.
         """
-        return pd.DataFrame(self._covariance.copy(), self.mle.index, self.mle.index)
+        return pd.DataFrame(self._estimate.covariance.copy(), self.mle.index, self.mle.index)
 
     @property
     def se(self) -> pd.Series:
         """Standard errors: the uncertainty that the data leave."""
-        return self._series(self._se, "se")
+        return self._series(self._estimate.se, "se")
 
     @property
     def mcse(self) -> pd.Series:
@@ -85,6 +83,11 @@ class LikelihoodFit:
     def H(self) -> Array:
         """The kernel's covariance at the maximum, in the parameters' units."""
         return self._estimate.H.copy()
+
+    @property
+    def uses_gradients(self) -> bool:
+        """Whether the likelihood was estimated from the model's gradients, by Fisher's identity."""
+        return self._estimate.uses_gradients
 
     def loglik(self, theta: ArrayLike | Mapping[Hashable, float]) -> Array | float:
         """The log-likelihood less its maximum.
@@ -126,7 +129,7 @@ class LikelihoodFit:
         k = self._column(name)
         if values is None:
             ends, _ = self._interval(k, _PROFILE_DROP)
-            peak, reach = self._estimate.peak[k], 3 * self._se[k]
+            peak, reach = self._estimate.peak[k], 3 * self._estimate.se[k]
             lower, upper = np.where(np.isfinite(ends), ends, [peak - reach, peak + reach])
             values = np.append(np.linspace(lower, upper, _PROFILE_POINTS), peak)
         at = np.unique(self._within_bounds(k, values))
@@ -157,9 +160,7 @@ class LikelihoodFit:
             ends, far = self._interval(k, drop)
             rows.append(ends)
             if far:
-                warn(
-                    self._estimate.draws.column(k).label, f"an end of the interval {_EXTRAPOLATED}"
-                )
+                warn(self._estimate.draws.column(k).label, f"an end of the interval {EXTRAPOLATED}")
         return pd.DataFrame(rows, self.mle.index, ["lower", "upper"])
 
     def lr_test(self, values: Mapping[Hashable, float]) -> LikelihoodRatio:
@@ -185,17 +186,35 @@ class LikelihoodFit:
         if len(at) != len(fixed):
             raise InputError(f"Give one value for each parameter; got {values!r}.")
         found = [
-            profiles.maximise_constrained(s, fixed, at, self._se) for s in self._estimate.surfaces
+            profiles.maximise_constrained(s, fixed, at, self._estimate.se)
+            for s in self._estimate.surfaces
         ]
         best = int(np.argmax([maximum.loglik for maximum in found]))
         loglik, point = found[best]
         statistic, df = abs(2 * float(self._subtract_maximum(loglik))), len(fixed)
-        if best == 0 and self._is_extrapolated(point):
-            warn(self._estimate.draws.label, f"the hypothesis {_EXTRAPOLATED}")
+        if best == 0 and self._estimate.default.is_extrapolated(point):
+            warn(self._estimate.draws.label, f"the hypothesis {EXTRAPOLATED}")
         pvalue = float(chdtrc(df, statistic))
         if np.sum(at[:, None] == self._estimate.draws.box[fixed]) == 1 and statistic > 1e-9:
             pvalue = (pvalue + (float(chdtrc(df - 1, statistic)) if df > 1 else 0.0)) / 2
         return LikelihoodRatio(statistic, pvalue, df)
+
+    def derived(self, function: Callable[[pd.Series], float]) -> DerivedEstimate:
+        """The estimate, standard error and profile interval of a function of the parameters.
+
+        Parameters
+        ----------
+        function
+            From a `Series` like `mle` to a number, such as `lambda t: t["step"] / t["noise"]`.
+
+        Returns
+        -------
+        DerivedEstimate
+            It has `mle`, `se` and `confint(prob)`.
+        """
+        if not callable(function):
+            raise InputError(f"derived takes a function of the parameters; got {function!r}.")
+        return DerivedEstimate(self._estimate, function)
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """A table of the estimates, their errors and their intervals.
@@ -243,38 +262,14 @@ class LikelihoodFit:
         head = f"LikelihoodFit ({self.ess:.0f} effective draws at the maximum)"
         return f"{head}\n{table.to_string(float_format='{:.4g}'.format)}"
 
-    @cached_property
-    def _max_loglik(self) -> float:
-        return float(self._estimate.surfaces[0].loglik(self._estimate.peak[None])[0])
-
-    @cached_property
-    def _covariance(self) -> Array:
-        peak_fit, box = self._estimate.peak_fit, self._estimate.draws.box
-        slope = peak_fit.scale.slope(peak_fit.peak)
-        covariance = peak_fit.expansion.covariance / np.outer(slope, slope)
-        level = peak_fit.max_loglik - 0.5
-        for k in np.flatnonzero(peak_fit.expansion.on_bound).tolist():
-            side = int(peak_fit.peak[k] == box[k, 0])
-            step = (2 * side - 1) * self._estimate.draws.sd[k] / 2
-            _, point = profiles.find_crossing(peak_fit, k, level, step, box[k, side])
-            covariance[k, k] = (point[k] - peak_fit.peak[k]) ** 2
-        return covariance
-
-    @property
-    def _se(self) -> Array:
-        return np.sqrt(np.diag(self._covariance))
-
     def _subtract_maximum(self, loglik: Array | float) -> Array:
-        return np.minimum(loglik - self._max_loglik, 0.0)
-
-    def _is_extrapolated(self, point: Array) -> bool:
-        return bool(self._estimate.peak_fit.distance(point) > EXTRAPOLATION_DISTANCE + 1)
+        return np.minimum(loglik - self._estimate.max_loglik, 0.0)
 
     def _interval(self, k: int, drop: float) -> tuple[Array, bool]:
         """The outermost values at which the profile is within `drop` of the maximum, and whether
         either is extrapolated."""
-        estimate, level = self._estimate, self._max_loglik - drop
-        step = min(self._se[k], 2 * estimate.draws.sd[k]) * 0.7
+        estimate, level = self._estimate, self._estimate.max_loglik - drop
+        step = min(self._estimate.se[k], 2 * estimate.draws.sd[k]) * 0.7
         found = [
             profiles.find_crossing(surface, k, level, sign * step, bound)
             for surface in estimate.surfaces
@@ -282,7 +277,7 @@ class LikelihoodFit:
             for sign, bound in zip((-1, 1), estimate.draws.box[k], strict=True)
         ]
         ends = [crossing.value for crossing in found]
-        far = any(self._is_extrapolated(crossing.point) for crossing in found[:2])
+        far = any(self._estimate.default.is_extrapolated(crossing.point) for crossing in found[:2])
         return np.array([min(ends), max(ends)]), far
 
     def _series(self, values: Array, name: str) -> pd.Series:

@@ -16,3 +16,18 @@ class LikelihoodSurface(Protocol):
 
     def maximise_over(self, start: Array, free: Array) -> Array:
         """The nearby maximum over the parameters where the mask `free` holds."""
+
+
+class SmoothSurface(LikelihoodSurface, Protocol):
+    """A surface that also knows its curvature and its own accuracy."""
+
+    @property
+    def covariance(self) -> Array:
+        """The inverse of the observed information."""
+
+    @property
+    def peak_error(self) -> Array:
+        """How far `peak` may be from the exact maximum."""
+
+    def is_extrapolated(self, theta: Array) -> bool:
+        """Whether a point lies beyond the draws."""

@@ -39,6 +39,7 @@ def plot_profile(
     max_panels: int | None = 40,
     log_prior: Any = None,
     bw: Bandwidth = "auto",
+    gradients: bool | None = None,
     filter_vars: str | None = None,
     coords: Coords = None,
     group: str = "posterior",
@@ -67,7 +68,9 @@ def plot_profile(
         A value to mark, or a dict of them by name.
     caption
         Whether to print the estimate and its interval under each panel.
-    log_prior, bw, filter_vars, coords, group, bounds, model, weights, independent, layout
+    log_prior, bw, gradients
+        As in `mckl`.
+    filter_vars, coords, group, bounds, model, weights, independent, layout
         As in `mckl`.
     max_panels, color, figsize, axes
         As in `plot_dist`.

@@ -78,6 +78,11 @@ class ChangeOfVariables:
         sign = np.linalg.slogdet(jacobian)[0]
         return None if sign.min() < 0 < sign.max() else cls(block, u, used, jacobian)
 
+    def at(self, rows: Array) -> "ChangeOfVariables":
+        """The same at some of the draws."""
+        u = {name: values[rows] for name, values in self.u.items()}
+        return ChangeOfVariables(self.block, u, self.used, self.jacobian[rows])
+
     @cached_property
     def log_determinant(self) -> Array:
         return np.linalg.slogdet(self.jacobian)[1]

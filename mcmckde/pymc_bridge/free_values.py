@@ -58,13 +58,16 @@ def free_values(model: object, group: xr.Dataset) -> dict[str, Array]:
     return {rv.name: values[rv.name] for rv in graph.free_RVs if rv.name in values}
 
 
-def trace_expressions(model: object, group: xr.Dataset | None = None) -> dict[str, TensorVariable]:
+def trace_expressions(
+    model: object, group: xr.Dataset | None = None, *, copy: pm.Model | None = None
+) -> dict[str, TensorVariable]:
     """What a trace stores under each name, as a plain tensor in the model's random variables.
 
     Given the `group`, each has its axes in the group's order (Bambi reorders them), and a trace
-    that `pm.sample` drew from Bambi's PyMC model is known to hold the centred intercept.
+    that `pm.sample` drew from Bambi's PyMC model is known to hold the centred intercept. Given a
+    `copy` of the PyMC model, they are in its variables.
     """
-    graph = as_model(model)
+    graph = as_model(model) if copy is None else copy
     found = {v.name: as_tensor(v) for v in (*graph.free_RVs, *graph.deterministics)}
     for name, slopes, means in bambi_models.centrings(model, group):
         centred = found[name]

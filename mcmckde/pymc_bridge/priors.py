@@ -4,7 +4,7 @@ It is exact where a change of variables gives it. Hyperparameters are averaged o
 sampling. In any other case it is the default density estimate of draws from the prior.
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,8 +49,6 @@ class ModelPrior(NamedTuple):
     """At each draw, up to a constant."""
     changes: list[ChangeOfVariables] | None
     """One for each block, if the complete-data score can be had from them all."""
-    values: Mapping[str, Array]
-    """The free variables at the draws."""
 
 
 def chosen_parameters(
@@ -95,7 +93,7 @@ def model_prior(
         total += log_density
         changes.append(change if has_scores else None)
     exact = [change for change in changes if change is not None]
-    return ModelPrior(total, exact if len(exact) == len(changes) else None, values)
+    return ModelPrior(total, exact if len(exact) == len(changes) else None)
 
 
 def _check_potentials(block: ParameterBlock) -> None:

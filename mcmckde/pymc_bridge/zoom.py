@@ -7,7 +7,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from pytensor.graph.replace import clone_replace
 
 from mcmckde.core.types import Array
 from mcmckde.io.convert import as_group
@@ -45,11 +44,9 @@ def sample_zoomed(
 ) -> xr.Dataset:
     """The posterior under the prior times N(theta; mean, sd) exp(-slope . theta). If `replace`,
     the elements' own prior is taken out. The draws are as the model's own traces hold them."""
-    graph, expressions = as_model(model), trace_expressions(model)
-    theta = pt.stack([expressions[str(name)].ravel()[k] for name, k in elements])
-    with _copy(graph) as copy:
-        twins = {rv: copy[rv.name] for rv in graph.basic_RVs}
-        theta = clone_replace(theta, twins)
+    with _copy(as_model(model)) as copy:
+        expressions = trace_expressions(model, copy=copy)
+        theta = pt.stack([expressions[str(name)].ravel()[k] for name, k in elements])
         factor = -(((theta - mean) / sd) ** 2).sum() / 2 - (theta - mean) @ slope
         for name in dict.fromkeys(name for name, _ in elements) if replace else ():
             old = pm.logp(copy[name], copy[name])
@@ -59,7 +56,7 @@ def sample_zoomed(
         pm.Potential("zoom_prior", factor)
         posterior = as_group(pm.sample(**options))
     if rewritten := [centring.intercept for centring in centrings(model, None)]:
-        values = at_draws(graph, [expressions[n] for n in rewritten], free_values(model, posterior))
+        values = at_draws(copy, [expressions[n] for n in rewritten], free_values(model, posterior))
         for name, stored in zip(rewritten, values, strict=True):
             posterior[name] = posterior[name].copy(data=stored.reshape(posterior[name].shape))
         posterior.attrs["modeling_interface"] = "bambi"

@@ -29,7 +29,9 @@ def fit(draws):
 def test_a_normal_likelihood_is_recovered(fit):
     assert np.all(np.abs(fit.mle - PEAK) < 3 * fit.mcse)
     assert np.all(fit.mcse < 0.06 * fit.se)
-    np.testing.assert_allclose(fit.cov, COVARIANCE, rtol=0.12)
+    # Over 40 seeds the relative errors have means under 0.008 and these sds. Allow 3.5 of them.
+    sds = np.array([[0.043, 0.053], [0.053, 0.030]])
+    assert np.all(np.abs(fit.cov / COVARIANCE - 1) < 3.5 * sds)
     half = 1.96 * np.sqrt(np.diag(COVARIANCE))
     np.testing.assert_allclose(fit.confint(0.95), np.c_[PEAK - half, PEAK + half], atol=0.08)
     at = np.array([[0.0, 0.0], [1.0, -0.5], [0.2, -0.9]])
@@ -110,16 +112,10 @@ def test_a_skewed_likelihood_on_any_scale(rng):
         assert fit.se[0] / unit == pytest.approx(np.sqrt(6), rel=0.15)
 
 
-MISSED = pytest.mark.xfail(
-    reason="in about one run in four the maximum is put just inside the bound, with no warning",
-    raises=pytest.fail.Exception,
-    strict=True,
-)
-
-
-@pytest.mark.parametrize("run", [0, pytest.param(2, marks=MISSED)])
+@pytest.mark.parametrize("run", [0, 2])
 def test_a_maximum_on_a_bound_is_found_and_said(run):
-    """The likelihood of the first parameter is N(-1, 1), cut at zero."""
+    """The likelihood of the first parameter is N(-1, 1), cut at zero. In the second run the fitted
+    polynomial turns over just inside the bound."""
     rng = np.random.default_rng(run)
     x = np.column_stack(
         [stats.truncnorm.rvs(1, np.inf, -1, size=6000, random_state=rng), rng.normal(size=6000)]
@@ -262,23 +258,29 @@ def test_a_level_top_with_a_steep_side_is_not_called_flat(rng):
         fits = [mk.mckl(x, log_prior=0, bounds=(0, None)) for x in level_top_runs(rng)]
         heights = [level_top(fit.confint().loc[0, "upper"]) for fit in fits]
     assert not any("flat" in str(w.message) for w in caught)
-    # Over 40 runs the height at the end is 0.19 too low, with a standard deviation of 0.39, so the
-    # median of eight has 1.25 * 0.39 / sqrt(8) = 0.17. Allow that bias and three standard errors.
-    assert np.median(heights) == pytest.approx(-1.92, abs=0.19 + 3 * 0.17)
+    # Over 40 runs the height at the end has a standard deviation of 0.15. Allow four.
+    assert heights == pytest.approx([-1.92] * 8, abs=4 * 0.15)
 
 
-@pytest.mark.xfail(
-    reason="the interval ends at 0.98, beyond every draw, where the exact one ends at 0.68",
-    raises=AssertionError,
-    strict=True,
-)
 @pytest.mark.filterwarnings("ignore::mcmckde.DrawsWarning")
 def test_an_interval_does_not_overshoot_a_steep_side():
+    """Here a narrow kernel locates the maximum best, and its fit alone would end at 0.98."""
     fit = mk.mckl(level_top_runs(np.random.default_rng(1))[2], log_prior=0, bounds=(0, None))
-    assert level_top(fit.confint().loc[0, "upper"]) == pytest.approx(-1.92, abs=4 * 0.39)
+    assert level_top(fit.confint().loc[0, "upper"]) == pytest.approx(-1.92, abs=3 * 0.15)
 
 
 def test_a_level_top_is_said():
-    """Few runs from this likelihood look level, about one in 40, so this one is chosen."""
+    """log L = -x^4 has no curvature at its maximum. Noise gives most runs some, but not this."""
+    x = stats.gennorm.rvs(4, size=(12, 4000, 1), random_state=0)[1]
     with pytest.warns(mk.DrawsWarning, match="level top"):
-        mk.mckl(level_top_runs(np.random.default_rng(0))[3], log_prior=0, bounds=(0, None))
+        mk.mckl(x, log_prior=0, bounds=(None, None))
+
+
+def test_an_undeclared_edge_is_found(rng):
+    """The likelihood is N(0.5, 1), and the prior stops at 0, where the maximum then is."""
+    x = stats.truncnorm.rvs(-np.inf, -0.5, 0.5, size=(6000, 1), random_state=rng)
+    with pytest.warns(mk.DrawsWarning, match="on a bound"):
+        fit = mk.mckl(x, log_prior=0)
+    assert fit.mle[0] == x.max()
+    assert fit.confint().loc[0].tolist() == pytest.approx([0.5 - np.sqrt(0.25 + 3.84), 0], abs=0.15)
+    assert fit.loglik([0.1]) == -np.inf

@@ -36,8 +36,12 @@ def hierarchy_prior(t):
 def test_the_prior_of_vectors_elements_and_dependent_parameters(hierarchy):
     (model, trace), names = hierarchy, ["tau", "beta", "gamma[2]"]
     expected = mk.mckl(trace, names, log_prior=hierarchy_prior, bounds={"tau": (0, None)})
-    np.testing.assert_allclose(mk.mckl(trace, names, model=model).mle, expected.mle, rtol=1e-5)
-    by_coords = mk.mckl(trace, ["tau", "beta", "gamma"], coords={"gamma_dim_0": [2]}, model=model)
+    np.testing.assert_allclose(
+        mk.mckl(trace, names, model=model, gradients=False).mle, expected.mle, rtol=1e-5
+    )
+    by_coords = mk.mckl(
+        trace, ["tau", "beta", "gamma"], coords={"gamma_dim_0": [2]}, model=model, gradients=False
+    )
     np.testing.assert_allclose(by_coords.mle, expected.mle, rtol=1e-5)
 
 
@@ -109,7 +113,9 @@ def test_pymcs_log_prior_group_gives_the_models_fit(random_effects):
     stored = trace.copy()
     pm.stats.compute_log_prior(stored, model=effects_model(), progressbar=False)
     found = mk.mckl(stored, ["mu", "sd"], bounds={"sd": (0, None)})
-    np.testing.assert_allclose(found.mle, mk.mckl(trace, ["mu", "sd"], model=model).mle, rtol=1e-4)
+    np.testing.assert_allclose(
+        found.mle, mk.mckl(trace, ["mu", "sd"], model=model, gradients=False).mle, rtol=1e-4
+    )
 
 
 def test_priors_and_bounds_go_by_label_in_a_reordered_trace(rng):
@@ -119,7 +125,7 @@ def test_priors_and_bounds_go_by_label_in_a_reordered_trace(rng):
     draws = (("chain", "draw", "k"), rng.normal(1, 0.4, (4, 500, 2)))
     trace = xr.Dataset({"a": draws, "b": draws}, {"k": ["u", "v"]})
     turned = trace.sel(k=["v", "u"])
-    found, expected = (mk.mckl(t, "a", model=model).mle for t in (turned, trace))
+    found, expected = (mk.mckl(t, "a", model=model, gradients=False).mle for t in (turned, trace))
     assert list(found.index) == ["a[v]", "a[u]"]
     np.testing.assert_allclose(found[::-1], expected, rtol=1e-3)
     assert mk.kde(turned, "b[v]", model=model, gradients=False).bounds == (-7, 9)

@@ -1,14 +1,22 @@
-"""Find the posterior's separate modes, and fit the default estimator about each."""
+"""The default estimator: fit about each mode of the posterior, from gradients if they do better."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from mcmckde.core.draws import Draws
-from mcmckde.core.types import Array
+from mcmckde.core.types import Array, Interval
+from mcmckde.diagnostics.edges import detect_edges
 from mcmckde.diagnostics.ties import run_starts
+from mcmckde.likelihood.auto.checks import check_likelihood
 from mcmckde.likelihood.auto.peak_fit import PeakFit
 from mcmckde.likelihood.auto.scales import Scale
+from mcmckde.likelihood.auto.score_regression import fit_from_scores
+from mcmckde.likelihood.auto.whitening import series_tau
+from mcmckde.likelihood.estimate import LikelihoodEstimate
+from mcmckde.likelihood.scores import Scores
 from mcmckde.multivariate.fit import fit_kernel_estimate
 from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.selectors.common.posterior import BandwidthLogPosterior
@@ -20,6 +28,32 @@ _PILOT_DRAWS = 1500
 def min_distinct_draws(d: int) -> int:
     """Five draws, a number set by hand, for each coefficient of a quadratic in d variables."""
     return 5 * (d + 1) * (d + 2) // 2
+
+
+def fit_default(
+    draws: Draws, log_prior: Array, scores: Callable[[], Scores | None]
+) -> LikelihoodEstimate:
+    """Fit from the draws' density, then from the `scores`, and keep the smaller estimated error.
+    Slopes cannot compare the heights of separate peaks, so they serve only where there is one."""
+    draws = replace(draws, bounds=tuple(_with_edges(draws.column(k)) for k in range(draws.d)))
+    peak_fits = fit_peaks(draws, log_prior)
+    best = of_density = peak_fits[0]
+    if len(peak_fits) == 1 and (found := scores()) is not None:
+        of_scores = fit_from_scores(draws.subset(found.kept), log_prior[found.kept], found, best)
+        best = peak_fits[0] = min(of_scores, of_density, key=lambda peak_fit: peak_fit.risk)
+    check_likelihood(draws, peak_fits, best.peak, best.ess, best.weights)
+    return LikelihoodEstimate(
+        draws, tuple(peak_fits), best, of_density.H, best.ess, best is not of_density
+    )
+
+
+def _with_edges(column: Draws) -> Interval:
+    """One parameter's bounds, moved in to any edge of its draws unless the user declared them."""
+    if column.declared[0]:
+        return column.bounds[0]
+    ranks = np.searchsorted(column.ascending[0], column.x).astype(float)
+    size = min(column.kish_ess / series_tau(ranks, column), len(column.distinct))
+    return detect_edges(column, size)
 
 
 def fit_peaks(draws: Draws, log_prior: Array) -> list[PeakFit]:

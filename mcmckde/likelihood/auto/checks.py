@@ -24,10 +24,10 @@ _BULK_DISTANCE = 3.0
 
 
 def check_likelihood(
-    draws: Draws, peak_fits: list[PeakFit], peak: Array, ess: float, weights: Array
+    draws: Draws, peak_fits: list[PeakFit], peak: Array, ess: float, weights: Array | None
 ) -> None:
     """Warn if the maximum at `peak` is unreliable. `weights` are those of the draws under the
-    kernel there, and `ess` is their effective sample size."""
+    kernel there, or `None` for a fit from gradients, and `ess` is their effective sample size."""
     peak_fit, on_bound = peak_fits[0], (peak[:, None] == draws.box).any(axis=1)
     names = np.array([draws.column(k).label for k in range(draws.d)])
     whitened, distance = peak_fit.expansion.whitened, float(peak_fit.distance(peak))
@@ -36,13 +36,15 @@ def check_likelihood(
     rises = peak_fit.max_loglik - at_median > _LOGLIK_DROP
     shallow = _is_flat_at_maximum(peak_fit)
     flat = np.array([shallow[k] and not _is_identified(peak_fit, draws, k) for k in range(draws.d)])
-    if flat.any() and not (distance > _MAX_DISTANCE and rises):
+    # Gradients need no draws near the maximum, only draws as far out, and most lie at sqrt(d).
+    in_tail = distance > (max(_MAX_DISTANCE, draws.d**0.5) if weights is None else _MAX_DISTANCE)
+    if flat.any() and not (in_tail and rises):
         warn(
             format_list(names[flat]),
             "the likelihood is flat, or nearly, in this direction, so the data do not fix the "
             "estimate; fix a parameter, or if the prior is narrow, zoom()",
         )
-    elif distance > _MAX_DISTANCE:
+    elif in_tail:
         warn(
             draws.label,
             f"the maximum lies in the posterior's tail, {distance:.1f} sd from its mean, where "
@@ -67,7 +69,7 @@ def check_likelihood(
         )
     if ess < _MIN_ESS:
         warn(draws.label, f"too few draws carry the maximum (about {ess:.0f} effective)")
-    elif (k := _pareto_k(weights[run_starts(draws)])) > _MAX_PARETO_K:
+    elif weights is not None and (k := _pareto_k(weights[run_starts(draws)])) > _MAX_PARETO_K:
         warn(draws.label, f"the weights 1/prior are heavy-tailed (Pareto k {k:.2f}); use zoom()")
     for other in peak_fits[1:]:
         apart = np.linalg.norm(
