@@ -6,18 +6,19 @@ One constant is changed at a time, and the same draws are fitted again. For each
 the mean integrated squared error (ISE) is divided by that under the package's own values. The table
 gives the geometric mean of these ratios, its standard error over the repeats, and the extremes.
 
-The shapes are usual posteriors and normal mixtures of Marron and Wand (1992). None is among the six
-that `marginal_accuracy.py` keeps as unseen, so constants may be tuned here.
+The shapes are usual posteriors, normal mixtures of Marron and Wand (1992), kinks and plateaus. None
+is among the six that `marginal_accuracy.py` keeps as unseen, so constants may be tuned here.
 """
 
 import sys
 import warnings
+from collections.abc import Callable
 from unittest import mock
 
 import numpy as np
 import pandas as pd
 from marginal_accuracy import Blend, chains
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 import mcmckde as mk
 from mcmckde.univariate.auto import candidates, fit, histogram, model_average
@@ -26,6 +27,27 @@ from mcmckde.univariate.auto import candidates, fit, histogram, model_average
 def normals(*components: tuple[float, float, float]) -> Blend:
     """The mixture of normals with these weights, means and standard deviations."""
     return Blend(*((weight, stats.norm(mean, sd)) for weight, mean, sd in components))
+
+
+class Tabulated:
+    """A density known up to a constant, with nearly all of its mass between two points."""
+
+    def __init__(
+        self,
+        f: Callable[[np.ndarray], np.ndarray],
+        lower: float,
+        upper: float,
+        support: tuple[float, float] = (-np.inf, np.inf),
+    ) -> None:
+        self.x, self.support = np.linspace(lower, upper, 40_001), lambda: support
+        mass = integrate.cumulative_trapezoid(f(self.x), self.x, initial=0)
+        self.height, self.mass = f(self.x) / mass[-1], mass / mass[-1]
+
+    def pdf(self, x: np.ndarray) -> np.ndarray:
+        return np.interp(x, self.x, self.height, 0, 0)
+
+    def ppf(self, q: np.ndarray) -> np.ndarray:
+        return np.interp(q, self.mass, self.x)
 
 
 SHAPES = {
@@ -47,12 +69,24 @@ SHAPES = {
     "asymmetric bimodal": normals((0.75, 0, 1), (0.25, 1.5, 1 / 3)),
     "trimodal": normals((0.45, -1.2, 0.6), (0.45, 1.2, 0.6), (0.1, 0, 0.25)),
     "claw": normals((0.5, 0, 1), *((0.1, k / 2 - 1, 0.1) for k in range(5))),
+    "lasso": Tabulated(lambda x: np.exp(-((x - 2) ** 2) / 2 - 2.5 * abs(x)), -6, 8),
+    "kink off zero": Tabulated(lambda x: np.exp(-((x - 7) ** 2) / 2 - 2.5 * abs(x - 5)), -1, 13),
+    "triangle": stats.triang(0.85),
+    "trapezoid": stats.trapezoid(0.1, 0.5),
+    "soft box": Tabulated(lambda x: special.ndtr((2 - x) / 0.3) * special.ndtr(2 * x + 4), -5, 4),
+    "limit": Tabulated(lambda x: special.expit(2.5 * (1 - x)), -4, 6, (-4, 6)),
+    "peak on a plateau": Tabulated(lambda x: 0.1 + np.exp(-2 * x**2), -2, 4, (-2, 4)),
+    "uniform": stats.uniform(),
+    "gentle slope": stats.truncexpon(0.2),
 }
 
 # Each constant's module and name, and the values to try in place of its own.
 ALTERNATIVES = [
     (candidates, "_PENALTY_PER_EDF", (0.6, 0.9, 1.5, 2.4)),
     (candidates, "_PENALTY_PER_LOG_EDF", (0.0, 3.0, 4.5, 7.5, 12.0)),
+    (candidates, "_MIN_LOG_EDF", (1.0, 3.0)),
+    (candidates, "_MIN_SHAPE_GAIN", (-2.0, np.inf)),
+    (candidates, "_MAX_START_DEFICIT", (np.inf,)),
     (candidates, "_MAX_COMPONENTS", (4,)),
     (model_average, "_TEMPERATURE", (1.0, 4.0)),
     (model_average, "_KNOTS", (16, 64)),

@@ -24,6 +24,9 @@ _NORMAL_LIMIT, _POISSON_LIMIT = 1.645, 3.0
 # density keeps this share of its height across a gap. Both were set by hand.
 _MAX_MISSING, _MIN_HEIGHT_RATIO = 8.0, 0.5
 
+# The density at a bound is read no further in than this share of the mass. Set by hand.
+_MAX_EDGE_MASS = 0.005
+
 # The error of a joint density comes from this many consecutive batches of draws. Set by hand.
 _BATCHES = 8
 
@@ -67,7 +70,13 @@ def _marginal_height(draws: Draws, at: float, fit: Callable[[Draws], Density]) -
     nearest = at + float(offsets[np.abs(offsets).argmin()])
     log_f, log_near = density.logpdf([at, nearest]).tolist()
     is_level = log_f > log_near + math.log(_MIN_HEIGHT_RATIO)
-    if is_level and (ends[0] <= at <= ends[1] or _reaches_bound(density, at, nearest, size)):
+    if is_level and not ends[0] <= at <= ends[1] and _reaches_bound(density, at, nearest, size):
+        # Some fits go to zero or infinity between the last draws and a bound. Where the ratio is
+        # defined the density does neither, so it is read at those draws.
+        share = min(_POISSON_LIMIT / size, _MAX_EDGE_MASS)
+        at = nearest = float(density.quantile(share if at < ends[0] else 1 - share))
+        log_f = float(density.logpdf(at))
+    if is_level and (at == nearest or ends[0] <= at <= ends[1]):
         return Height(log_f, log_error(curve, at, density.bandwidth), density)
     # If the density falls away from the draws, it is no higher than at the nearest of them, and no
     # higher than the mean over the empty stretch between.

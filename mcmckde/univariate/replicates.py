@@ -72,7 +72,7 @@ def spread(replicates: list[Replicate], period: float) -> SummaryErrors:
 
 def log_error(curve: Curve, x: float, bandwidth: float) -> float:
     """The error of log f at one point, smoothing included. It is not widened as the bands are."""
-    return float(np.linalg.norm(_root(curve, np.array([x]), bandwidth)))
+    return float(np.linalg.norm(_root(curve, np.array([x]), bandwidth, with_smoothing=True)))
 
 
 def _outer_ends(pieces: Array, period: float) -> tuple[float, float]:
@@ -98,27 +98,29 @@ def _orthogonal_normals() -> Array:
     return np.linalg.qr(np.random.default_rng(0).normal(size=(_PAIRS, _PAIRS)))[0] * _PAIRS**0.5
 
 
-def _root(curve: Curve, x: Array, bandwidth: float) -> Array:
+def _root(curve: Curve, x: Array, bandwidth: float, with_smoothing: bool = False) -> Array:
     """R, (len(x), k), with R R' the covariance of log f at x."""
     match curve:
-        case LogSplineCurve() if (root := curve.error_root(x)) is not None:
+        case LogSplineCurve() if (root := curve.error_root(x, with_smoothing)) is not None:
             return root
         case TransformedCurve():
             slope = np.exp(np.median(curve.map.log_slope(x)))
-            return _root(curve.curve, curve.map.coordinate(x), bandwidth * slope)
+            return _root(curve.curve, curve.map.coordinate(x), bandwidth * slope, with_smoothing)
         case RotatedCurve():
-            return _root(curve.curve, curve.on_own_turn(x), bandwidth)
+            return _root(curve.curve, curve.on_own_turn(x), bandwidth, with_smoothing)
         case MixtureCurve():
-            return np.hstack(list(_group_roots(curve, x, bandwidth)))
+            return np.hstack(list(_group_roots(curve, x, bandwidth, with_smoothing)))
     return _kernel_root(curve, x, bandwidth)
 
 
-def _group_roots(curve: MixtureCurve, x: Array, bandwidth: float) -> Iterator[Array]:
+def _group_roots(
+    curve: MixtureCurve, x: Array, bandwidth: float, with_smoothing: bool
+) -> Iterator[Array]:
     """Each group's own error, and that of its share, where that group holds the density."""
     log_f = curve.log_density(x)
     for part, share, error in zip(curve.parts, curve.shares, curve.share_errors, strict=True):
         own = share * np.exp(part.log_density(x) - np.maximum(log_f, -1e300))[:, None]
-        yield own * _root(part, x, bandwidth)
+        yield own * _root(part, x, bandwidth, with_smoothing)
         yield (own - share) * error / np.sqrt(1 - share)
 
 

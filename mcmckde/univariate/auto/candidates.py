@@ -37,6 +37,10 @@ _MIN_SHAPE_GAIN, _MAX_START_DEFICIT = 1.6, 0.05
 # For the error alone, time matters less. Set by hand.
 _MIN_GAIN_FOR_ERRORS = -4.0
 
+# No second scale is tried for this many unbounded draws that are nearly normal once their skew is
+# removed, which is when a spline has fewer parameters than this. Both were set by hand, for speed.
+_MANY_DRAWS, _NEARLY_NORMAL_EDF = 2000, 4.5
+
 _EMPTY, _NO_INDEX = np.empty(0), np.empty(0, dtype=np.int64)
 
 
@@ -83,16 +87,7 @@ def fit_candidates(histogram: Histogram) -> list[Candidate]:
     if histogram.closed:
         found = [*_fit_harmonics(histogram), *_fit_splines(histogram, histogram.edges)]
     else:
-        edges = histogram.edges
-        scales = [np.arcsinh(edges / 3)]
-        scales += [ShiftedLogit(histogram.skew_poles).coordinate(edges)] * bool(
-            np.isfinite(histogram.skew_poles).any()
-        )
-        scales += [ShiftedLogit(histogram.poles).coordinate(edges)] * histogram.steep_at_bound
-        found = [
-            *_fit_parametric(histogram),
-            *(fit for scale in scales for fit in _fit_splines(histogram, scale)),
-        ]
+        found = [*_fit_parametric(histogram), *_fit_open_splines(histogram)]
         found += list(_fit_mixtures(histogram, found))
         found = [fit for fit in found if math.isfinite(fit.score)]
         found += list(_fit_lasso(histogram, found))
@@ -199,6 +194,19 @@ def _fit_regression(histogram: Histogram, offset: Array, design: Array) -> Candi
         histogram.initial_log_counts,
     )
     return Candidate(log_counts, loglik, edf, partial(_linearise_regression, design))
+
+
+def _fit_open_splines(histogram: Histogram) -> list[Candidate]:
+    """Splines on a scale that removes skew, on one for long tails, and on one for a steep bound."""
+    edges, found = histogram.edges, list[Candidate]()
+    if np.isfinite(histogram.skew_poles).any():
+        found += _fit_splines(histogram, ShiftedLogit(histogram.skew_poles).coordinate(edges))
+    is_plain = histogram.size > _MANY_DRAWS and not np.isfinite(histogram.poles).any()
+    if not (is_plain and found and found[0].edf < _NEARLY_NORMAL_EDF):
+        found += _fit_splines(histogram, np.arcsinh(edges / 3))
+    if histogram.steep_at_bound:
+        found += _fit_splines(histogram, ShiftedLogit(histogram.poles).coordinate(edges))
+    return found
 
 
 def _fit_splines(histogram: Histogram, scale: Array) -> Iterator[Candidate]:

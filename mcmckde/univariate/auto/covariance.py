@@ -23,8 +23,9 @@ def fit_root(fit: Candidate) -> Array:
     return root - counts @ root / counts.sum()
 
 
-def allow_for_dependence(root: Array, counts: Array, bins: Array, draws: Draws) -> Array:
-    """Rescale a root that takes the fitted `counts` as Poisson to the chain's own dependence.
+def between_runs(root: Array, counts: Array, bins: Array, draws: Draws) -> tuple[Array, Array]:
+    """From a posterior's root that takes the fitted `counts` as Poisson, the root from run to run,
+    and the variance in each bin of the directions that the draws leave undetermined.
 
     The counts were scaled by one autocorrelation time, but a chain forgets its location more slowly
     than finer detail. The directions that diagonalise the autocovariance at lag one (Molgedey and
@@ -46,7 +47,7 @@ def allow_for_dependence(root: Array, counts: Array, bins: Array, draws: Draws) 
     rotation = np.linalg.eigh(scores.T @ (pairs + pairs.T) @ scores)[1]
     times = [_effective_time(score[bins], draws) for score in (scores @ rotation).T.copy()]
     scales = np.sqrt(np.array(times) * size / draws.n)
-    return np.hstack([own * np.sqrt(leverage[determined]) @ rotation * scales, rest])
+    return own * np.sqrt(leverage[determined]) @ rotation * scales, np.square(rest).sum(axis=1)
 
 
 def _effective_time(score: Array, draws: Draws) -> float:

@@ -15,7 +15,7 @@ from mcmckde.univariate.auto.candidates import (
     fit_candidates,
     fit_skipped_shapes,
 )
-from mcmckde.univariate.auto.covariance import allow_for_dependence, fit_root
+from mcmckde.univariate.auto.covariance import between_runs, fit_root
 from mcmckde.univariate.auto.histogram import Histogram
 from mcmckde.univariate.curves.log_spline import CurveErrors, LogSplineCurve
 
@@ -98,17 +98,21 @@ class ModelAverage:
 
         within = np.hstack([np.sqrt(s) * root for s, root in zip(shares, roots, strict=True)])
         bins = np.searchsorted(histogram.edges[1:-1], (draws.x - self.ecdf.origin) / self.ecdf.unit)
-        dependent = allow_for_dependence(within, np.exp(self._log_counts), bins, draws)
         between = offsets.clip(-_MAX_OFFSET, _MAX_OFFSET).T * np.sqrt(shares)
+        # The counts move the average through each fit, and through the fits' weights.
+        posterior = np.hstack([within, between / np.sqrt(_TEMPERATURE)])
+        root, unseen = between_runs(posterior, np.exp(self._log_counts), bins, draws)
+        # Half of the fits' disagreement is in the root already, and the rest counts as bias.
+        smoothing = np.sqrt(unseen + np.square(between).sum(axis=1) / 2)
 
-        ratio = np.square(dependent).sum(axis=1) / (np.square(within).sum(axis=1) + 1e-300)
+        ratio = (np.square(root).sum(axis=1) + unseen) / (np.square(posterior).sum(axis=1) + 1e-300)
         variances = ratio * np.array([np.square(root).sum(axis=1) for root in roots])
         heights = np.exp(np.minimum(offsets, 200))
         error = cautious @ np.sqrt(variances * heights**2 + (heights - 1) ** 2)
         directions = np.hstack([np.sqrt(s) * root for s, root in zip(cautious, roots, strict=True)])
         filled = np.flatnonzero(histogram.counts)
         length = _curve_length(directions[filled[0] : filled[-1] + 1])
-        return CurveErrors(np.minimum(error, 1e3), length, np.hstack([dependent, between]))
+        return CurveErrors(np.minimum(error, 1e3), length, root, smoothing)
 
     @cached_property
     def _log_counts(self) -> Array:

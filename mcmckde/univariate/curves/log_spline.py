@@ -32,6 +32,8 @@ class CurveErrors(NamedTuple):
     root: Array | None = None
     """R, (bins, k), with R R' the covariance of the log density over the bins from one run of the
     sampler to another. The errors of the mode and of a region's ends come from it."""
+    smoothing: Array | float = 0.0
+    """The likely size of the log density's bias in each bin, which no other run would reveal."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +66,15 @@ class LogSplineCurve:
     def relative_error(self, x: Array) -> Array:
         return np.interp(self._standardise(x), self._middles, self._errors.relative)
 
-    def error_root(self, x: Array) -> Array | None:
-        """`CurveErrors.root` at these points, if there is one."""
+    def error_root(self, x: Array, with_smoothing: bool) -> Array | None:
+        """`CurveErrors.root` at these points, if there is one, and the smoothing as a column."""
         from scipy.interpolate import PchipInterpolator
 
         if (root := self._errors.root) is None:
             return None
         z = self._middles
+        if with_smoothing:
+            root = np.column_stack([root, np.broadcast_to(self._errors.smoothing, len(z))])
         return PchipInterpolator(z, root)(self._standardise(x).clip(z[0], z[-1]))
 
     def cdf(self, x: Array) -> Array:
