@@ -83,6 +83,26 @@ def clusters() -> mk.JointDensity:
     return mk.joint(dict(zip("xyz", draws.T, strict=True)))
 
 
+def edges() -> Any:
+    rng, size = np.random.default_rng(SEED), (4, 1000)
+    p, q, _ = np.moveaxis(rng.dirichlet([3, 2, 1], size), -1, 0)
+    trace = {"p": p, "q": q, "phase": rng.vonmises(2 + 2 * p, 8), "p squared": p**2}
+    return mk.plot_pair(trace, bounds={"p": (0, 1), "q": (0, 1)}, circular="phase")
+
+
+def for_a_paper(models: dict[str, Any]) -> Any:
+    return mk.plot_pair(
+        models,
+        ["mu", "tau"],
+        bounds=BOUNDS,
+        ci_prob=(0.68, 0.95),
+        labels={"mu": r"$\mu$", "tau": r"$\tau$"},
+        titles=True,
+        prior=True,
+        ref_val={"mu": 4, "tau": 3},
+    )
+
+
 def profiles() -> Any:
     """The mean and sd of twelve normal observations, from their posterior under a flat prior."""
     rng = np.random.default_rng(SEED)
@@ -119,6 +139,8 @@ def main() -> None:
         "models": lambda: mk.plot_dist(models, three, bounds=BOUNDS),
         "trace": lambda: mk.plot_trace(centred, ["mu", "tau"], bounds=BOUNDS, divergences=True),
         "pair": lambda: mk.plot_pair(centred, three, bounds=BOUNDS, divergences=True),
+        "edges": edges,
+        "paper": lambda: for_a_paper(models),
         "slices": lambda: mk.plot_slices(clusters()),
         "hdr3d": lambda: mk.plot_hdr3d(clusters()),
         "surface": lambda: mk.plot_hdr3d(clusters(), ["x", "z"]),

@@ -63,13 +63,20 @@ def spread_over_turns(draws: Draws) -> Draws | None:
     return _with_columns(draws, columns) if is_needed else None
 
 
-def wrap_round(fitted: TransformedMixture, line: Draws, draws: Draws) -> TransformedMixture:
-    """The density of the angles in `draws`, from one that was fitted to them on a `line`."""
+def wrap_round(
+    fitted: TransformedMixture, line: Draws, draws: Draws, overhang: float = np.inf
+) -> TransformedMixture:
+    """The density of the angles in `draws`, from one that was fitted to them on a `line`.
+
+    The sum over turns stops at most a turn, or `overhang` times the draws' range, beyond them.
+    """
     axes, (lowest, highest) = list(fitted.axes), fitted.mixture.extent(6.0)
     for k in draws.angles:
         least, most = line.values[:, k].min(), line.values[:, k].max()
-        # The tails of a t never end, so the sum over turns stops where no draw comes near.
-        margin = min(max(least - lowest[k], highest[k] - most), np.ptp(draws.bounds[k]))
+        reach = max(least - lowest[k], highest[k] - most)
+        margin = min(
+            reach, overhang * (most - least) if most > least else np.inf, np.ptp(draws.bounds[k])
+        )
         axes[k] = PeriodicAxis(draws.bounds[k], (least - margin, most + margin))
     return replace(fitted, axes=tuple(axes))
 

@@ -35,6 +35,9 @@ Event = Mapping[Hashable, tuple[float | None, float | None]]
 # With this many independent points, a region's probability has a standard error of 0.005 at most.
 _LEVEL_POINTS = 10_000
 
+# Beyond this a contour plot of a marginal would take over a few seconds. Set by hand.
+_MAX_QUADRATURE_COST = 12
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class JointDensity:
@@ -365,6 +368,10 @@ class JointDensity:
         held_out_points: HeldOutPoints | None,
     ) -> "Density | JointDensity":
         names = tuple(self.names[k] for k in keep)
+        if transformed.quadrature_cost > _MAX_QUADRATURE_COST:
+            from mcmckde.multivariate.refit import refit
+
+            return refit(transformed, names)
         H, H_tail = (_conditional_covariance(m, fixed, keep) for m in (self.H, self.H_tail))
         if len(keep) > 1:
             return JointDensity(names, H, transformed, self._zeta, held_out_points, H_tail)

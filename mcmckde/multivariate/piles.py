@@ -106,6 +106,10 @@ class PiledDensity:
             for column in np.transpose([s.fixed for s in self.strata])
         ]
 
+    @property
+    def quadrature_cost(self) -> int:
+        return sum(density.quadrature_cost for _, density in self._continuous)
+
     def log_density(self, x: Array, without: Array | None = None) -> LogDensity:
         found = [density.log_density(x) for _, density in self._continuous]
         log_f, weights = self._combine([part.log_f for part in found], len(x))

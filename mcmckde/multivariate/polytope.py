@@ -87,17 +87,31 @@ class Polytope:
         return float(ends[~rising].max(initial=-np.inf)), float(ends[rising].min(initial=np.inf))
 
     def extent(self, k: int, origin: Array, unit: Array) -> Interval:
-        """The range of variable k, by linear programming in units that suit its tolerances."""
-        from scipy.optimize import linprog
-
+        """The range of variable k. `origin` and `unit` are a typical point and spread."""
         found = list(self.bounds(k))
         if self.slanted.involved[k]:
-            faces = self.pulled_back(np.diag(unit), origin)
-            size = np.linalg.norm(faces.normals, axis=1)
-            rows = faces.normals / size[:, None], faces.limits / size
-            for side, sign in enumerate((1, -1)):
-                best = linprog(sign * np.eye(len(unit))[k], *rows, bounds=(None, None))
-                end = origin[k] + unit[k] * best.x[k] if best.success else np.nan
-                if sign * (end - found[side]) > 1e-9 * unit[k]:
-                    found[side] = end
-        return float(found[0]) + 0.0, float(found[1]) + 0.0
+            for side, sign in enumerate((-1, 1)):
+                end = sign * self._maximum(sign * np.eye(len(unit))[k], origin, unit)
+                if np.isfinite(end) and sign * (found[side] - end) > 1e-9 * unit[k]:
+                    found[side] = float(np.round(end, 12 - int(np.log10(unit[k]))))
+        return found[0] + 0.0, found[1] + 0.0
+
+    def essential(self, origin: Array, unit: Array) -> Self:
+        """Without the bounds that the other faces imply, such as that no share is above one."""
+        keep = np.full(len(self), True)
+        for face in np.flatnonzero(np.count_nonzero(self.normals, axis=1) == 1):
+            keep[face] = False
+            normal = self.normals[face]
+            excess = self.take(keep)._maximum(normal, origin, unit) - self.limits[face]
+            keep[face] = excess > 1e-9 * np.abs(normal) @ unit
+        return self.take(keep)
+
+    def _maximum(self, direction: Array, origin: Array, unit: Array) -> float:
+        """The greatest `direction @ x`, by linear programming in units that suit its tolerances."""
+        from scipy.optimize import linprog
+
+        faces, slope = self.pulled_back(np.diag(unit), origin), direction * unit
+        size = np.linalg.norm(faces.normals, axis=1)
+        rows = faces.normals / size[:, None], faces.limits / size
+        best = linprog(-slope / np.abs(slope).max(), *rows, bounds=(None, None))
+        return float(direction @ origin + slope @ best.x) if best.success else np.inf

@@ -46,6 +46,10 @@ class Representation(Protocol):
     def atoms(self) -> list[dict[float, float]]:
         """Each variable's point masses, as `{value: mass}`."""
 
+    @property
+    def quadrature_cost(self) -> int:
+        """The integrals of three or more dimensions behind one value, times their dimension."""
+
     def log_density(self, x: Array, without: Array | None = None) -> LogDensity: ...
 
     def slopes(self, x: Array, order: int) -> Derivatives: ...

@@ -110,6 +110,10 @@ class EmbeddedDensity:
     def atoms(self) -> list[dict[float, float]]:
         return [{} for _ in self.axes]
 
+    @property
+    def quadrature_cost(self) -> int:
+        return self.base.quadrature_cost
+
     def log_density(self, x: Array, without: Array | None = None) -> LogDensity:
         found = self.base.log_density(x[:, self.embedding.free], without)
         return found._replace(log_f=np.where(self._holds(x), found.log_f, -np.inf))

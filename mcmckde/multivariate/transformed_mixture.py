@@ -50,6 +50,10 @@ class TransformedMixture:
     def atoms(self) -> list[dict[float, float]]:
         return [{} for _ in self.axes]
 
+    @property
+    def quadrature_cost(self) -> int:
+        return self.mixture.quadrature_cost if isinstance(self.mixture, TruncatedMixture) else 0
+
     def log_density(self, x: Array, without: Array | None = None) -> LogDensity:
         """log f at (m, d) points, and its Monte Carlo variance."""
         x, log_f, variance = self.support.wrap(x), np.full(len(x), -np.inf), np.zeros(len(x))
@@ -150,7 +154,12 @@ class TransformedMixture:
     def _preimages(self, x: Array) -> Iterator[tuple[Array, Array, Array]]:
         """For each way of mirroring: the points it matters to, their coordinates, the signs."""
         y = np.column_stack([axis.coordinate(column) for axis, column in self._columns(x)])
-        for maps in itertools.product(*self._maps):
+        # An axis's images that matter to no point are dropped before they multiply.
+        near = [
+            [own[0], *(m for m in own[1:] if _overlap(m.sign * column + m.shift, extent))]
+            for own, column, extent in zip(self._maps, y.T, self._extent, strict=True)
+        ]
+        for maps in itertools.product(*near):
             signs, shifts = np.array(maps).T
             image = y * signs + shifts
             far = (image < self._extent[:, 0]) | (image > self._extent[:, 1])
@@ -170,6 +179,10 @@ class TransformedMixture:
             for start in range(0, len(rows), step):
                 yield rows[start : start + step]
                 advance(step)
+
+
+def _overlap(y: Array, extent: Array) -> bool:
+    return bool(np.any((y >= extent[0]) & (y <= extent[1])))
 
 
 def _outer(rows: Array) -> Array:

@@ -75,7 +75,7 @@ def test_a_conditional_is_the_joint_over_the_marginal(g):
     slope = (one.pdf(a + 1e-5) - one.pdf(a - 1e-5)) / 2e-5
     assert one.derivative(a) == pytest.approx(slope, rel=1e-3, abs=1e-5)
     steps = 1e-6 * np.eye(2)
-    slopes = (g.pdf([a, b] + steps) - g.pdf([a, b] - steps)) / 2e-6
+    slopes = (g.pdf(np.r_[a, b] + steps) - g.pdf(np.r_[a, b] - steps)) / 2e-6
     assert g.gradient([a, b]) == pytest.approx(slopes, rel=1e-3, abs=1e-6)
 
 

@@ -35,9 +35,14 @@ _MAX_CATEGORIES = 4
 # marginals are slow, and normal scores do as well.
 _MAX_TRUNCATED_DIMENSIONS = 5
 
-# On unbounded axes contours flare at a hard edge. So beside truncated mixtures they are tried only
-# if those have over this many components in all, and must gain this much for each effective draw.
-_FEW_COMPONENTS, _UNBOUNDED_GAIN = 26, 0.02
+# On unbounded axes contours flare at a hard edge. So they must gain this much over truncated
+# mixtures for each effective draw, and for a pair are tried only if those have over this many
+# components in all.
+_UNBOUNDED_GAIN, _FEW_COMPONENTS = 0.02, 26
+
+# The tails of a t never end, so an angle's sum over turns stops at this share of the draws' range
+# beyond them.
+_OVERHANG = 0.3
 
 # An order or a sum of shares that the draws show is kept unless it loses this much held-out
 # log-likelihood for each effective draw. Any other slanted edge must gain this much in all.
@@ -62,7 +67,7 @@ def _fit_wrapped(
     density, H, held, _ = _fit_on_line(line, options, constraints)
     assert isinstance(density, TransformedMixture)
     assert held is not None
-    wrapped = wrap_round(density, line, draws)
+    wrapped = wrap_round(density, line, draws, _OVERHANG)
     # The other turns add in the same proportion to a fit that has not seen the point.
     after, before = (f.log_density(held.points, held.without).log_f for f in (wrapped, density))
     held_out = held.held_out + after - before
@@ -114,7 +119,8 @@ def _fit_within_bounds(
     truncated = None
     if draws.d <= _MAX_TRUNCATED_DIMENSIONS and any(choice.has_hard_edge for choice in choices):
         truncated = fit_truncated(sample, choices, Polytope.everywhere(draws.d))
-        if len(truncated.density.mixture.parts) <= _FEW_COMPONENTS:
+        is_simple = draws.d <= 2 and len(truncated.density.mixture.parts) <= _FEW_COMPONENTS
+        if is_simple or truncated.is_one_normal:
             return truncated
     simplest, richest = (tuple(choice.unbounded[end] for choice in choices) for end in (0, -1))
     scales = [simplest] if simplest == richest else [simplest, richest]

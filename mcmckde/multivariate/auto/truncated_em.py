@@ -28,6 +28,8 @@ from mcmckde.multivariate.truncated.quadrature import (
 # This many of a component's draws, and this share of them, count as untruncated. That keeps its
 # centre and variance finite where the draws are flat or exponential.
 _UNTRUNCATED_DRAWS, _UNTRUNCATED_SHARE = 0.05, 5e-5
+# The share where faces cut more than two dimensions, and quadrature far in a tail is unreliable.
+_UNTRUNCATED_SHARE_OF_MANY = 2e-3
 
 # This multiple of the largest component's covariance is added to each one's sum of squares, so that
 # none collapses on a repeated draw.
@@ -115,28 +117,16 @@ class TruncatedNormalEM:
         return self._converge(TruncatedNormals(*(np.array(t)[best, fit[:, 0]] for t in tried)))
 
     def log_density(self, mixture: TruncatedNormals) -> Array:
-        """(fits, n), at every point whatever its weight.
-
-        The normals are scaled by a finer rule than EM's, whose errors it could have exploited.
-        """
-        if self._rank == 1:
-            return self._e_step(mixture)[0]
-        log_inside = np.empty(mixture.share.shape)
-        for at in np.ndindex(log_inside.shape):
-            mean, root = mixture.mean[at], mixture.root[at]
-            faces = self.polytope.nearest_first(mean, root @ root.T)
-            room = faces.slack(mean[None])
-            (log_inside[at],) = log_probability(
-                Echelon.of(faces.normals @ root), room, precise=True
-            )
-        return self._e_step(replace(mixture, log_inside=np.maximum(log_inside, -1e3)))[0]
+        """(fits, n), at every point whatever its weight."""
+        return self._e_step(replace(mixture, log_inside=self._log_inside(mixture, slice(None))))[0]
 
     def to_normals(
         self, mixture: TruncatedNormals, origin: Array, root: Array, size: float
     ) -> list[NormalComponents]:
         """The last fit's components, for points that were `origin + root @ point`."""
         d = len(origin)
-        share, mean, factor, _, _, log_inside = (part[-1] for part in _arrays(mixture))
+        share, mean, factor = mixture.share[-1], mixture.mean[-1], mixture.root[-1]
+        (log_inside,) = self._log_inside(mixture, slice(-1, None))
         return [
             NormalComponents(
                 (origin + root @ mean[c])[None],
@@ -147,6 +137,16 @@ class TruncatedNormalEM:
             )
             for c in np.flatnonzero(share * size > 0.01)
         ]
+
+    def _log_inside(self, mixture: TruncatedNormals, fits: slice) -> Array:
+        """By a finer rule than EM's, whose errors it could have exploited."""
+        found = mixture.log_inside[fits].copy()
+        for at in np.ndindex(found.shape) if self._rank > 1 else ():
+            mean, root = mixture.mean[fits][at], mixture.root[fits][at]
+            faces = self.polytope.nearest_first(mean, root @ root.T)
+            room = faces.slack(mean[None])
+            (found[at],) = log_probability(Echelon.of(faces.normals @ root), room, precise=True)
+        return np.maximum(found, -1e3)
 
     def _statistics(self, z: Array) -> Array:
         return np.concatenate([z, z[..., self._pairs[0]] * z[..., self._pairs[1]]], axis=-1)
@@ -225,7 +225,8 @@ class TruncatedNormalEM:
         expected = (weights * statistics).sum(axis=-2)
         statistics -= expected[..., None, :]
         information = (weights * statistics).mT @ statistics
-        free, square = _UNTRUNCATED_DRAWS / n + _UNTRUNCATED_SHARE, np.append(np.zeros(d), a == b)
+        least = _UNTRUNCATED_SHARE if self._rank <= 2 else _UNTRUNCATED_SHARE_OF_MANY
+        free, square = _UNTRUNCATED_DRAWS / n + least, np.append(np.zeros(d), a == b)
         gradient = observed - (1 - free) * expected - free * square
         information += free[..., None] * np.diag(1 + square)
         step = np.linalg.solve(information, gradient[..., None])[..., 0]

@@ -25,9 +25,9 @@ _SCORES_OPTIMISM = 4.0
 # are fitted. Set by hand.
 _MAX_EM_DIMENSIONS = 10
 
-# The mixtures stop after this many sizes, at 13 components, since each costs a quadrature. Set by
-# hand.
-_MAX_SIZES = 7
+# The mixtures stop after this many sizes, at 13 components, and at 4 in over three dimensions, since
+# each costs a quadrature. Set by hand.
+_MAX_SIZES, _MAX_SIZES_OF_MANY = 7, 4
 
 # Normals have light tails, so a t is kept beside them down to this weight. Set by hand.
 _MIN_WEIGHT = 0.002
@@ -80,13 +80,17 @@ class _Growth:
         self.axes, (self.sample, log_slope) = axes, on_axes(sample, axes)
         self.log_jacobian = log_slope.sum(axis=0)
         self.polytope = faces & Polytope.of_box(np.array([_ends(axis) for axis in axes]))
+        if len(faces) and len(axes) > 2:
+            points = self.sample.points
+            self.polytope = self.polytope.essential(np.median(points, axis=0), points.std(axis=0))
         self.is_by_em = len(axes) <= _MAX_EM_DIMENSIONS
         self.rest = fit_mixtures(self.sample, self.polytope if self.is_by_em else None)
         self.members = list(itertools.islice(self.rest, 2))
         self.scores = [_score(sample, m.held_out + self.log_jacobian, axes) for m in self.members]
 
     def finish(self) -> Candidate:
-        members = [*self.members, *itertools.islice(self.rest, _MAX_SIZES - 2)]
+        sizes = _MAX_SIZES if len(self.axes) <= 3 else _MAX_SIZES_OF_MANY
+        members = [*self.members, *itertools.islice(self.rest, sizes - 2)]
         if self.is_by_em:
             members.append(_cut_off(next(fit_mixtures(self.sample)), self.polytope))
         else:

@@ -65,6 +65,15 @@ class TruncatedMixture:
         """Those of the shown variables alone."""
         return self.polytope.among(range(self.d))
 
+    @property
+    def quadrature_cost(self) -> int:
+        rank = (
+            np.linalg.matrix_rank(hidden)
+            if (hidden := self.polytope.normals[:, self.d :]).size
+            else 0
+        )
+        return int(self.size * rank) if rank > 2 else 0
+
     def log_density(self, y: Array, without: Array | None = None) -> LogDensity:
         log_f, variance = self._extended(y, without)
         return LogDensity(np.where(self.faces.contains(y), log_f, LOG_ZERO), variance)

@@ -179,12 +179,25 @@ def log_probability(faces: Echelon, room: Array, *, precise: bool) -> Array:
 
 
 def sample_inside(faces: Echelon, room: Array, n: int, rng: np.random.Generator) -> Array:
-    """n draws of a standard normal within one region, by rejection of weighted points."""
+    """n draws of a standard normal within one region, by rejection.
+
+    The proposals are plain normals if enough of those land inside, and else weighted points. Where
+    even those are nearly all rejected, as for a very wide normal, the rest are resampled.
+    """
     room, d = (faces.combination @ room)[None], len(faces.rotation)
-    found, top = [np.empty((0, d))], -np.inf
-    while sum(map(len, found)) < n:
-        uniform = rng.random((min(2 * n + 2000, 2**18), d))
-        (z,), (log_weight,) = place_nodes(faces.normals[None], room, uniform)
-        top = max(top, log_weight.max())
-        found.append(z[log_weight >= top - rng.exponential(size=len(z))])
-    return np.vstack(found)[:n] @ faces.rotation
+    found, top, is_plain = np.empty((0, d)), -np.inf, True
+    while len(found) < n:
+        count = min(2 * n + 500, 2**17)
+        if is_plain:
+            z = rng.normal(size=(count, d))
+            kept = z[(z @ faces.normals.T <= room).all(axis=1)]
+            is_plain = len(kept) > count / 10
+        else:
+            (z,), (log_weight,) = place_nodes(faces.normals[None], room, rng.random((count, d)))
+            top = max(top, log_weight.max())
+            kept = z[log_weight >= top - rng.exponential(size=count)]
+            if len(kept) < count / 100 and np.isfinite(log_weight.max()):
+                weights = np.exp(log_weight - log_weight.max())
+                kept = z[rng.choice(count, max(count // 10, 1), p=weights / weights.sum())]
+        found = np.vstack([found, kept])
+    return found[:n] @ faces.rotation

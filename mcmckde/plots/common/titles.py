@@ -53,7 +53,7 @@ def set_estimates(
 
 
 def tidy_titles(diagonal: list[Axes], *, is_own_figure: bool) -> None:
-    """Give all one size. Only the first needs room in the layout: there is no panel over the rest."""
+    """Give all one size. Only the first needs room in the layout: no panel is over the rest."""
     lines = [
         [ax.title, *(text for text in ax.texts if text.get_label() == "_title")] for ax in diagonal
     ]
