@@ -44,7 +44,7 @@ class Levels(NamedTuple):
 def modes_with_errors(
     density: JointDensity, draws: Draws, fit: Callable[[Draws], JointDensity]
 ) -> Modes:
-    """The error is by batch means: the sd of the parts' modes, over the root of their number."""
+    """The error is by batch means: from the scatter of the parts' modes about the whole's."""
     places, sd = density.modes, cut_open(with_periods(draws)).sd
     bounds = tuple(as_interval(ends, "bounds") for ends in density.bounds)
     period = np.array([np.ptp(b) if k in draws.angles else 0.0 for k, b in enumerate(bounds)])
@@ -61,7 +61,9 @@ def modes_with_errors(
         for k, first in zip(*np.unique(nearest, return_index=True), strict=True):
             offsets[k].append(apart[first, k])
     mcse = [
-        np.std(own, axis=0, ddof=1) / np.sqrt(len(own)) if len(own) > 1 else np.nan * sd
+        np.linalg.norm(own, axis=0) / np.sqrt(len(own) * (len(own) - 1))
+        if len(own) > 1
+        else np.nan * sd
         for own in offsets
     ]
     return Modes(places, np.array(mcse), np.array([len(own) for own in offsets]))

@@ -25,8 +25,8 @@ _SCORES_OPTIMISM = 4.0
 # are fitted. Set by hand.
 _MAX_EM_DIMENSIONS = 10
 
-# The mixtures stop after this many sizes, at 13 components, and at 4 in over three dimensions, since
-# each costs a quadrature. Set by hand.
+# The mixtures stop after this many sizes, at 13 components, and at 4 in over three dimensions,
+# since each costs a quadrature. Set by hand.
 _MAX_SIZES, _MAX_SIZES_OF_MANY = 7, 4
 
 # Normals have light tails, so a t is kept beside them down to this weight. Set by hand.
