@@ -40,6 +40,8 @@ def main(quick: bool) -> None:
 
     lost = exact.loglike(table["Kalman"]) - exact.loglike(table["mle"])
     print(f"\nLog-likelihood lost against the exact maximum: {lost:.4f}")
+    ratio = fit.derived(lambda theta: theta["level_variance"] / theta["noise_variance"])
+    print(f"Signal-to-noise ratio: {ratio.mle:.3f}, 95% interval {ratio.confint().round(3)}")
     print(f"Is the level's variance 300? {fit.lr_test({'level_variance': 300})}")
 
 

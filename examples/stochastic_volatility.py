@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from arch.data import sp500
 from scipy import special
@@ -38,13 +39,21 @@ def build(y: np.ndarray) -> pm.Model:
         sigma = pm.Gamma("sigma", mu=0.2, sigma=0.1)
         rho = pm.TruncatedNormal("rho", -0.3, 0.4, lower=-1, upper=1)
         nu = pm.Gamma("nu", mu=20, sigma=10)
-        u = pm.Normal("u", shape=len(y) + 1)
+        first, w = pm.Normal("first"), pm.Normal("w", shape=len(y) - 1)
         z = pm.CustomDist("z", nu, logp=scaled_log_gamma, shape=len(y))
-        # The autoregression as a discounted sum of its shocks, the first from the stationary law.
-        shocks, discount = u[:-1][0].set(u[0] / pt.sqrt(1 - phi**2)), phi ** np.arange(len(y))
-        a = mu + sigma * discount * pt.cumsum(shocks / discount)
-        scale = pt.exp(a / 2 - z / pt.sqrt(2 * nu))
-        pm.Normal("y", rho * u[1:] * scale, scale * pt.sqrt(1 - rho**2), observed=y)
+        root_lam = pt.exp(-z / pt.sqrt(2 * nu))
+
+        # u[t + 1] = rho e[t] + sqrt(1 - rho^2) w[t], and the return gives e[t]. The data pin u down
+        # as rho nears -1, which makes a funnel; they say little of w, so it is w that is sampled.
+        def step(drift: Any, leverage: Any, a: Any, phi: Any) -> Any:
+            return phi * a + drift + leverage * pt.exp(-a / 2)
+
+        start = mu + sigma * first / pt.sqrt(1 - phi**2)
+        drift = mu * (1 - phi) + sigma * pt.sqrt(1 - rho**2) * w
+        leverage = sigma * rho * (y / root_lam)[:-1]
+        later = pytensor.scan(step, [drift, leverage], start, phi, return_updates=False)
+        a = pt.concatenate([start[None], later])
+        pm.Normal("y", 0, pt.exp(a / 2) * root_lam, observed=y)
     return model
 
 
@@ -68,19 +77,19 @@ def main(quick: bool) -> None:
     y = 100 * np.diff(np.log(sp500.load().loc["1999-12-31":"2004-06-30", "Close"]))
     y = y[:100] if quick else y
     with build(y) as model:
-        runs = {"draws": 300, "tune": 300} if quick else {"draws": 10_000, "tune": 1000}
+        runs = {"draws": 300, "tune": 200} if quick else {"draws": 1500, "tune": 500}
         trace = pm.sample(
             **runs,
             chains=2,
-            var_names=NAMES,
-            target_accept=0.95,
+            target_accept=0.9,
             random_seed=1,
             progressbar=False,
             compile_kwargs={"mode": "NUMBA"},
         )
 
     fit = mk.mckl(trace, NAMES, model=model)
-    print(f"{len(y)} daily returns\n{fit}\n")
+    divergences = int(trace.sample_stats["diverging"].sum())
+    print(f"{len(y)} daily returns, {divergences} divergences\n{fit}\n")
     estimates = {
         "mckl": fit.mle,
         "mckl, Bayesian bandwidth": mk.mckl(trace, NAMES, model=model, bw="bayes").mle,
