@@ -98,12 +98,6 @@ class Source:
             for e in self.elements
         ]
 
-    def full_variable(self, name: Hashable) -> Array:
-        """All of a variable at the chosen draws, (n, ...), whichever elements `coords` chose."""
-        picked = {dim: v for dim, v in (self.coords or {}).items() if dim in SAMPLE_DIMS}
-        variable = select_coords(self.whole, picked)[name].transpose(*SAMPLE_DIMS, ...)
-        return variable.values.reshape(-1, *variable.shape[2:])
-
     def columns(self) -> Iterator[tuple[Element, Array]]:
         """Each element with its raw (n, 1) values, read from its variable a slab at a time."""
         found: dict[Element, Array] = {}
