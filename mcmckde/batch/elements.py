@@ -1,9 +1,10 @@
-"""Applying a function to every chosen element: in blocks on threads, or on Dask's scheduler."""
+"""Applying a function to every chosen element: in blocks on this machine, or on Dask."""
 
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
-from mcmckde.batch.blocks import Item, Job, Outcome, run_block
+from mcmckde.batch.blocks import Item, Job, Outcome
+from mcmckde.batch.processes import RunBlock, block_runner
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import BoundsError, warn
 from mcmckde.core.progress import progress
@@ -25,14 +26,12 @@ def map_elements(
     """
     job, chosen = Job(source.sampling, work), source.chosen()
     # Gradients are held here, for all the variables together.
-    remote = (
-        {}
-        if here or source.has_gradients
-        else {n: k for n, k in chosen.items() if source.group.variables[n].chunks}
-    )
+    here = here or bool(source.has_gradients)
+    remote = {} if here else {n: k for n, k in chosen.items() if source.group.variables[n].chunks}
     local = {name: wanted for name, wanted in chosen.items() if name not in remote}
     with progress("Estimating densities", len(source.elements)) as advance:
-        found = _map_on_threads(source, job, local, advance)
+        with block_runner(0 if here else sum(map(len, local.values())), job.sampling.n) as run:
+            found = _map_locally(source, job, local, run, advance)
         if remote:
             from mcmckde.batch.dask_tasks import map_on_scheduler
 
@@ -51,8 +50,8 @@ def map_elements(
     return outcomes
 
 
-def _map_on_threads(
-    source: Source, job: Job, chosen: Chosen, advance: Callable[..., None]
+def _map_locally(
+    source: Source, job: Job, chosen: Chosen, run: RunBlock, advance: Callable[..., None]
 ) -> dict[Element, Outcome]:
     """What comes after an element with wrong bounds may be left out."""
     rank = {element: k for k, element in enumerate(source.elements)}
@@ -61,7 +60,7 @@ def _map_on_threads(
     for block in _blocks(source, chosen):
         elements = [Element(name, k) for name, slab in block for k in slab.cells]
         if min(rank[element] for element in elements) < end:
-            outcomes = run_block(job, _items(source, block), advance)
+            outcomes = run(job, _items(source, block), advance)
             found.update(zip(elements, outcomes, strict=True))
             end = min(
                 [end, *(rank[e] for e in elements if isinstance(found[e].error, BoundsError))]

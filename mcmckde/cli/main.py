@@ -56,6 +56,15 @@ def demo(
 
 
 @app.command()
+def warm_up() -> None:
+    """Compile now, so that no later run waits: for a container's image."""
+    from mcmckde.cli.warm_up import warm_up
+
+    warm_up()
+    print("Compiled. Runs on this kind of processor will start without the wait.")
+
+
+@app.command()
 def summary(
     files: a.Files,
     var_names: a.Variables = None,

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from mcmckde.core.errors import BoundsError, InputError, display_name, format_list
-from mcmckde.core.jit import jit_nogil
+from mcmckde.core.jit import jit_in_place
 from mcmckde.core.order_statistics import distinct, sample_quantiles
 from mcmckde.core.types import UNBOUNDED, Array, Interval
 from mcmckde.core.validation import as_bounds, real_array
@@ -277,7 +277,8 @@ class Draws:
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
         correction = self.kish_ess / (self.kish_ess - 1) if self.kish_ess > 1 else 0.0
-        mean, scatter = _mean_and_scatter(np.ascontiguousarray(self.values.T), self.unequal_weights)
+        mean, scatter = np.empty(self.d), np.empty((self.d, self.d))
+        _mean_and_scatter(np.ascontiguousarray(self.values.T), self.unequal_weights, mean, scatter)
         return mean, scatter * correction
 
 
@@ -302,10 +303,9 @@ def _unequal(weights: Array) -> Array:
     return weights / weights.mean() if weights.size and np.ptp(weights) else EQUAL_WEIGHTS
 
 
-@jit_nogil
-def _mean_and_scatter(columns: Array, weights: Array) -> tuple[Array, Array]:
+@jit_in_place
+def _mean_and_scatter(columns: Array, weights: Array, mean: Array, scatter: Array) -> None:
     (d, n), weighted = columns.shape, len(weights) > 0
-    mean, scatter = np.empty(d), np.empty((d, d))
     for a in range(d):
         x, total = columns[a], 0.0
         # Measured from one draw, so that a constant's mean is that constant to the last bit.
@@ -317,7 +317,6 @@ def _mean_and_scatter(columns: Array, weights: Array) -> tuple[Array, Array]:
             for i in range(n):
                 total += (x[i] - mean[a]) * (y[i] - mean[b]) * (weights[i] if weighted else 1.0)
             scatter[a, b] = scatter[b, a] = total / n
-    return mean, scatter
 
 
 def _checked_weights(weights: Array) -> Array:

@@ -1,13 +1,16 @@
 """How this package compiles: its decorators, and an exponential and a logarithm that vectorise."""
 
+import gc
 import logging
 import math
+import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,6 +24,12 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+# Compiling is most of a first call's time. It goes by the number of statements, and a function is
+# optimised again within each of its callers. So the loops that every first call needs take their
+# arrays from Python, which spares them Numba's memory management, and call only leaves.
+_NO_ALLOCATION = {"_nrt": False}
+
+
 def jit_nogil(function: Function) -> Function:
     """Compile with Numba on first use. While it runs, so can other threads."""
     return _cached(function, nogil=True)
@@ -31,13 +40,83 @@ def jit(function: Function) -> Function:
     return _cached(function, nogil=False)
 
 
-def _cached(function: Function, nogil: bool) -> Function:
+def jit_in_place(function: Function) -> Function:
+    """As `jit_nogil`, for a function that makes no array and returns none."""
+    return _cached(function, nogil=True, **_NO_ALLOCATION)
+
+
+def jit_short(function: Function) -> Function:
+    """As `jit`, for a function that makes no array and returns none."""
+    return _cached(function, nogil=False, **_NO_ALLOCATION)
+
+
+def jit_inner(function: Function, **options: Any) -> Function:
+    """For a function that only compiled code calls, and that makes no array and returns none.
+
+    It gets no entry from Python, and one version whatever constants it is called with.
+    """
+    options = _OPTIONS | _NO_ALLOCATION | {"no_cpython_wrapper": True} | options
+    compiled = numba.njit(**options)(function)
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda types, named: template(
+        tuple(map(numba.types.unliteral, types)), named
+    )
+    return cast(Function, _Inner(compiled))
+
+
+class _Inner:
+    """Numba takes this for the compiled function. Python, which would crash on calling that, runs
+    the function as it is written."""
+
+    def __init__(self, compiled: Any) -> None:
+        self._compiled, self._numba_type_ = compiled, numba.typeof(compiled)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._compiled.py_func(*arguments)
+
+
+def _cached(function: Function, **options: Any) -> Function:
     """Cached on disk, if any cache folder can be written."""
     try:
-        return cast(Function, numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **options, **_OPTIONS)(function))
     except RuntimeError:
         _say_uncached()
-        return cast(Function, numba.njit(nogil=nogil, **_OPTIONS)(function))
+        return cast(Function, numba.njit(**options, **_OPTIONS)(function))
+
+
+class _Compiling(event.Listener):
+    """While one of our functions compiles: say so on a terminal, and pause the garbage collector,
+    which would spend a tenth of the time on objects that are all still in use."""
+
+    def __init__(self) -> None:
+        self._depth, self._collects = 0, False
+
+    def on_start(self, found: Any) -> None:
+        if _is_ours(found):
+            if not self._depth:
+                self._collects = gc.isenabled()
+                gc.disable()
+                _say_compiling()
+            self._depth += 1
+
+    def on_end(self, found: Any) -> None:
+        if _is_ours(found):
+            self._depth -= 1
+            if not self._depth and self._collects:
+                gc.enable()
+
+
+def _is_ours(found: Any) -> bool:
+    return str(found.data["dispatcher"].py_func.__module__).startswith("mcmckde.")
+
+
+event.register("numba:compile", _Compiling())
+
+
+@cache
+def _say_compiling() -> None:
+    if sys.stderr is not None and sys.stderr.isatty():
+        print("mcmckde is compiling for this machine; later runs will not wait.", file=sys.stderr)
 
 
 @cache
@@ -80,7 +159,7 @@ def _power_of_two(_context: Any, exponent: Any) -> tuple[Any, Any]:
     return numba.float64(numba.float64), generate
 
 
-@numba.njit(fastmath={"contract"})
+@partial(jit_inner, fastmath={"contract"})
 def exp2(t: float) -> float:
     """2 ** t for t < 1000, to a relative 3e-14, with no branch or call.
 
@@ -116,7 +195,7 @@ def _exponent_and_rest(_context: Any, number: Any) -> tuple[Any, Any]:
 _L = tuple(2 * LOG2_E / power for power in range(1, 19, 2))
 
 
-@numba.njit(fastmath={"contract"}, error_model="numpy")
+@partial(jit_inner, fastmath={"contract"})
 def log2(x: float) -> float:
     """For finite x above 1e-307, to a relative 2e-15, by the series of artanh."""
     k, m = _exponent_and_rest(x)  # type: ignore[call-arg]

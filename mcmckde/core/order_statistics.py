@@ -2,27 +2,17 @@
 
 import numpy as np
 
-from mcmckde.core.jit import jit, jit_nogil
+from mcmckde.core.jit import jit_inner
 from mcmckde.core.types import Array
 
 
-@jit_nogil
 def distinct(ascending: Array) -> Array:
     """Each value once. With no ties, the array itself."""
-    ties = 0
-    for i in range(np.uint64(max(len(ascending) - 1, 0))):
-        ties += ascending[i] == ascending[i + np.uint64(1)]
-    if not ties:
-        return ascending
-    values, count = np.empty(len(ascending) - ties), 0
-    values[0] = ascending[0]
-    for i in range(1, len(ascending)):
-        count += ascending[i] != ascending[i - 1]
-        values[count] = ascending[i]
-    return values
+    ties = ascending[1:] == ascending[:-1]
+    return ascending[np.append(True, ~ties)] if np.count_nonzero(ties) else ascending
 
 
-@jit
+@jit_inner
 def count_below(ascending: Array, value: float) -> int:
     """How many are below `value`. `np.searchsorted` would do, but takes seconds to compile."""
     low, high = 0, len(ascending)
@@ -32,12 +22,9 @@ def count_below(ascending: Array, value: float) -> int:
     return low
 
 
-@jit
 def sample_quantiles(ascending: Array, q: Array) -> Array:
     """As `np.quantile` gives them."""
-    found, last = np.empty(len(q)), len(ascending) - 1
-    for k in range(len(q)):
-        left = int(q[k] * last)
-        gap = ascending[min(left + 1, last)] - ascending[left]
-        found[k] = ascending[left] + (q[k] * last - left) * gap
-    return found
+    rank = q * (len(ascending) - 1)
+    left = rank.astype(np.intp)
+    below = ascending[left]
+    return below + (rank - left) * (ascending.take(left + 1, mode="clip") - below)

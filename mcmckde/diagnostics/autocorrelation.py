@@ -4,12 +4,13 @@ Both sum autocorrelations by Geyer's (1992) initial monotone sequence; the sum o
 always near zero. No lag crosses the join of two chains.
 """
 
+import itertools
 import math
 
 import numpy as np
 
 from mcmckde.core.draws import Draws
-from mcmckde.core.jit import LOG2_E, exp2, jit_nogil
+from mcmckde.core.jit import LOG2_E, exp2, jit_in_place
 from mcmckde.core.types import Array
 from mcmckde.kernels.binned_pair_sums import BinnedPairSums
 
@@ -17,6 +18,8 @@ from mcmckde.kernels.binned_pair_sums import BinnedPairSums
 # joined by the trapezoid rule, so a chain that never mixes costs n log n, not n^2. At that spacing
 # no chain that fits in memory needs more than `_MAX_PAIRS`.
 _SPACING, _MAX_PAIRS = 0.2, 160
+_PAIRS = list(itertools.accumulate(range(_MAX_PAIRS), lambda k, _: k + 1 + int(_SPACING * k)))
+_LAGS, _STEPS = 2 * np.array(_PAIRS), np.diff(_PAIRS).tolist()
 
 # zeta is computed at bandwidths this ratio apart and interpolated, which also smooths the small
 # jumps where the truncation lag changes. The ratio is derived: it makes each node's kernel the
@@ -63,9 +66,13 @@ class KernelIAT:
         if band not in self._bands:
             draws = self._draws
             widths = [self._unit * _NODE_RATIO ** (_BAND * band + k) for k in range(_BAND)]
-            pair_means = np.array([self._sums(0, g) * math.sqrt(2 * math.pi) for g in widths])
+            table = np.empty((2 + len(_LAGS), _BAND))
+            table[0] = [self._sums(0, g) * math.sqrt(2 * math.pi) for g in widths]
             series = draws.x, draws.unequal_weights, draws.starts, self._runs
-            self._bands[band] = _kernel_times(*series, widths[-1], pair_means).tolist()
+            _lag_kernels(*series, widths[-1], _LAGS, table)
+            self._bands[band] = [
+                _monotone_sum(table[2:, r], table.item(1, r), draws.n) for r in range(_BAND)
+            ]
         return self._bands[band][place]
 
 
@@ -75,93 +82,87 @@ def autocorrelation_time(series: Array, starts: Array) -> float:
     return centred_autocorrelation_time(centred / (np.abs(centred).max() or 1.0), starts)
 
 
-@jit_nogil
 def centred_autocorrelation_time(series: Array, starts: Array) -> float:
     """The autocorrelation time of a series about zero; 1 if it is zero throughout."""
-    pairs, variance, k, count = np.empty(_MAX_PAIRS), 0.0, 0, 0
-    while count == 0 or pairs[count - 1] > 0:
-        even = _lag_product(series, starts, 2 * k)
-        variance = even if k == 0 else variance
-        pairs[count] = even + _lag_product(series, starts, 2 * k + 1)
-        k, count = k + _step(k), count + 1
+    pairs = np.empty(len(_LAGS))
+    variance = _lag_products(series, starts, _LAGS, pairs)
     return _monotone_sum(pairs, variance, len(series)) if variance else 1.0
 
 
-@jit_nogil
-def _kernel_times(
-    x: Array, weights: Array, starts: Array, runs: tuple[int, int], g: float, pair_means: Array
-) -> Array:
-    """zeta at a band's widths, ascending to g. `pair_means` are the means over all pairs."""
-    pairs, variance = np.zeros((_BAND, _MAX_PAIRS)), np.empty(_BAND)
-    open_, k, count = np.full(_BAND, True), 0, 0
-    while open_[0] or open_[1] or open_[2] or open_[3]:
-        for lag in range(2 * k, 2 * k + 2):
-            total, kernels = _lag_kernels(x, weights, starts, runs, lag, g)
-            for r in range(_BAND):
-                pairs[r, count] += kernels[r] - pair_means[r] * total
-                variance[r] = pairs[r, 0] if lag == 0 else variance[r]
-        for r in range(_BAND):
-            open_[r] &= pairs[r, count] > 0
-        k, count = k + _step(k), count + 1
-    for r in range(_BAND):
-        variance[r] = _monotone_sum(pairs[r], variance[r], len(x))
+def _monotone_sum(pairs: Array, variance: float, n: int) -> float:
+    """The autocorrelation time, from the summed autocovariances of each of `_LAGS` and the next, up
+    to the first sum that is not positive."""
+    total = previous = pairs.item(0)
+    for k, step in enumerate(_STEPS, 1):
+        if not previous > 0:
+            break
+        pair = max(min(pairs.item(k), previous), 0.0)
+        total += pair * (step + 1) / 2 + previous * (step - 1) / 2
+        previous = pair
+    # An antithetic chain can have a time below 1. As in Stan, it is at least 1 / log10(n).
+    return max(2 * total / (variance or math.nan) - 1, 1 / max(1.0, math.log10(n)))
+
+
+@jit_in_place
+def _lag_products(series: Array, starts: Array, lags: Array, pairs: Array) -> float:
+    """Write the `pairs` as far as one that is not positive, and return the sum of squares."""
+    variance = 0.0
+    for k in range(len(lags)):
+        total = 0.0
+        for lag in range(lags[k], lags[k] + 2):
+            for chain in range(len(starts) - 1):
+                early, stop = starts[chain], starts[chain + 1] - lag
+                for s in range(np.uint64(early), np.uint64(stop if stop > early else early)):
+                    total += series[s] * series[s + np.uint64(lag)]
+            variance = total if lag == 0 else variance
+        pairs[k] = total
+        if not total > 0:
+            break
     return variance
 
 
-@jit_nogil
-def _step(k: int) -> int:
-    return 1 + int(_SPACING * k)
-
-
-@jit_nogil
-def _monotone_sum(pairs: Array, variance: float, n: int) -> float:
-    """The autocorrelation time, from the summed autocovariances of lags 2k and 2k + 1, up to the
-    first sum that is not positive."""
-    total = previous = pairs[0]
-    k = count = 0
-    while previous > 0:
-        step, count = _step(k), count + 1
-        pair = max(min(pairs[count], previous), 0.0)
-        total += pair * (step + 1) / 2 + previous * (step - 1) / 2
-        k, previous = k + step, pair
-    # An antithetic chain can have a time below 1. As in Stan, it is at least 1 / log10(n).
-    return max(2 * total / variance - 1, 1 / max(1.0, math.log10(n)))
-
-
-@jit_nogil
-def _lag_product(series: Array, starts: Array, lag: int) -> float:
-    total = 0.0
-    for chain in range(len(starts) - 1):
-        early, late = np.uint64(starts[chain]), np.uint64(starts[chain] + lag)
-        for s in range(np.uint64(max(starts[chain + 1] - starts[chain] - lag, 0))):
-            total += series[early + s] * series[late + s]
-    return total
-
-
-@jit_nogil
+@jit_in_place
 def _lag_kernels(
-    x: Array, weights: Array, starts: Array, runs: tuple[int, int], lag: int, g: float
-) -> tuple[float, tuple[float, float, float, float]]:
-    """The weight of the pairs this lag apart, and their weighted sum of each kernel of the band.
+    x: Array,
+    weights: Array,
+    starts: Array,
+    runs: tuple[int, int],
+    g: float,
+    lags: Array,
+    table: Array,
+) -> None:
+    """As `_lag_products`, for the kernels of a band of widths, ascending to g.
 
-    A pair counts if it begins in one of the `runs`, which are given by length and spacing.
+    Each has a column of `table`. Its first row is given, the mean over all pairs. The second gets
+    the variance, and the rest the sums. A pair counts if it begins in one of the `runs`, which are
+    given by length and spacing.
     """
-    total = first = second = fourth = eighth = 0.0
     (length, spacing), inverse, weighted = runs, math.sqrt(LOG2_E / 2) / g, len(weights) > 0
-    for chain in range(len(starts) - 1):
-        stop = starts[chain + 1] - lag
-        for run in range(starts[chain] // spacing * spacing, stop, spacing):
-            begin = max(run, starts[chain])
-            early, late = np.uint64(begin), np.uint64(begin + lag)
-            for s in range(np.uint64(max(min(run + length, stop) - begin, 0))):
-                weight = weights[early + s] * weights[late + s] if weighted else 1.0
-                square = ((x[early + s] - x[late + s]) * inverse) ** 2
-                # The floor keeps the eighth power clear of the subnormal numbers.
-                kernel = exp2(-square if square < 100 else -100.0)
-                squared = kernel * kernel
-                total += weight
-                first += weight * kernel
-                second += weight * squared
-                fourth += weight * squared**2
-                eighth += weight * squared**4
-    return total, (eighth, fourth, second, first)
+    finished = 0
+    for k in range(len(lags)):
+        total = first = second = fourth = eighth = 0.0
+        for lag in range(lags[k], lags[k] + 2):
+            for chain in range(len(starts) - 1):
+                start, stop = starts[chain], starts[chain + 1] - lag
+                for run in range(start // spacing * spacing, stop, spacing):
+                    begin = run if run > start else start
+                    end = run + length if run + length < stop else stop
+                    for s in range(np.uint64(begin), np.uint64(end if end > begin else begin)):
+                        late = s + np.uint64(lag)
+                        weight = weights[s] * weights[late] if weighted else 1.0
+                        distance = (x[s] - x[late]) * inverse
+                        # The floor keeps the eighth power clear of the subnormal numbers.
+                        kernel = exp2(-distance * distance if abs(distance) < 10 else -100.0)
+                        squared = kernel * kernel
+                        total += weight
+                        first += weight * kernel
+                        second += weight * squared
+                        fourth += weight * squared * squared
+                        eighth += weight * (squared * squared) * (squared * squared)
+            row, sums = k + 2 if lag else 1, (eighth, fourth, second, first)
+            for r in range(_BAND):
+                table[row, r] = sums[r] - table[0, r] * total
+        for r in range(_BAND):
+            finished |= (not table[k + 2, r] > 0) << r
+        if finished == 2**_BAND - 1:
+            break

@@ -2,9 +2,10 @@
 
 import itertools
 
+import numpy as np
+
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import format_list, warn
-from mcmckde.core.jit import jit
 from mcmckde.core.types import Array
 from mcmckde.diagnostics.convergence import compare_half_chains
 from mcmckde.diagnostics.ordering import order_warning
@@ -49,23 +50,17 @@ def check_draws(draws: Draws, *, discrete: bool = False) -> Draws:
     return draws
 
 
-@jit
 def _is_sorted(x: Array, starts: Array) -> bool:
-    rises = falls = 0
-    for chain in range(len(starts) - 1):
-        for i in range(starts[chain] + 1, starts[chain + 1]):
-            rises, falls = rises + (x[i] > x[i - 1]), falls + (x[i] < x[i - 1])
-            if rises and falls:
-                return False
-    return rises + falls >= 15
+    first = x[: min(starts[1], 12)].tolist()
+    if sorted(first) not in (first, first[::-1]):
+        return False
+    steps = np.delete(np.diff(x), starts[1:-1] - 1)
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return not (rises and falls) and rises + falls >= 15
 
 
-@jit
 def _is_stuck(chain: Array) -> bool:
-    moved = 1
-    while moved < len(chain) and chain[moved] == chain[0]:
-        moved += 1
-    return moved == len(chain) >= 10
+    return len(chain) >= 10 and chain[0] == chain[-1] and bool(np.all(chain == chain[0]))
 
 
 def _mixing_warning(draws: Draws, discrete: bool) -> str | None:

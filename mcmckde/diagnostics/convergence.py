@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmckde.core.draws import Draws
-from mcmckde.core.jit import jit_nogil
+from mcmckde.core.jit import jit_in_place
 from mcmckde.core.types import Array
 from mcmckde.diagnostics.autocorrelation import centred_autocorrelation_time
 
@@ -64,34 +64,32 @@ def _anova(groups: int, n: int, between: float, within: float, time: float) -> H
 
 def _sums_of_squares(draws: Draws, starts: Array) -> list[_SumsOfSquares]:
     unit = 2 * draws.robust_sd or 1.0
-    rows = _accumulate_squares(draws.x, draws.median, unit, starts, np.empty(draws.n))
-    return [_SumsOfSquares(*row) for row in rows.tolist()]
-
-
-@jit_nogil
-def _accumulate_squares(
-    x: Array, centre: float, unit: float, starts: Array, scores: Array
-) -> Array:
-    """For location and for spread: the sums of squares between and within these groups, and the
-    autocorrelation time within them. `scores` is a work array."""
-    found = np.zeros((2, 3))
-    for folded in range(2):
-        overall = 0.0
-        for group in range(len(starts) - 1):
-            first, stop = np.uint64(starts[group]), np.uint64(starts[group + 1])
-            total = within = 0.0
-            for i in range(first, stop):
-                offset = x[i] - centre
-                scores[i] = (abs(offset) if folded else offset) / (unit + abs(offset))
-                total += scores[i]
-            mean = total / (stop - first)
-            for i in range(first, stop):
-                scores[i] -= mean
-                within += scores[i] ** 2
-            # This is Welford's (1962) update, with each group's mean weighted by its size.
-            shift = mean - overall
-            overall += shift * (stop - first) / stop
-            found[folded, 0] += shift**2 * (stop - first) * first / stop
-            found[folded, 1] += within
-        found[folded, 2] = centred_autocorrelation_time(scores, starts)
+    scores, found = np.empty(draws.n), []
+    for folded in (False, True):
+        between, within = _accumulate_squares(draws.x, draws.median, unit, folded, starts, scores)
+        found.append(_SumsOfSquares(between, within, centred_autocorrelation_time(scores, starts)))
     return found
+
+
+@jit_in_place
+def _accumulate_squares(
+    x: Array, centre: float, unit: float, folded: bool, starts: Array, scores: Array
+) -> tuple[float, float]:
+    """The sums of squares between and within these groups: of location, or of spread if `folded`.
+    Writes the `scores`, less their group's mean."""
+    overall = between = within = 0.0
+    for group in range(len(starts) - 1):
+        first, stop, total = np.uint64(starts[group]), np.uint64(starts[group + 1]), 0.0
+        for i in range(first, stop):
+            offset = x[i] - centre
+            scores[i] = (abs(offset) if folded else offset) / (unit + abs(offset))
+            total += scores[i]
+        mean = total / (stop - first)
+        for i in range(first, stop):
+            scores[i] -= mean
+            within += scores[i] * scores[i]
+        # This is Welford's (1962) update, with each group's mean weighted by its size.
+        shift = mean - overall
+        overall += shift * (stop - first) / stop
+        between += shift * shift * (stop - first) * first / stop
+    return between, within

@@ -6,12 +6,7 @@ That undoes rounding, to whatever digits, and changes unrounded draws very littl
 import numpy as np
 
 from mcmckde.core.draws import Draws
-from mcmckde.core.jit import jit
-from mcmckde.core.order_statistics import count_below
 from mcmckde.core.types import Array
-
-Standardisation = tuple[float, float, float, float]
-"""The origin, the unit, and the bounds in standard units."""
 
 
 class SmoothedECDF:
@@ -21,56 +16,43 @@ class SmoothedECDF:
         self.origin, self.unit = draws.median, draws.robust_sd
         lower, upper = (float(end - self.origin) / self.unit for end in draws.bounds[0])
         self.support = lower, upper
-        self._sorted = draws.ascending[0], draws.cumulative, (self.origin, self.unit, lower, upper)
+        self._x, self._cumulative = draws.ascending[0], draws.cumulative
+        self._has_ties = len(draws.distinct) < draws.n
 
     def quantile(self, q: Array | list[float]) -> Array:
-        return _quantiles(*self._sorted, np.asarray(q))
+        q, n = np.asarray(q), len(self._x)
+        at = self._cumulative.searchsorted(q) - 1 if self._cumulative.size else (q * n).astype(int)
+        left, right, below, above = self._cells(at.clip(0, n - 1))
+        share = np.divide(
+            q - below, above - below, np.ones(len(q)), where=(q < 1) & (above > below)
+        )
+        return left + (right - left) * share.clip(0, 1)
 
     def bin_masses(self, edges: Array) -> Array:
         """The mass between ascending edges that enclose all the draws."""
-        return _shares(*self._sorted, edges)
+        inner = edges[1:-1]
+        # An edge lies in the cell of the draw on one side of it, or between the two.
+        at = self._x.searchsorted(self.origin + self.unit * inner)
+        cells = self._cells(np.concatenate([at - 1, at]).clip(0, len(self._x) - 1))
+        before, after = np.array(cells).reshape(4, 2, -1).transpose(1, 0, 2)
+        left, right, below, above = np.where(inner < after[0], before, after)
+        share = np.divide(inner - left, right - left, 1.0 * (inner > left), where=right > left)
+        total = np.concatenate([[0], below + (above - below) * share.clip(0, 1), [1]])
+        total = np.maximum.accumulate(total)
+        return total[1:] - total[:-1]
 
-
-@jit
-def _quantiles(x: Array, cumulative: Array, scaling: Standardisation, q: Array) -> Array:
-    z = np.empty(len(q))
-    for k in range(len(q)):
-        at = count_below(cumulative, q[k]) - 1 if len(cumulative) else int(q[k] * len(x))
-        left, right, below, mass = _cell(x, cumulative, scaling, min(max(at, 0), len(x) - 1))
-        share = (q[k] - below) / mass if q[k] < 1 and mass > 0 else 1.0
-        z[k] = left + (right - left) * min(max(share, 0.0), 1.0)
-    return z
-
-
-@jit
-def _shares(x: Array, cumulative: Array, scaling: Standardisation, edges: Array) -> Array:
-    shares, before = np.empty(len(edges) - 1), 0.0
-    for k in range(1, len(edges) - 1):
-        # The edge lies in the cell of the draw on one side of it, or between the two.
-        at = count_below(x, scaling[0] + scaling[1] * edges[k])
-        left, right, below, mass = _cell(x, cumulative, scaling, min(at, len(x) - 1))
-        if edges[k] < left and at > 0:
-            left, right, below, mass = _cell(x, cumulative, scaling, at - 1)
-        if edges[k] > left:
-            below += mass * (edges[k] - left) / (right - left) if edges[k] < right else mass
-        shares[k - 1], before = max(below - before, 0.0), max(below, before)
-    shares[-1] = max(1 - before, 0.0)
-    return shares
-
-
-@jit
-def _cell(
-    x: Array, cumulative: Array, scaling: Standardisation, k: int
-) -> tuple[float, float, float, float]:
-    """The interval that draw k and its ties are spread over, and the mass below it and in it."""
-    (origin, unit, lower, upper), n, value = scaling, len(x), x[k]
-    first = count_below(x, value) if k > 0 and x[k - 1] == value else k
-    stop = count_below(x, np.nextafter(value, np.inf)) if k + 1 < n and x[k + 1] == value else k + 1
-    before = value - x[first - 1] if first > 0 else np.inf
-    after = x[stop] - value if stop < n else np.inf
-    # The spread is capped, since the gap beside an isolated draw is not due to rounding.
-    z, half = (value - origin) / unit, min(before, after, unit) / unit / 2
-    below, above = (
-        (cumulative[first], cumulative[stop]) if len(cumulative) else (first / n, stop / n)
-    )
-    return max(z - half, lower), min(z + half, upper), below, above - below
+    def _cells(self, k: Array) -> tuple[Array, Array, Array, Array]:
+        """The ends of the intervals that these draws and their ties are spread over, and the mass
+        below each end."""
+        x, value = self._x, self._x[k]
+        first, stop = k, k + 1
+        if self._has_ties:
+            first, stop = x.searchsorted(value), x.searchsorted(value, "right")
+        # Past either end the index wraps round, which makes that gap the whole range.
+        gap = np.minimum(np.abs(value - x[first - 1]), np.abs(x.take(stop, mode="wrap") - value))
+        # The spread is capped, since the gap beside an isolated draw is not due to rounding.
+        z, half = (value - self.origin) / self.unit, np.minimum(gap / (2 * self.unit), 0.5)
+        ends = np.maximum(z - half, self.support[0]), np.minimum(z + half, self.support[1])
+        if self._cumulative.size:
+            return *ends, self._cumulative[first], self._cumulative[stop]
+        return *ends, first / len(x), stop / len(x)

@@ -1,12 +1,12 @@
 """Sums of a Gaussian derivative over all pairs of draws, in time linear in the draws."""
 
 import math
+from functools import cache
 
 import numpy as np
 
 from mcmckde.core.draws import Draws
-from mcmckde.core.jit import LOG2_E, exp2, jit, jit_nogil
-from mcmckde.core.order_statistics import count_below
+from mcmckde.core.jit import LOG2_E, exp2, jit_in_place, jit_nogil, jit_short
 from mcmckde.core.types import Array
 
 # A kernel's sd spans between 16 and 64 bins, which keeps the sums within 1e-3 even for rounded
@@ -16,6 +16,9 @@ _LAGS = 480
 
 # The bins whose pairs are added to the table in one pass over it.
 _ROWS = 4
+
+# Draws that span no more than so many tables are binned together, whatever gaps they have.
+_MAX_EMPTY = 20
 
 # The first draw lies this far into its bin. A lone one then gets the variance, 1/6, that binning
 # adds on average.
@@ -45,7 +48,11 @@ class BinnedPairSums:
         step = self._unit * float(_LEVEL_RATIO) ** level
         if level not in self._tables:
             self._tables[level] = self._table(step)
-        return _hermite_sum(self._tables[level], g / step, order)
+        # Binning has already spread each difference by a variance of 1/3, so the kernel adds less.
+        width = g / step
+        narrowed = math.sqrt(width**2 - 1 / 3)
+        total = _hermite_sum(self._tables[level], narrowed, _hermite(order))
+        return total * (width / narrowed) ** (order + 1) / math.sqrt(2 * math.pi)
 
     def _table(self, step: float) -> Array:
         return _distance_table(*self._draws.ascending, step)
@@ -94,40 +101,42 @@ def _lag_table(
     return table[:_LAGS]
 
 
-@jit_nogil
 def _distance_table(x: Array, weights: Array, step: float) -> Array:
     """The share of all ordered pairs that lie 0, 1, ... bins apart, after linear binning."""
-    table, n, first = np.zeros(_LAGS), len(x), 0
-    while first < n:
-        # Stretches further apart than the table reaches are binned each on its own.
-        last = first
-        while last + 1 < n and x[last + 1] - x[last] < _LAGS * step:
-            last = max(last + 1, count_below(x, x[last] + _LAGS * step / 2) - 1)
-        bins = _binned(x[first : last + 1], weights[first : last + 1], step)
-        for left in range(0, len(bins) - 2 * _ROWS, _ROWS):
-            a, b, c, d = bins[left], bins[left + 1], bins[left + 2], bins[left + 3]
-            if a + b + c + d > 0:
-                near = bins[left:]
-                for lag in range(min(_LAGS, len(near) - _ROWS)):
-                    pairs = a * near[lag] + b * near[lag + 1] + c * near[lag + 2]
-                    table[lag] += (pairs + d * near[lag + 3]) * (2 / n / n)
-        first = last + 1
+    table, reach, first = np.zeros(_LAGS), _LAGS * step, 0
+    # Stretches further apart than the table reaches are binned each on its own.
+    while first < len(x):
+        stop = len(x)
+        if x[-1] - x[first] > _MAX_EMPTY * reach:
+            stop = first + _stretch(x[first:], reach)
+        bins = np.zeros(int((x[stop - 1] - x[first]) / step) + 3 + 2 * _ROWS)
+        _add_pairs(x[first:stop], weights[first:stop], step, bins, table)
+        first = stop
     table[0] /= 2
-    return table
+    return table * (2 / len(x) ** 2)
 
 
-@jit_nogil
-def _binned(x: Array, weights: Array, step: float) -> Array:
-    """Ascending draws, binned linearly, and then `2 * _ROWS` empty bins."""
-    bins, weighted = np.zeros(int((x[-1] - x[0]) / step) + 3 + 2 * _ROWS), len(weights) > 0
+def _stretch(x: Array, reach: float) -> int:
+    """How many ascending draws come before the first gap of `reach`."""
+    last = 0
+    while (further := int(x.searchsorted(x[last] + reach)) - 1) > last:
+        last = further
+    return last + 1
+
+
+@jit_in_place
+def _add_pairs(x: Array, weights: Array, step: float, bins: Array, table: Array) -> None:
+    """Bin ascending draws linearly, and add their pairs. The last `2 * _ROWS` bins stay empty."""
     origin, scale, first, n = x[0], 1 / step, np.uint64(0), np.uint64(len(x))
+    weighted, one, leap = len(weights) > 0, np.uint64(1), np.uint64(32)
     while first < n:
-        left, stop = int((x[first] - origin) * scale + _OFFSET), first + np.uint64(1)
+        left, stop = np.int64((x[first] - origin) * scale + _OFFSET), first + one
         # With its end found first, the sums over a bin vectorise.
         edge = (left + 1 - _OFFSET) * step
-        for stride in (np.uint64(32), np.uint64(1)):
-            while stop + stride <= n and x[stop + stride - np.uint64(1)] - origin < edge:
-                stop += stride
+        while stop + leap <= n and x[stop + leap - one] - origin < edge:
+            stop += leap
+        while stop < n and x[stop] - origin < edge:
+            stop += one
         mass = moved = 0.0
         for i in range(first, stop):
             weight = weights[i] if weighted else 1.0
@@ -136,20 +145,31 @@ def _binned(x: Array, weights: Array, step: float) -> Array:
         bins[left] += mass - moved
         bins[left + 1] += moved
         first = stop
-    return bins
+    for left in range(0, len(bins) - 2 * _ROWS, _ROWS):
+        a, b, c, d = bins[left], bins[left + 1], bins[left + 2], bins[left + 3]
+        if a + b + c + d > 0:
+            near = bins[left:]
+            for lag in range(_LAGS if len(near) - _ROWS > _LAGS else len(near) - _ROWS):
+                table[lag] += (
+                    a * near[lag] + b * near[lag + 1] + c * near[lag + 2] + d * near[lag + 3]
+                )
 
 
-@jit
-def _hermite_sum(table: Array, width: float, order: int) -> float:
-    # Binning has already spread each difference by a variance of 1/3, so the kernel adds less.
-    narrowed = math.sqrt(width**2 - 1 / 3)
-    lower, term = np.zeros(len(table)), np.empty(len(table))
-    for lag in range(len(table)):
-        term[lag] = table[lag] * exp2(-0.5 * LOG2_E * (lag / narrowed) ** 2)
-    for r in range(order):
-        for lag in range(len(table)):
-            lower[lag], term[lag] = term[lag], lag / narrowed * term[lag] - r * lower[lag]
+@jit_short
+def _hermite_sum(table: Array, width: float, coefficients: tuple[float, ...]) -> float:
+    """The table's sum of p(u^2) exp(-u^2 / 2), for u in `width` bins and p's `coefficients`."""
     total = 0.0
     for lag in range(len(table)):
-        total += term[lag]
-    return total * (width / narrowed) ** (order + 1) / math.sqrt(2 * math.pi)
+        square, polynomial = lag * lag / (width * width), 0.0
+        for coefficient in coefficients:
+            polynomial = polynomial * square + coefficient
+        total += table[lag] * polynomial * exp2(-0.5 * LOG2_E * square)
+    return total
+
+
+@cache
+def _hermite(order: int) -> tuple[float, ...]:
+    """The coefficients of He_r(u) in u^2, highest first. They are padded to a common length, since
+    Numba compiles anew for each."""
+    even = np.polynomial.hermite_e.herme2poly([0] * order + [1])[::-2].tolist()
+    return (0.0,) * (-len(even) % 5) + tuple(even)

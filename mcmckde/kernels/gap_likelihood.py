@@ -21,7 +21,7 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
-from mcmckde.core.jit import EXP2_FLOOR, aligned_zeros, jit, jit_nogil
+from mcmckde.core.jit import EXP2_FLOOR, aligned_zeros, jit, jit_inner, jit_nogil
 from mcmckde.core.types import Array
 from mcmckde.core.validation import SYMMETRY
 from mcmckde.kernels.tiles import LANES, add_scatter, add_totals, isolated_row, whiten
@@ -263,7 +263,7 @@ def _dot(a: Array, b: Array) -> float:
     return total
 
 
-@jit_nogil
+@jit_inner
 def _log_add(a: float, b: float) -> float:
     return max(a, b) + math.log1p(math.exp(-abs(a - b))) if min(a, b) > -np.inf else max(a, b)
 

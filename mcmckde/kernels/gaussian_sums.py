@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from mcmckde.core.jit import EXP2_FLOOR, LOG2_E, exp2, jit_nogil
+from mcmckde.core.jit import EXP2_FLOOR, LOG2_E, exp2, jit_inner, jit_nogil
 from mcmckde.core.threads import thread_map
 from mcmckde.core.types import Array
 from mcmckde.kernels.tiles import PAIRS_PER_PART, TILE, tile_exponents
@@ -96,7 +96,7 @@ def slopes(y: Array, z: Array, height: Array, sharpness: Array, order: int) -> t
     return gradient, hessian
 
 
-@jit_nogil
+@jit_inner
 def _shares(
     y: Array, z: Array, height: Array, sharpness: Array, first: int, stop: int, share: Array
 ) -> float:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mcmckde.core.jit import LOG2_E, exp2, jit, jit_nogil
+from mcmckde.core.jit import LOG2_E, exp2, jit, jit_inner, jit_nogil
 from mcmckde.core.order_statistics import count_below, distinct
 from mcmckde.core.types import Array
 
@@ -142,7 +142,7 @@ def _covering(centre: Array, origin: float, step: float, reach: float) -> Array:
     return points
 
 
-@jit_nogil
+@jit_inner
 def _window(centre: Array, x: float, reach: float) -> tuple[np.uint64, np.uint64]:
     """The components that matter at x: those within `reach` of the nearest one's distance."""
     at = count_below(centre, x)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
-from mcmckde.core.jit import EXP2_FLOOR, LOG2_E, aligned_zeros, exp2, jit, jit_nogil
+from mcmckde.core.jit import EXP2_FLOOR, LOG2_E, aligned_zeros, exp2, jit_inner, jit_nogil
 from mcmckde.core.threads import thread_map
 from mcmckde.core.types import Array
 
@@ -60,7 +60,7 @@ def _add_in_parts(loop: Callable[..., None], given: tuple[Array, ...], n: int, o
     out += found.sum(axis=0)
 
 
-@jit
+@jit_inner
 def whiten(x: Array, whitener: Array, z: Array) -> None:
     for a in range(x.shape[1]):
         for b in range(a + 1):
@@ -68,7 +68,7 @@ def whiten(x: Array, whitener: Array, z: Array) -> None:
                 z[a, i] += _SCALE * whitener[a, b] * x[i, b]
 
 
-@jit_nogil
+@jit_inner
 def tile_exponents(z: Array, i: int, start: int, stop: int, out: Array) -> None:
     """Write -|z_i - z_j|^2 for the columns `start:stop`, up to three coordinates a pass."""
     # Unsigned indices spare the loops Numba's test for negative ones, which blocks vectorising.
@@ -160,7 +160,7 @@ def _scatter(
             scatter[k, m] += total / _SCALE**2
 
 
-@jit_nogil
+@jit_inner
 def _add_row(z: Array, i: int, start: int, stop: int, c: Array, scatter: Array) -> None:
     """Add sum_j c_j (z_i - z_j)(z_i - z_j)' as it stands, for the columns `start:stop`."""
     first = np.uint64(start)

@@ -1,51 +1,47 @@
 """The shape of a noisy curve: its significant peaks and its highest-density region."""
 
+import bisect
+import heapq
 import itertools
 import math
 
 import numpy as np
 
-from mcmckde.core.jit import jit_nogil
 from mcmckde.core.types import Array
 
 
-@jit_nogil
 def significant_peaks(height: Array, relative_error: Array, threshold: float) -> Array:
     """Indices of the peaks that rise `threshold` standard errors above the dip to a higher one.
 
     Heights are compared as square roots, on which the error of a count is constant: an isolated
-    draw is two standard errors above zero.
+    draw is two standard errors above zero. The least significant dip is merged across, repeatedly.
     """
-    n = len(height)
-    peaks, dips = np.empty(n, np.int64), np.empty(n, np.int64)
-    count = lowest = 0
-    for i in range(n):
-        lowest = i if height[i] < height[lowest] else lowest
-        if (
-            height[i] > 0
-            and (i == 0 or height[i] > height[i - 1])
-            and (i == n - 1 or height[i] >= height[i + 1])
-        ):
-            peaks[count], dips[count], count, lowest = i, lowest, count + 1, i
-    # dips[k] lies between peaks k - 1 and k. Merge across the least significant one, and repeat.
-    while count > 1:
-        weakest, least = 0, np.inf
-        for k in range(1, count):
-            peak = peaks[k] if height[peaks[k]] < height[peaks[k - 1]] else peaks[k - 1]
-            top, bottom = math.sqrt(height[peak]), math.sqrt(height[dips[k]])
-            error = math.hypot(top * relative_error[peak], bottom * relative_error[dips[k]]) / 2
-            score = (top - bottom) / error if error > 0 else np.inf
-            if score < least:
-                weakest, least = k, score
-        if least >= threshold:
-            break
-        gone = weakest if height[peaks[weakest]] < height[peaks[weakest - 1]] else weakest - 1
-        if gone + 1 < count and height[dips[gone]] < height[dips[gone + 1]]:
-            dips[gone + 1] = dips[gone]
-        for k in range(gone, count - 1):
-            peaks[k], dips[k] = peaks[k + 1], dips[k + 1]
-        count -= 1
-    return peaks[:count].copy()
+    rises = np.concatenate([[height[0] > 0], height[1:] > height[:-1], [False]])
+    peaks = np.flatnonzero(rises[:-1] & ~rises[1:]).tolist()
+    if len(peaks) < 2:
+        return np.array(peaks, dtype=np.int64)
+    root = np.sqrt(height).tolist()
+    error = (np.sqrt(height) * relative_error / 2).tolist()
+    # By peak: its neighbours, and the dip before it.
+    before, after = dict(zip(peaks[1:], peaks, strict=False)), dict(itertools.pairwise(peaks))
+    dips = {b: a + int(height[a:b].argmin()) for a, b in after.items()}
+
+    def scored(left: int, right: int) -> tuple[float, int, int]:
+        peak, dip = right if root[right] < root[left] else left, dips[right]
+        spread = math.hypot(error[peak], error[dip])
+        return (root[peak] - root[dip]) / spread if spread > 0 else math.inf, left, right
+
+    queue, kept = sorted(itertools.starmap(scored, after.items())), set(peaks)
+    while queue and queue[0][0] < threshold:
+        _, left, right = heapq.heappop(queue)
+        if left in kept and right in kept:
+            kept.remove(gone := right if root[right] < root[left] else left)
+            left, right = before.pop(gone, -1), after.pop(gone, -1)
+            before[right], after[left] = left, right
+            if min(left, right) >= 0:
+                dips[right] = min(dips[right], dips[gone], key=root.__getitem__)
+                heapq.heappush(queue, scored(left, right))
+    return np.array(sorted(kept), dtype=np.int64)
 
 
 def remove_noise_peaks(x: Array, height: Array, peaks: Array) -> Array:
@@ -67,29 +63,30 @@ def remove_noise_peaks(x: Array, height: Array, peaks: Array) -> Array:
     return smooth * (1 - 1e-9 * np.abs(x - x[peaks[0]]) / (np.ptp(x) or 1.0))
 
 
-@jit_nogil
 def highest_density_region(x: Array, height: Array, cdf: Array, prob: float) -> Array:
     """The (k, 2) pieces of {height >= level} that hold `prob` (Hyndman 1996).
 
-    The level is found by bisection, with the height and the cdf linear between the points.
+    The height and the cdf are linear between the points, so the mass above a level is linear in it
+    between adjacent heights.
     """
-    pieces = np.empty((len(x), 2))
-    low, high, count = 0.0, 0.0, 0
-    for i in range(len(x)):
-        high = max(high, height[i])
-    for iteration in range(81):
-        level = low if iteration == 80 else (low + high) / 2 if low > 0 else high / 16
-        mass, count = 0.0, 0
-        if height[0] >= level:
-            pieces[0, 0], mass = x[0], -cdf[0]
-        for i in range(len(x) - 1):
-            if (height[i] >= level) != (height[i + 1] >= level):
-                share = (level - height[i]) / (height[i + 1] - height[i])
-                rising = height[i + 1] >= level
-                pieces[count, 0 if rising else 1] = x[i] + share * (x[i + 1] - x[i])
-                mass += (-1 if rising else 1) * (cdf[i] + share * (cdf[i + 1] - cdf[i]))
-                count += not rising
-        if height[-1] >= level:
-            pieces[count, 1], mass, count = x[-1], mass + cdf[-1], count + 1
-        low, high = (level, high) if mass >= prob else (low, level)
-    return pieces[:count].copy()
+    top, mass = np.maximum(height[1:], height[:-1]), cdf[1:] - cdf[:-1]
+    span = np.abs(height[1:] - height[:-1])
+    above = np.empty(len(span))
+
+    def mass_above(level: float) -> float:
+        np.subtract(top, level, out=above).clip(0, span, out=above)
+        np.divide(above, span, out=above, where=span > 0)
+        return float(above @ mass + flat_mass[flat_height >= level].sum())
+
+    flat_height, flat_mass = top[span == 0], mass[span == 0]
+    levels = np.sort(height)
+    k = max(bisect.bisect_left(levels, True, key=lambda level: mass_above(level) < prob), 1)
+    level = levels[k - 1]
+    if k < len(levels):
+        more, less = mass_above(np.nextafter(level, np.inf)), mass_above(levels[k])
+        if more > prob:
+            level += (levels[k] - level) * (more - prob) / (more - less)
+    inside = height >= level
+    i = np.flatnonzero(inside[1:] != inside[:-1])
+    crossings = x[i] + (level - height[i]) / (height[i + 1] - height[i]) * (x[i + 1] - x[i])
+    return np.concatenate([x[:1][inside[:1]], crossings, x[-1:][inside[-1:]]]).reshape(-1, 2)

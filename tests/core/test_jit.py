@@ -5,15 +5,20 @@ import pytest
 from mcmckde.core.jit import exp2, jit_nogil, log2
 
 
+def apply(inner, values):
+    """Only compiled code can call these."""
+    return list(map(numba.njit(lambda v: inner(v)), values))
+
+
 def test_the_exponential_is_accurate_over_its_range(rng):
     t = np.append(rng.uniform(-790, 300, 2000), [0.0, -0.5, 0.5, -1.5])
-    assert [exp2(v) for v in t] == pytest.approx(2.0**t, rel=3e-14, abs=0)
+    assert apply(exp2, t) == pytest.approx(2.0**t, rel=3e-14, abs=0)
 
 
 def test_the_logarithm_is_accurate_over_its_range(rng):
     joins = np.nextafter([0.5**0.5, 1.0, 2**0.5], [[0], [9]]).ravel()
     x = np.concatenate([2 ** rng.uniform(-1019, 1023, 2000), rng.uniform(0.5, 2, 2000), joins, [1]])
-    assert [log2(v) for v in x] == pytest.approx(np.log2(x), rel=2e-15, abs=0)
+    assert apply(log2, x) == pytest.approx(np.log2(x), rel=2e-15, abs=0)
 
 
 def test_with_no_folder_to_cache_in_code_still_runs_and_that_is_said_once(monkeypatch, caplog):

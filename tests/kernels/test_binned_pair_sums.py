@@ -3,7 +3,7 @@ import pytest
 from scipy import special, stats
 
 from mcmckde.core.draws import Draws
-from mcmckde.kernels.binned_pair_sums import BinnedPairSums, _binned
+from mcmckde.kernels.binned_pair_sums import BinnedPairSums, _add_pairs
 
 SAMPLES = {
     "normal": lambda rng: rng.normal(size=700),
@@ -30,7 +30,8 @@ def test_binned_sums_are_the_double_sum(rng, kind, order, g):
 @pytest.mark.parametrize("decimals", [1, 15])
 def test_each_draw_is_shared_between_its_two_bins(rng, weighted, step, decimals):
     x, weights = np.sort(rng.normal(size=3000).round(decimals)), rng.gamma(5, size=3000)
-    found = _binned(x, weights if weighted else weights[:0], step)
+    found = np.zeros(int(np.ptp(x) / step) + 11)
+    _add_pairs(x, weights if weighted else weights[:0], step, found, np.zeros(480))
     left, share = np.divmod((x - x[0]) / step + 0.2113, 1)
     expected, weights = np.zeros(len(found)), weights if weighted else 1
     np.add.at(expected, left.astype(int), weights * (1 - share))

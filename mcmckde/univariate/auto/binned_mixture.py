@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mcmckde.core.jit import LOG2_E, exp2, jit_nogil, log2
+from mcmckde.core.jit import LOG2_E, exp2, jit_in_place, log2
 from mcmckde.core.types import Array
 
 # A component is split into two side by side, or into a narrow one within a wide one: how far from
@@ -19,19 +19,16 @@ _COARSE_TOLERANCE, _FINE_TOLERANCE, _MAX_STEPS = 0.05, 2e-3, 1000
 _REFERENCE_SIZE = 4000
 
 
-@jit_nogil
 def add_component(x: Array, width: Array, counts: Array, theta: Array, target: float) -> Array:
     """The best mixture that comes from splitting a row of theta: (k, 3) means, sds, weights."""
     best, best_loglik = theta, -np.inf
     tolerance = _COARSE_TOLERANCE * max(1.0, counts.sum() / _REFERENCE_SIZE)
-    for k in range(len(theta)):
+    rows = theta.tolist()
+    for k, (mean, sd, share) in enumerate(rows):
         for apart, narrow, wide in _SPLITS:
-            trial = np.empty((len(theta) + 1, 3))
-            for c in range(len(theta)):
-                trial[c, 0], trial[c, 1], trial[c, 2] = (theta[c, 0], theta[c, 1], theta[c, 2])
-            mean, sd, share = theta[k, 0], theta[k, 1], theta[k, 2] / 2
-            trial[k, 0], trial[k, 1], trial[k, 2] = mean - apart * sd, wide * sd, share
-            trial[-1, 0], trial[-1, 1], trial[-1, 2] = mean + apart * sd, narrow * sd, share
+            first = [mean - apart * sd, wide * sd, share / 2]
+            second = [mean + apart * sd, narrow * sd, share / 2]
+            trial = np.array([*rows[:k], first, *rows[k + 1 :], second])
             loglik = _run_em(x, width, counts, trial, tolerance, target)[0]
             if loglik > best_loglik or best is theta:
                 best, best_loglik = trial, loglik
@@ -46,16 +43,26 @@ def refine_mixture(
     return theta, _run_em(x, width, counts, theta, _FINE_TOLERANCE, target)[1]
 
 
-@jit_nogil
 def _run_em(
     x: Array, width: Array, counts: Array, theta: Array, tolerance: float, target: float
 ) -> tuple[float, Array]:
-    """Run EM in place.
+    """Run EM in place. Returns the log-likelihood, and each component's (k, bins) density."""
+    density = np.empty((len(theta), len(x)))
+    return _iterate(x, width, counts, theta, tolerance, target, density, np.empty(len(x))), density
 
-    Returns the log-likelihood, and each component's (k, bins) density.
-    """
-    k, m = len(theta), len(x)
-    density, ratio, before, loglik, total = np.empty((k, m)), np.empty(m), -np.inf, 0.0, 0.0
+
+@jit_in_place
+def _iterate(
+    x: Array,
+    width: Array,
+    counts: Array,
+    theta: Array,
+    tolerance: float,
+    target: float,
+    density: Array,
+    ratio: Array,
+) -> float:
+    k, m, before, loglik, total = len(theta), len(x), -np.inf, 0.0, 0.0
     for j in range(m):
         total += counts[j]
     for iteration in range(300):
@@ -88,4 +95,4 @@ def _run_em(
                 square += share * ((x[j] - mean) ** 2 + width[j] ** 2 / 12)
             theta[c, 0], theta[c, 2] = mean + shift / mass, mass / total
             theta[c, 1] = math.sqrt(max(square / mass - (shift / mass) ** 2, 1e-24))
-    return loglik, density
+    return loglik

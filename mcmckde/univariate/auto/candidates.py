@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmckde.core.jit import jit
 from mcmckde.core.transforms import ShiftedLogit
 from mcmckde.core.types import Array
 from mcmckde.univariate.auto import binned_mixture, penalised_spline, poisson_regression
@@ -158,26 +157,13 @@ def _fit_harmonics(histogram: Histogram) -> Iterator[Candidate]:
         yield _fit_regression(histogram, np.log(histogram.widths), np.column_stack(terms[:count]))
 
 
-@jit
 def _standardise(counts: Array, scale: Array) -> tuple[Array, Array, Array]:
     """A scale's edges with mean 0 and sd 1 under the draws, its bins' middles and log widths."""
-    edges, t, log_widths = np.empty(len(scale)), np.empty(len(counts)), np.empty(len(counts))
-    size = total = square = 0.0
-    for j in range(len(t)):
-        t[j] = (scale[j + 1] + scale[j]) / 2
-        size, total = size + counts[j], total + counts[j] * t[j]
-    mean = total / size
-    for j in range(len(t)):
-        square += counts[j] * (t[j] - mean) ** 2
-    sd = math.sqrt(square / size)
-    for j in range(len(scale)):
-        edges[j] = (scale[j] - mean) / sd
-    for j in range(len(t)):
-        t[j], log_widths[j] = (
-            (t[j] - mean) / sd,
-            math.log(max((scale[j + 1] - scale[j]) / sd, 1e-300)),
-        )
-    return edges, t, log_widths
+    middles, shares = (scale[1:] + scale[:-1]) / 2, counts / counts.sum()
+    middles -= (mean := shares.dot(middles))
+    sd = math.sqrt(shares.dot(middles * middles))
+    edges = (scale - mean) / sd
+    return edges, middles / sd, np.log(np.maximum((scale[1:] - scale[:-1]) / sd, 1e-300))
 
 
 def _fit_regression(histogram: Histogram, offset: Array, design: Array) -> Candidate:

@@ -40,8 +40,8 @@ class Histogram:
 
     @classmethod
     def of(cls, ecdf: SmoothedECDF, size: float, bins: int, circular: bool) -> Self:
-        q = ecdf.quantile(_QUANTILES)
-        tails = ecdf.quantile([0.01, 0.05, 1 / size, 0.99, 0.95, 1 - 1 / size]).reshape(2, 3)
+        q = ecdf.quantile(np.append([0.01, 0.05, 1 / size, 0.99, 0.95, 1 - 1 / size], _QUANTILES))
+        tails, q = q[:6].reshape(2, 3), q[6:]
         ends = [
             _End(s * q[::s], s * m, s * b)
             for s, m, b in zip((1, -1), tails, ecdf.support, strict=True)

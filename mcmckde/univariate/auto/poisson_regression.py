@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from mcmckde.core.jit import LOG2_E, exp2, jit_nogil
+from mcmckde.core.jit import LOG2_E, exp2, jit_in_place, jit_inner
 from mcmckde.core.types import Array
 
 # Newton's method stops when the log posterior has less than about half of this left to gain.
@@ -17,7 +17,6 @@ from mcmckde.core.types import Array
 _TOLERANCE = 1e-5
 
 
-@jit_nogil
 def fit(
     design: Array,
     first: Array,
@@ -34,58 +33,76 @@ def fit(
     Returns the fitted log counts, the log-likelihood, the effective number of parameters, the log
     evidence up to a constant, and each penalty row's share in those parameters.
     """
+    by_bin, by_row = np.empty((3, len(counts))), np.empty((2, len(rows)))
+    work = by_bin, by_row, np.zeros((2, len(beta))), np.zeros((2, len(beta), design.shape[1]))
+    found = _newton(design, first, offset, counts, rows, row_first, weight, beta, guess, *work)
+    return by_bin[0], *found, by_row[0]
+
+
+@jit_in_place
+def _newton(
+    design: Array,
+    first: Array,
+    offset: Array,
+    counts: Array,
+    rows: Array,
+    row_first: Array,
+    weight: Array,
+    beta: Array,
+    guess: Array,
+    by_bin: Array,
+    by_row: Array,
+    by_column: Array,
+    bands: Array,
+) -> tuple[float, float, float]:
     m, size = len(counts), len(beta)
-    band, step = np.empty((size, design.shape[1])), np.zeros(size)
-    eta, mean, residual = np.empty(m), np.empty(m), np.empty(m)
-    if len(guess):
-        for j in range(m):
-            mean[j] = math.exp(guess[j])
-            residual[j] = mean[j] * (guess[j] - offset[j])
-        _factorise(design, first, mean, rows, row_first, weight, band)
-        _add_transposed(design, first, residual, step)
-        _solve(band, step)
-        for k in range(size):
-            beta[k] = step[k]
-    trial, roughness = beta.copy(), np.empty(len(rows))
-    best, length, loglik, gain = -np.inf, 0.0, 0.0, np.inf
+    eta, mean, residual, share, roughness = by_bin[0], by_bin[1], by_bin[2], by_row[0], by_row[1]
+    step, trial, band, covariance = by_column[0], by_column[1], bands[0], bands[1]
+    # The start is a weighted least-squares fit to the guess: a step of the same form, from zero.
+    is_start, best, length, loglik, total = len(guess) > 0, -np.inf, 0.0, 0.0, 0.0
+    for j in range(m):
+        total += counts[j]
     for _ in range(200):
-        multiply(design, first, trial, eta)
-        multiply(rows, row_first, trial, roughness)
+        for k in range(size):
+            trial[k] = beta[k] + length * step[k]
+        _multiply(design, first, trial, eta)
+        _multiply(rows, row_first, trial, roughness)
         loglik = penalty = highest = 0.0
         for j in range(m):
             eta[j] += offset[j]
-            mean[j] = exp2(LOG2_E * min(eta[j], 200.0))
-            loglik += counts[j] * min(eta[j], 200.0) - mean[j]
+            bounded = guess[j] if is_start else eta[j] if eta[j] < 200 else 200.0
+            mean[j] = exp2(LOG2_E * bounded)
+            residual[j] = mean[j] * (bounded - eta[j]) if is_start else counts[j] - mean[j]
+            loglik += counts[j] * bounded - mean[j]
             highest += mean[j]
         for p in range(len(rows)):
-            penalty += weight[p] * roughness[p] ** 2 / 2
-        if best == -np.inf and highest > 1e3 * (1 + counts.sum()) and length == 0:
+            penalty += weight[p] * roughness[p] * roughness[p] / 2
+            roughness[p] *= -weight[p]
+        if best == -np.inf and highest > 1e3 * (1 + total) and length != 0.5:
             # The start diverges where there are no draws. Zero is slower, but is safe.
-            trial[:], length = 0.0, 1.0
-            continue
-        if loglik - penalty >= best - 1e-9 or length < 1e-8:
-            best, length = loglik - penalty, 1.0
+            for k in range(size):
+                beta[k] = step[k] = 0.0
+            length, is_start = 0.5, False
+        elif loglik - penalty >= best - 1e-9 or length < 1e-8:
             for k in range(size):
                 beta[k], step[k] = trial[k], 0.0
-            for j in range(m):
-                residual[j] = counts[j] - mean[j]
-            for p in range(len(rows)):
-                roughness[p] *= -weight[p]
-            _add_transposed(design, first, residual, step)
-            _add_transposed(rows, row_first, roughness, step)
-            _factorise(design, first, mean, rows, row_first, weight, band)
-            gain = _solve(band, step)
-            if gain < _TOLERANCE:
-                break
+                for b in range(band.shape[1]):
+                    band[k, b] = 0.0
+            _accumulate(design, first, residual, mean, step, band)
+            _accumulate(rows, row_first, roughness, weight, step, band)
+            gain, length = _solve(band, step), 1.0
+            if not is_start:
+                best = loglik - penalty
+                if gain < _TOLERANCE:
+                    break
+            is_start = False
         else:
             length /= 2
-        for k in range(size):
-            trial[k] = beta[k] + length * step[k]
 
-    evidence, covariance = best, _inverse_band(band)
+    evidence, edf = best, 1.0 * size
+    _invert(band, covariance)
     for k in range(size):
         evidence -= math.log(band[k, 0])
-    edf, share = float(size), np.empty(len(rows))
     for p in range(len(rows)):
         variance = 0.0
         for a in range(rows.shape[1]):
@@ -95,11 +112,11 @@ def fit(
         share[p] = min(max(1 - weight[p] * variance, 1e-6), 1.0)
         edf -= 1 - share[p]
         evidence += math.log(weight[p]) / 2
-    return eta, loglik, edf, evidence, share
+    return loglik, edf, evidence
 
 
-@jit_nogil
-def multiply(values: Array, first: Array, beta: Array, out: Array) -> None:
+@jit_inner
+def _multiply(values: Array, first: Array, beta: Array, out: Array) -> None:
     """Write a design's product with `beta`."""
     for j in range(len(values)):
         total, at = 0.0, np.uint64(first[j])
@@ -108,74 +125,49 @@ def multiply(values: Array, first: Array, beta: Array, out: Array) -> None:
         out[j] = total
 
 
-@jit_nogil
-def _add_transposed(values: Array, first: Array, vector: Array, out: Array) -> None:
-    for j in range(len(values)):
-        for a in range(values.shape[1]):
-            out[first[j] + a] += values[j, a] * vector[j]
-
-
-@jit_nogil
-def _add_gram(values: Array, first: Array, weight: Array, band: Array) -> None:
-    width = values.shape[1]
-    for j in range(len(values)):
+@jit_inner
+def _accumulate(
+    values: Array, first: Array, residual: Array, weight: Array, score: Array, band: Array
+) -> None:
+    """Add X' residual to the score, and X' diag(weight) X to the band."""
+    width = np.uint64(values.shape[1])
+    for j in range(np.uint64(len(values))):
         for a in range(width):
-            scaled, k = weight[j] * values[j, a], first[j] + a
+            scaled, k = weight[j] * values[j, a], np.uint64(first[j]) + a
+            score[k] += values[j, a] * residual[j]
             for b in range(width - a):
                 band[k, b] += scaled * values[j, a + b]
 
 
-@jit_nogil
-def _factorise(
-    design: Array,
-    first: Array,
-    mean: Array,
-    rows: Array,
-    row_first: Array,
-    weight: Array,
-    band: Array,
-) -> None:
-    """Write the Cholesky factor of the log posterior's curvature."""
-    size, width = band.shape
-    for k in range(size):
-        for b in range(width):
-            band[k, b] = 0.0
-    _add_gram(design, first, mean, band)
-    _add_gram(rows, row_first, weight, band)
+@jit_inner
+def _solve(band: Array, vector: Array) -> float:
+    """Overwrite A with its Cholesky factor and v with A^-1 v, and return v' A^-1 v."""
+    (size, width), gain = band.shape, 0.0
     for k in range(size):
         # The ridge term regularises coefficients that no draw and no penalty determines.
         band[k, 0] = band[k, 0] * (1 + 1e-13) + 1e-7
     for k in range(size):
         band[k, 0] = math.sqrt(max(band[k, 0], 1e-7))
         reach = min(width, size - k)
+        vector[k] /= band[k, 0]
+        gain += vector[k] * vector[k]
         for b in range(1, reach):
             band[k, b] /= band[k, 0]
+            vector[k + b] -= band[k, b] * vector[k]
         for a in range(1, reach):
             for b in range(a, reach):
                 band[k + a, b - a] -= band[k, a] * band[k, b]
-
-
-@jit_nogil
-def _solve(factor: Array, vector: Array) -> float:
-    """Overwrite v with A^-1 v, and return v' A^-1 v."""
-    (size, width), gain = factor.shape, 0.0
-    for k in range(size):
-        vector[k] /= factor[k, 0]
-        gain += vector[k] ** 2
-        for b in range(1, min(width, size - k)):
-            vector[k + b] -= factor[k, b] * vector[k]
     for k in range(size - 1, -1, -1):
         for b in range(1, min(width, size - k)):
-            vector[k] -= factor[k, b] * vector[k + b]
-        vector[k] /= factor[k, 0]
+            vector[k] -= band[k, b] * vector[k + b]
+        vector[k] /= band[k, 0]
     return gain
 
 
-@jit_nogil
-def _inverse_band(factor: Array) -> Array:
-    """The entries of A^-1 within the band, by the recursion of Takahashi et al. (1973)."""
+@jit_inner
+def _invert(factor: Array, inverse: Array) -> None:
+    """Write the entries of A^-1 within the band, by the recursion of Takahashi et al. (1973)."""
     size, width = factor.shape
-    inverse = np.zeros((size, width))
     for k in range(size - 1, -1, -1):
         reach = min(width, size - k)
         for a in range(reach - 1, -1, -1):
@@ -183,4 +175,3 @@ def _inverse_band(factor: Array) -> Array:
             for b in range(1, reach):
                 total -= factor[k, b] * inverse[k + min(a, b), abs(a - b)]
             inverse[k, a] = total / factor[k, 0]
-    return inverse

@@ -5,7 +5,6 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from mcmckde.core.jit import jit
 from mcmckde.core.types import Array, Interval
 
 
@@ -70,17 +69,13 @@ class TabulatedCurve:
         return _integrate(self.x, self.height, self.log_height)
 
 
-@jit
 def _integrate(x: Array, height: Array, log_height: Array) -> Array:
-    cdf = np.zeros(len(x))
-    for k in range(1, len(x)):
-        # The logarithmic mean is exact where log f is linear, and so is accurate in steep tails.
-        rise = max(log_height[k], -1e300) - max(log_height[k - 1], -1e300)
-        mean = (height[k] - height[k - 1]) / rise if abs(rise) > 1e-6 else height[k]
-        cdf[k] = cdf[k - 1] + (x[k] - x[k - 1]) * mean
-    total = cdf[-1]
-    for k in range(len(x) - 1):
-        cdf[k] = min(cdf[k] / total, 1.0)
+    # The logarithmic mean is exact where log f is linear, and so is accurate in steep tails.
+    logs, mean, cdf = np.maximum(log_height, -1e300), height[1:].copy(), np.zeros(len(x))
+    rise = logs[1:] - logs[:-1]
+    np.divide(height[1:] - height[:-1], rise, out=mean, where=np.abs(rise) > 1e-6)
+    np.cumsum((x[1:] - x[:-1]) * mean, out=cdf[1:])
+    cdf /= cdf[-1] or 1.0
     cdf[-1] = 1.0
     return cdf
 
