@@ -15,6 +15,9 @@ nav:
       - marginals.md
       - gradients.md
       - joint.md
+      - reporting.md
+      - bayes-factors.md
+      - priors.md
       - Maximum likelihood: likelihood.md
       - plots.md
       - files.md

@@ -53,9 +53,13 @@ def rms(errors: Any) -> float:
 
 
 def log_slopes(target: Any, x: np.ndarray) -> np.ndarray:
-    """The gradient of the log density, by central differences within the support."""
+    """The slope of the log density, with the noise that a model's other variables would add."""
+    noise = np.random.default_rng(x.view(np.uint32)[0, :2]).normal(size=x.shape) / x.std()
+    # A repeated draw has the same gradient.
+    first, same = np.unique(x, return_index=True, return_inverse=True)[1:]
     below = np.maximum(x - 1e-3, (x + max(target.support()[0], -1e9)) / 2)
-    return np.log(target.pdf(x + (x - below)) / target.pdf(below)) / (2 * (x - below))
+    slopes = np.log(target.pdf(x + (x - below)) / target.pdf(below)) / (2 * (x - below))
+    return slopes + noise.ravel()[first][same].reshape(x.shape)
 
 
 def factor_errors(runs: np.ndarray, target: Any, nulls: dict[str, float]) -> dict[str, dict]:

@@ -70,13 +70,15 @@ def _marginal_height(draws: Draws, at: float, fit: Callable[[Draws], Density]) -
     nearest = at + float(offsets[np.abs(offsets).argmin()])
     log_f, log_near = density.logpdf([at, nearest]).tolist()
     is_level = log_f > log_near + math.log(_MIN_HEIGHT_RATIO)
-    if is_level and not ends[0] <= at <= ends[1] and _reaches_bound(density, at, nearest, size):
-        # Some fits go to zero or infinity between the last draws and a bound. Where the ratio is
-        # defined the density does neither, so it is read at those draws.
+    is_inside = ends[0] <= at <= ends[1]
+    is_at_bound = not is_inside and _reaches_bound(density, at, nearest, size)
+    if is_level and is_at_bound and not density.uses_gradients:
+        # Some default fits go to zero or infinity between the last draws and a bound. Where the
+        # ratio is defined the density does neither, so it is read at those draws.
         share = min(_POISSON_LIMIT / size, _MAX_EDGE_MASS)
-        at = nearest = float(density.quantile(share if at < ends[0] else 1 - share))
+        at = float(density.quantile(share if at < ends[0] else 1 - share))
         log_f = float(density.logpdf(at))
-    if is_level and (at == nearest or ends[0] <= at <= ends[1]):
+    if is_level and (is_inside or is_at_bound):
         return Height(log_f, log_error(curve, at, density.bandwidth), density)
     # If the density falls away from the draws, it is no higher than at the nearest of them, and no
     # higher than the mean over the empty stretch between.

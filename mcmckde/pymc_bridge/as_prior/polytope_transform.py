@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
+from pytensor.compile.mode import Mode
 
 from mcmckde.core.types import Array
 
@@ -25,7 +26,7 @@ class PolytopeTransform(Transform):
         self._turns, self._faces = turns, list(_eliminate(faces))[::-1]
         self._mean, self._root = np.zeros(len(self._faces)), np.eye(len(self._faces))
         with np.errstate(all="ignore"):
-            y = self.forward(pt.constant(sample)).eval(mode="FAST_COMPILE")
+            y = self.forward(pt.constant(sample)).eval(mode=Mode("py", None))
         y = y[np.isfinite(y).all(axis=1)]
         self._mean, covariance = y.mean(axis=0), np.cov(y.T)
         for k, (lower, upper) in turns.items():

@@ -9,7 +9,7 @@ from scipy import stats
 
 import mcmckde as mk
 
-PLAIN = {"mode": "FAST_COMPILE"}
+PLAIN = {"mode": pytensor.compile.mode.Mode("py", None)}
 MARGINALS = {
     "normal": (lambda rng: rng.normal(1e6, 1e-2, 2000), {}),
     "gamma": (lambda rng: rng.gamma(2, size=2000), {"bounds": (0, None)}),

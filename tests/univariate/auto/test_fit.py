@@ -23,7 +23,7 @@ SHAPES = {
 def test_it_has_less_error_than_the_kernel_estimate(rng, name):
     target = SHAPES[name]
     x, errors = target.ppf(np.linspace(0.002, 0.998, 500)), {"auto": 0.0, "msj": 0.0}
-    for run in target.rvs((8, 3000), random_state=rng):
+    for run in target.rvs((24, 3000), random_state=rng):
         for bw in errors:
             f = mk.kde(run, bw=bw, bounds=target.support())
             errors[bw] += np.trapezoid((f.pdf(x) - target.pdf(x)) ** 2, x)
