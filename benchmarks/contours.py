@@ -127,7 +127,7 @@ def errors(target: Target, rng: np.random.Generator, estimators: Any = (ours, th
     return np.array(found)
 
 
-def accuracy(repeats: int = 5) -> None:
+def accuracy(repeats: int = 4) -> None:
     rows = {}
     for name, target in TARGETS.items():
         runs = [errors(target, np.random.default_rng([1, k])) for k in range(repeats)]

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from functools import partial
 from unittest.mock import patch
 
+import contours
 import numpy as np
 import pandas as pd
 from joint_accuracy import HU, ZHANG, Part, sample
@@ -32,6 +33,13 @@ JOINT_CONSTANTS = {
     "student_mixture._PRIOR_DRAWS": [1.0, 9.0],
     "student_mixture._TOLERANCE": [0.1, 1.6],
     "fit._SKEW_RATIO": [1.3, 4.0],
+}
+EDGE_CONSTANTS = {
+    "truncated_em._UNTRUNCATED_DRAWS": [0.005, 0.2],
+    "truncated_em._UNTRUNCATED_SHARE": [1e-4],
+    "truncated_em._FLOOR": [0.03, 2.0],
+    "truncated_em._TOLERANCE": [0.4, 4.0],
+    "truncated_fit._SCORES_OPTIMISM": [0.0, 12.0],
 }
 LIKELIHOOD_CONSTANTS = {
     "peak_fit._WIDTHS": [(0.5, 0.8, 1.25, 2.5), (2.0, 3.2, 5.0, 10.0)],
@@ -59,6 +67,11 @@ def banana_error(rng: np.random.Generator) -> float:
     points = np.column_stack([z[:, 0], z[:, 1] + z[:, 0] ** 2])
     truth = stats.norm.logpdf(z[JOINT_DRAWS:]).sum(axis=1)
     return float(np.mean(truth - mk.joint(points[:JOINT_DRAWS]).logpdf(points[JOINT_DRAWS:])))
+
+
+def edge_error(name: str, rng: np.random.Generator) -> float:
+    """The integrated squared error on a target of contours.py."""
+    return float(contours.errors(contours.TARGETS[name], rng, [contours.ours])[0, 0])
 
 
 def mle_error(
@@ -101,6 +114,10 @@ JOINT_TARGETS: dict[str, Error] = {
     "5-d t": partial(mixture_error, ZHANG["G"][0]),
     "banana": banana_error,
 }
+EDGE_TARGETS: dict[str, Error] = {
+    name: partial(edge_error, name)
+    for name in ("normal in a strip", "t, cut", "exponential and normal", "shares, 2 3 1")
+}
 LIKELIHOOD_TARGETS: dict[str, Error] = {
     "normal": normal_error,
     "Poisson": poisson_error,
@@ -126,6 +143,7 @@ def table(package: str, constants: dict, targets: dict[str, Error], repeats: int
 def main(repeats: int = 2) -> None:
     warnings.simplefilter("ignore", mk.DrawsWarning)
     print(table("multivariate", JOINT_CONSTANTS, JOINT_TARGETS, repeats), end="\n\n", flush=True)
+    print(table("multivariate", EDGE_CONSTANTS, EDGE_TARGETS, repeats), end="\n\n", flush=True)
     print(table("likelihood", LIKELIHOOD_CONSTANTS, LIKELIHOOD_TARGETS, repeats))
 
 

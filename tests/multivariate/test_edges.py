@@ -5,7 +5,11 @@ import pytest
 from scipy import stats
 
 import mcmckde as mk
+from mcmckde.core.draws import Draws
 from mcmckde.core.errors import capture_warnings
+from mcmckde.multivariate.auto.slanted_edges import find_slanted_edges
+from mcmckde.multivariate.polytope import Polytope
+from mcmckde.selectors.common.held_out import hold_out
 
 N = 2000
 
@@ -218,3 +222,12 @@ def test_a_constraint_on_other_variables_leaves_what_their_bounds_allow(rng):
 def test_a_bad_edge_is_refused(rng, options, cause):
     with pytest.raises(mk.InputError, match=cause):
         mk.joint(rng.normal(size=(200, 2)), **options)
+
+
+def test_the_sides_of_a_funnel_are_no_edges(rng):
+    known, found = Polytope.of_box(np.array([[0, np.inf], [-np.inf, np.inf]])), 0
+    for scale in rng.gamma(2, size=(30, 1000)):
+        draws = Draws.of(np.column_stack([scale, scale * rng.normal(size=1000)]), [1000])
+        found += len(find_slanted_edges(draws, hold_out(draws, 0, None), known).other)
+    # These are candidates only, which a fit must still confirm.
+    assert found <= 4

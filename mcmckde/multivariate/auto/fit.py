@@ -46,7 +46,7 @@ _OVERHANG = 0.3
 
 # An order or a sum of shares that the draws show is kept unless it loses this much held-out
 # log-likelihood for each effective draw. Any other slanted edge must gain this much in all.
-_USUAL_EDGE_LOSS, _OTHER_EDGE_GAIN = 0.02, 3.0
+_USUAL_EDGE_LOSS, _OTHER_EDGE_GAIN = 0.02, 10.0
 
 
 def fit_auto_mixture(draws: Draws, options: SelectorOptions, constraints: Polytope) -> JointFit:

@@ -24,6 +24,10 @@ _HULL_SIDES, _MAX_HULL_DIMENSIONS = 6, 3
 # A side that slants by less than this, in sds, is left to the search for each variable's own edges.
 _MIN_SLANT = 0.05
 
+# The quartiles of the draws near an edge span at least this share of their range. That is 0.3 for
+# 60 normal draws. With fewer effective draws than this, a curved rim too often passes for an edge.
+_MIN_SPREAD, _MIN_SIZE = 0.17, 800
+
 # Two edges are one if their sides are correlated by more than this.
 _SAME_DIRECTION = 0.97
 
@@ -42,7 +46,7 @@ def find_slanted_edges(draws: Draws, sample: GapSample, known: Polytope) -> Slan
         nearest, inner = _slack_quantiles(sample, normal, limit, [0, max(0.01, 20 / sample.size)])
         if nearest < gap * (inner - nearest) and _is_new(draws, normal, known & usual):
             usual &= Polytope(normal[None], np.array([limit]))
-    if len(columns) > _MAX_HULL_DIMENSIONS:
+    if len(columns) > _MAX_HULL_DIMENSIONS or sample.size < _MIN_SIZE:
         return SlantedEdges(usual, other)
 
     (k, shares), candidates = edge_probabilities(sample.size), []
@@ -52,7 +56,10 @@ def find_slanted_edges(draws: Draws, sample: GapSample, known: Polytope) -> Slan
         limit = (draws.values @ normal).max()
         wanted = [*shares, min(EDGE_SPACINGS / sample.size, 0.05)]
         near, middle, far, margin = _slack_quantiles(sample, normal, limit, wanted)
-        if ends_abruptly([near, middle, far], limit - sample.points @ normal, k):
+        slack = limit - sample.points @ normal
+        if ends_abruptly([near, middle, far], slack, k) and _runs_along(
+            sample.points / draws.sd, normal * draws.sd, slack < middle
+        ):
             sd = np.sqrt(normal @ draws.covariance @ normal)
             candidates.append((middle / sd, normal, limit + margin))
     # Of the sides along one edge, the best aligned has the most draws close to it.
@@ -95,6 +102,14 @@ def _hull_normals(points: Array, columns: list[int]) -> Iterator[Array]:
         lengths = np.linalg.norm(np.diff(hull.points[hull.simplices], axis=1)[:, 0], axis=1)
         sides = hull.equations[np.argsort(-lengths)[:_HULL_SIDES], :2] @ whitener
         yield from sides @ np.eye(points.shape[1])[pair] / np.abs(sides).max(axis=1, keepdims=True)
+
+
+def _runs_along(z: Array, normal: Array, is_near: Array) -> bool:
+    """Whether the draws near a side are spread along it, and not all at the tip of a wedge."""
+    a, b = np.flatnonzero(normal)
+    position = (z[:, a] * normal[b] - z[:, b] * normal[a])[is_near]
+    least, lower, upper, most = np.quantile(position, [0, 0.25, 0.75, 1])
+    return bool(upper - lower > _MIN_SPREAD * (most - least))
 
 
 def _slack_quantiles(sample: GapSample, normal: Array, limit: float, shares: list[float]) -> Array:

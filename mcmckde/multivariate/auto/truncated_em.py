@@ -24,10 +24,10 @@ from mcmckde.multivariate.truncated.quadrature import (
     sobol_rule,
 )
 
-# The constants below were set by hand; benchmarks/tuning_joint.py varies the first three.
+# The constants below were set by hand; benchmarks/tuning_joint.py varies most of them.
 # This many of a component's draws, and this share of them, count as untruncated. That keeps its
 # centre and variance finite where the draws are flat or exponential.
-_UNTRUNCATED_DRAWS, _UNTRUNCATED_SHARE = 0.05, 5e-5
+_UNTRUNCATED_DRAWS, _UNTRUNCATED_SHARE = 0.02, 1e-5
 # The share where faces cut more than two dimensions, and quadrature far in a tail is unreliable.
 _UNTRUNCATED_SHARE_OF_MANY = 2e-3
 
