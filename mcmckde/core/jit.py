@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -128,12 +128,25 @@ def _say_uncached() -> None:
     )
 
 
-@jit
+@register_jitable
 def aligned_zeros(size: int) -> Any:
     """Zeros that start on a cache line, so that no vector load straddles two."""
     store = np.zeros(size + 8)
     first = (-np.int64(store.ctypes.data) % 64) // 8
     return store[first : first + size]
+
+
+@intrinsic
+def prefer_wide_vectors(_context: Any) -> tuple[Any, Any]:
+    """Let the calling function's loops use AVX-512 in full. Left alone, LLVM stops at 256 bits on
+    Intel's processors, which suits code that only sometimes vectorises."""
+
+    def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        # llvmlite's own `add` knows no attributes that have values.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return numba.none(), generate
 
 
 LOG2_E = math.log2(math.e)

@@ -21,7 +21,15 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
-from mcmckde.core.jit import EXP2_FLOOR, aligned_zeros, jit, jit_inner, jit_nogil
+from mcmckde.core.jit import (
+    EXP2_FLOOR,
+    aligned_zeros,
+    jit,
+    jit_in_place,
+    jit_inner,
+    jit_nogil,
+    jit_short,
+)
 from mcmckde.core.types import Array
 from mcmckde.core.validation import SYMMETRY
 from mcmckde.kernels.tiles import LANES, add_scatter, add_totals, isolated_row, whiten
@@ -30,14 +38,10 @@ from mcmckde.kernels.tiles import LANES, add_scatter, add_totals, isolated_row, 
 _ISOLATED = 2.0 ** (EXP2_FLOOR + 100)
 
 
-@jit
 def neighbours(starts: Array, gap: int) -> Array:
     """`after` for chains in which draws at most `gap` steps apart are neighbours."""
-    after = np.empty(starts[-1], np.int64)
-    for chain in range(len(starts) - 1):
-        for i in range(starts[chain], starts[chain + 1]):
-            after[i] = min(i + gap + 1, starts[chain + 1])
-    return after
+    ends = starts[1:].repeat(starts[1:] - starts[:-1])
+    return np.minimum(np.arange(gap + 1, gap + 1 + len(ends)), ends)
 
 
 def loglik_in_covariance(
@@ -108,13 +112,14 @@ def loglik(
     log_density, explained, scatter = leave_out_sums(
         x, weights, after, region, whiteners, with_gradient
     )
-    return _dot(weights, log_density), _in_whiteners(whiteners, explained, scatter)
-
-
-@jit
-def _in_whiteners(whiteners: Array, explained: Array, scatter: Array) -> Array:
-    """Solve G B' = explained I - scatter by substitution, a row at a time."""
     gradient = np.zeros(whiteners.shape)
+    _in_whiteners(whiteners, explained, scatter, gradient)
+    return (weights * log_density).sum(), gradient
+
+
+@jit_short
+def _in_whiteners(whiteners: Array, explained: Array, scatter: Array, gradient: Array) -> None:
+    """Solve G B' = explained I - scatter by substitution, a row at a time."""
     for r in range(len(whiteners)):
         for a in range(whiteners.shape[1]):
             for b in range(a + 1):
@@ -122,7 +127,6 @@ def _in_whiteners(whiteners: Array, explained: Array, scatter: Array) -> Array:
                 for k in range(b):
                     rest -= gradient[r, a, k] * whiteners[r, b, k]
                 gradient[r, a, b] = rest / whiteners[r, b, b]
-    return gradient
 
 
 @register_jitable
@@ -138,77 +142,84 @@ def leave_out_sums(
     z, w, sums = _laid_out(x, weights, region, whiteners)
     for r in range(regions):
         add_totals(z[r], w[r], after, sums[r])
-    parts, log_density = _log_densities(z, w, sums, weights, after, whiteners)
+    parts, others = np.empty((regions, len(after))), others_weight(weights, after)
+    for r in range(regions):
+        # Isolated points are rare, so their code is apart, and compiled only when there is one.
+        if _write_log_densities(sums[r], others, whiteners[r], parts[r]):
+            _add_isolated_logs(z[r], w[r], sums[r], after, parts[r])
+    log_density = parts[0] if regions == 1 else _log_sum(parts)
     explained, scatter = np.zeros(regions), np.zeros((regions, d, d))
     for r in range(regions if with_scatter else 0):
-        explained[r], inverse = _inverse_sums(
-            z[r], w[r], sums[r], weights, after, parts[r], log_density, scatter[r]
-        )
+        # The weight of each point that this region explains.
+        shares = weights * np.exp(parts[r] - log_density)
+        explained[r], inverse = shares.sum(), aligned_zeros(w.shape[1])
+        if _write_inverses(shares, sums[r], inverse):
+            _add_isolated_scatter(z[r], w[r], sums[r], after, shares, scatter[r])
         add_scatter(z[r], w[r], after, inverse, scatter[r])
     return log_density, explained, scatter
 
 
-@jit
+@register_jitable
 def _laid_out(
     x: Array, weights: Array, region: Array, whiteners: Array
 ) -> tuple[Array, Array, Array]:
     """For each region, as `tiles` takes them: the points, its own weights, and zeros to add to."""
     (n, d), regions = x.shape, len(whiteners)
     padded = -(-n // LANES) * LANES
-    z = aligned_zeros(regions * d * padded).reshape(regions, d, padded)
-    w = aligned_zeros(regions * padded).reshape(regions, padded)
-    for i in range(n):
-        w[region[i], i] = weights[i]
-    for r in range(regions):
-        whiten(x, whiteners[r], z[r])
-    return z, w, aligned_zeros(w.size).reshape(regions, padded)
+    store, size = aligned_zeros(regions * (d + 2) * padded), regions * padded
+    w, sums = store[:size].reshape(regions, padded), store[size : 2 * size].reshape(regions, padded)
+    z = store[2 * size :].reshape(regions, d, padded)
+    whiten(x, weights, region, whiteners, z, w)
+    return z, w, sums
+
+
+@jit_in_place
+def _write_log_densities(sums: Array, others: Array, whitener: Array, part: Array) -> int:
+    """The log of one region's part of each point's density. That of an isolated point lacks the
+    log of its sum, and their number is returned."""
+    constant, isolated = 0.0, 0
+    for a in range(len(whitener)):
+        constant += math.log(whitener[a, a] / math.sqrt(2 * math.pi))
+    for i in range(len(part)):
+        isolated += not sums[i] > _ISOLATED
+        part[i] = constant + math.log((sums[i] if sums[i] > _ISOLATED else 1.0) / others[i])
+    return isolated
+
+
+@jit_short
+def _write_inverses(shares: Array, sums: Array, inverse: Array) -> int:
+    """Each point's share over its sum. An isolated one has none, and their number is returned."""
+    isolated = 0
+    for i in range(len(shares)):
+        isolated += not sums[i] > _ISOLATED
+        inverse[i] = shares[i] / sums[i] if sums[i] > _ISOLATED else 0.0
+    return isolated
 
 
 @jit_nogil
-def _log_densities(
-    z: Array, w: Array, sums: Array, weights: Array, after: Array, whiteners: Array
-) -> tuple[Array, Array]:
-    """The log of each region's part of each point's density, and of the whole."""
-    (regions, d, _), n = whiteners.shape, len(after)
-    others, unused = others_weight(weights, after), np.zeros((d, d))
-    parts, log_density = np.empty((regions, n)), np.empty(n)
-    for r in range(regions):
-        constant = -0.5 * d * math.log(2 * math.pi)
-        for a in range(d):
-            constant += math.log(whiteners[r, a, a])
-        for i in range(n):
-            if sums[r, i] > _ISOLATED:
-                part = constant + math.log(sums[r, i] / others[i])
-            else:
-                part = isolated_row(z[r], w[r], after, i, 0.0, unused)
-                part += constant - math.log(others[i])
-            parts[r, i] = part
-            log_density[i] = _log_add(log_density[i], part) if r else part
-    return parts, log_density
-
-
-@jit_nogil
-def _inverse_sums(
-    z: Array,
-    w: Array,
-    sums: Array,
-    weights: Array,
-    after: Array,
-    part: Array,
-    whole: Array,
-    scatter: Array,
-) -> tuple[float, Array]:
-    """The weight that one region explains: in all, and of each point over its sum. An isolated
-    point has none of the second, and goes straight into the scatter."""
-    explained, inverse = 0.0, aligned_zeros(len(w))
+def _add_isolated_logs(z: Array, w: Array, sums: Array, after: Array, part: Array) -> None:
+    unused = np.zeros((len(z), len(z)))
     for i in range(len(after)):
-        share = weights[i] * math.exp(part[i] - whole[i])
-        explained += share
-        if sums[i] > _ISOLATED:
-            inverse[i] = share / sums[i]
-        elif share > 0:
-            isolated_row(z, w, after, i, share, scatter)
-    return explained, inverse
+        if not sums[i] > _ISOLATED:
+            part[i] += isolated_row(z, w, after, i, 0.0, unused)
+
+
+@jit_nogil
+def _add_isolated_scatter(
+    z: Array, w: Array, sums: Array, after: Array, shares: Array, scatter: Array
+) -> None:
+    for i in range(len(after)):
+        if not sums[i] > _ISOLATED and shares[i] > 0:
+            isolated_row(z, w, after, i, shares[i], scatter)
+
+
+@jit
+def _log_sum(parts: Array) -> Array:
+    total = parts[0].copy()
+    for r in range(1, len(parts)):
+        for i in range(len(total)):
+            total[i] = _log_add(total[i], parts[r, i])
+    return total
 
 
 def pair_sum(
@@ -222,7 +233,7 @@ def pair_sum(
     add_totals(z, w, after, sums)
     if with_scatter:
         add_scatter(z, w, after, w, scatter)
-    return _dot(w, sums), scatter
+    return float(w @ sums), scatter
 
 
 @register_jitable
@@ -255,30 +266,26 @@ def _lowest(
     return low
 
 
-@jit
-def _dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
 @jit_inner
 def _log_add(a: float, b: float) -> float:
     return max(a, b) + math.log1p(math.exp(-abs(a - b))) if min(a, b) > -np.inf else max(a, b)
 
 
-@jit_nogil
+@register_jitable
 def others_weight(weights: Array, after: Array) -> Array:
     """For each point, the total weight of the points that are not its neighbours."""
-    n = len(after)
-    later = np.zeros(n + 1)
-    for i in range(n - 1, -1, -1):
+    later, others = np.zeros(len(after) + 1), np.empty(len(after))
+    _write_others(weights, after, later, others)
+    return others
+
+
+@jit_short
+def _write_others(weights: Array, after: Array, later: Array, others: Array) -> None:
+    for i in range(len(after) - 1, -1, -1):
         later[i] = later[i + 1] + weights[i]
-    others, first, earlier = np.empty(n), 0, 0.0
-    for i in range(n):
+    first, earlier = 0, 0.0
+    for i in range(len(after)):
         while after[first] <= i:
             earlier += weights[first]
             first += 1
         others[i] = earlier + later[after[i]]
-    return others

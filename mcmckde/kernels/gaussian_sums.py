@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from mcmckde.core.jit import EXP2_FLOOR, LOG2_E, exp2, jit_inner, jit_nogil
+from mcmckde.core.jit import EXP2_FLOOR, LOG2_E, exp2, jit_in_place, jit_inner, prefer_wide_vectors
 from mcmckde.core.threads import thread_map
 from mcmckde.core.types import Array
 from mcmckde.kernels.tiles import PAIRS_PER_PART, TILE, tile_exponents
@@ -30,14 +30,35 @@ def log_sums(
     return sums, squares
 
 
-@jit_nogil
 def _log_sums(
     y: Array, z: Array, height: Array, sharpness: Array, skip: Array
 ) -> tuple[Array, Array]:
-    m, (d, n) = len(y), z.shape
-    sums, squares = np.zeros(m), np.zeros(m)
+    sums, squares = np.zeros((2, len(y)))
     # One tile of centres stays in the cache while the points pass through its spare column.
-    tile, exponent = np.empty((d, TILE + 8)), np.empty(TILE)
+    tile, exponent = np.empty((len(z), TILE + 8)), np.empty(TILE)
+    _add_terms(y, z, height, sharpness, skip, tile, exponent, sums, squares)
+    far = np.flatnonzero(~(sums > 2.0 ** (EXP2_FLOOR / 2 + 80)))
+    sums[far] = 1.0
+    logs, squares = np.log(sums), squares / sums / sums
+    if far.size:
+        _redo_in_logs(far, y, z, height, sharpness, skip, np.empty(len(height)), logs, squares)
+    return logs, squares
+
+
+@jit_in_place
+def _add_terms(
+    y: Array,
+    z: Array,
+    height: Array,
+    sharpness: Array,
+    skip: Array,
+    tile: Array,
+    exponent: Array,
+    sums: Array,
+    squares: Array,
+) -> None:
+    prefer_wide_vectors()
+    m, (d, n) = len(y), z.shape
     for start in range(0, n, TILE):
         count, first = min(TILE, n - start), np.uint64(start)
         for k in range(d):
@@ -58,24 +79,51 @@ def _log_sums(
                 square += term * term
             sums[i] += total
             squares[i] += square
-    share = np.empty(n)
-    for i in range(m):
-        if sums[i] > 2.0 ** (EXP2_FLOOR / 2 + 80):
-            sums[i], squares[i] = math.log(sums[i]), squares[i] / sums[i] / sums[i]
-        else:
-            sums[i] = _shares(y[i], z, height, sharpness, skip[i, 0], skip[i, 1], share)
-            squares[i] = 0.0
-            for j in range(n):
-                squares[i] += share[j] ** 2
-    return sums, squares
 
 
-@jit_nogil
+@jit_in_place
+def _redo_in_logs(
+    far: Array,
+    y: Array,
+    z: Array,
+    height: Array,
+    sharpness: Array,
+    skip: Array,
+    share: Array,
+    logs: Array,
+    squares: Array,
+) -> None:
+    """At the points so far out that the floor of the terms would show."""
+    for i in far:
+        logs[i], squares[i] = (
+            _shares(y[i], z, height, sharpness, skip[i, 0], skip[i, 1], share),
+            0.0,
+        )
+        for j in range(len(share)):
+            squares[i] += share[j] * share[j]
+
+
 def slopes(y: Array, z: Array, height: Array, sharpness: Array, order: int) -> tuple[Array, Array]:
     """The sum's gradient (m, d) and, for order 2, its Hessian (m, d, d), each over the sum."""
     m, (d, n) = len(y), z.shape
     gradient, hessian = np.zeros((m, d)), np.zeros((m, d, d))
-    share, pull = np.empty(n), np.empty(n)
+    _write_slopes(y, z, height, sharpness, order, np.empty(n), np.empty(n), gradient, hessian)
+    return gradient, hessian
+
+
+@jit_in_place
+def _write_slopes(
+    y: Array,
+    z: Array,
+    height: Array,
+    sharpness: Array,
+    order: int,
+    share: Array,
+    pull: Array,
+    gradient: Array,
+    hessian: Array,
+) -> None:
+    m, (d, n) = len(y), z.shape
     for i in range(m):
         _shares(y[i], z, height, sharpness, 0, 0, share)
         flat = 0.0
@@ -93,7 +141,6 @@ def slopes(y: Array, z: Array, height: Array, sharpness: Array, order: int) -> t
                 for j in range(n):
                     total += pull[j] * sharpness[j] * (z[b, j] - y[i, b])
                 hessian[i, a, b] = hessian[i, b, a] = 2 * total / LOG2_E - flat * (a == b)
-    return gradient, hessian
 
 
 @jit_inner

@@ -15,7 +15,17 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
-from mcmckde.core.jit import EXP2_FLOOR, LOG2_E, aligned_zeros, exp2, jit_inner, jit_nogil
+from mcmckde.core.jit import (
+    EXP2_FLOOR,
+    LOG2_E,
+    aligned_zeros,
+    exp2,
+    jit_in_place,
+    jit_inner,
+    jit_nogil,
+    jit_short,
+    prefer_wide_vectors,
+)
 from mcmckde.core.threads import thread_map
 from mcmckde.core.types import Array
 
@@ -35,43 +45,55 @@ PAIRS_PER_PART, _MOST_PARTS = 140_000, 32
 
 def add_totals(z: Array, w: Array, after: Array, sums: Array) -> None:
     """Add sum_j w_j K_ij to each sums[i]."""
-    _add_in_parts(_totals, (z, w, after), len(after), sums)
+    _add_in_parts(_totals, (z, w, after), len(after), TILE, sums)
 
 
 def add_scatter(z: Array, w: Array, after: Array, a: Array, scatter: Array) -> None:
     """Add sum_{i<j} c_ij (z_i - z_j)(z_i - z_j)', with c_ij = K_ij (a_i w_j + a_j w_i)."""
-    _add_in_parts(_scatter, (z, w, after, a), len(after), scatter)
+    _add_in_parts(_scatter, (z, w, after, a), len(after), TILE + w.size + z.size, scatter)
 
 
 @overload(add_totals, strict=False)
 def _add_totals_alone(z: Any, w: Any, after: Any, sums: Any) -> Callable[..., None]:
-    return lambda z, w, after, sums: _totals(z, w, after, 0, 1, sums)
+    return lambda z, w, after, sums: _totals(z, w, after, 0, 1, aligned_zeros(TILE), sums)
 
 
 @overload(add_scatter, strict=False)
 def _add_scatter_alone(z: Any, w: Any, after: Any, a: Any, scatter: Any) -> Callable[..., None]:
-    return lambda z, w, after, a, scatter: _scatter(z, w, after, a, 0, 1, scatter)
+    return lambda z, w, after, a, scatter: _scatter(
+        z, w, after, a, 0, 1, aligned_zeros(TILE + w.size + z.size), scatter
+    )
 
 
-def _add_in_parts(loop: Callable[..., None], given: tuple[Array, ...], n: int, out: Array) -> None:
+def _add_in_parts(
+    loop: Callable[..., None], given: tuple[Array, ...], n: int, work: int, out: Array
+) -> None:
     parts = min(max(n * n // 2 // PAIRS_PER_PART, 1), _MOST_PARTS)
-    found = aligned_zeros(parts * out.size).reshape(parts, *out.shape)
-    thread_map(lambda part: loop(*given, part, parts, found[part]), range(parts))
+    # Each part has a row: its own result, and then its work space.
+    size = -(-out.size // 8) * 8
+    rows = aligned_zeros(parts * (size + work)).reshape(parts, -1)
+    found = rows[:, : out.size].reshape(parts, *out.shape)
+    thread_map(lambda part: loop(*given, part, parts, rows[part, size:], found[part]), range(parts))
     out += found.sum(axis=0)
 
 
-@jit_inner
-def whiten(x: Array, whitener: Array, z: Array) -> None:
-    for a in range(x.shape[1]):
-        for b in range(a + 1):
-            for i in range(len(x)):
-                z[a, i] += _SCALE * whitener[a, b] * x[i, b]
+@jit_short
+def whiten(x: Array, weights: Array, region: Array, whiteners: Array, z: Array, w: Array) -> None:
+    """Write every region's coordinates of all the points, and the weights of its own."""
+    for i in range(len(x)):
+        w[region[i], i] = weights[i]
+    for r in range(len(whiteners)):
+        for a in range(x.shape[1]):
+            for b in range(a + 1):
+                for i in range(len(x)):
+                    z[r, a, i] += _SCALE * whiteners[r, a, b] * x[i, b]
 
 
 @jit_inner
 def tile_exponents(z: Array, i: int, start: int, stop: int, out: Array) -> None:
     """Write -|z_i - z_j|^2 for the columns `start:stop`, up to three coordinates a pass."""
     # Unsigned indices spare the loops Numba's test for negative ones, which blocks vectorising.
+    prefer_wide_vectors()
     first, count, d = np.uint64(start), np.uint64(stop - start), z.shape[0]
     k = (d - 1) % 3 + 1
     if k == 1:
@@ -95,9 +117,11 @@ def tile_exponents(z: Array, i: int, start: int, stop: int, out: Array) -> None:
         k += 3
 
 
-@jit_nogil
-def _totals(z: Array, w: Array, after: Array, part: int, parts: int, sums: Array) -> None:
-    exponent = aligned_zeros(TILE)
+@jit_in_place
+def _totals(
+    z: Array, w: Array, after: Array, part: int, parts: int, exponent: Array, sums: Array
+) -> None:
+    prefer_wide_vectors()
     for tile in range(0, len(w), TILE):
         stop = min(tile + TILE, len(w))
         for i in range(part, len(after), parts):
@@ -115,17 +139,14 @@ def _totals(z: Array, w: Array, after: Array, part: int, parts: int, sums: Array
             sums[i] += row
 
 
-@jit_nogil
+@jit_in_place
 def _scatter(
-    z: Array, w: Array, after: Array, a: Array, part: int, parts: int, scatter: Array
+    z: Array, w: Array, after: Array, a: Array, part: int, parts: int, work: Array, scatter: Array
 ) -> None:
     """With the product multiplied out, which takes d operations a pair, not d^2."""
-    d = z.shape[0]
-    pull, mass, c = (
-        aligned_zeros(z.size).reshape(z.shape),
-        aligned_zeros(len(w)),
-        aligned_zeros(TILE),
-    )
+    prefer_wide_vectors()
+    d, n = z.shape
+    c, mass, pull = work[:TILE], work[TILE : TILE + n], work[TILE + n :]
     for tile in range(0, len(w), TILE):
         stop = min(tile + TILE, len(w))
         for i in range(part, len(after), parts):
@@ -151,12 +172,12 @@ def _scatter(
                 row = 0.0
                 for j in range(count):
                     row += c[j] * z[k, first + j]
-                pull[k, i] += row
+                pull[k * n + i] += row
     for k in range(d):
         for m in range(d):
             total = 0.0
             for i in range(len(after)):
-                total += (mass[i] * z[k, i] - pull[k, i]) * z[m, i] - z[k, i] * pull[m, i]
+                total += (mass[i] * z[k, i] - pull[k * n + i]) * z[m, i] - z[k, i] * pull[m * n + i]
             scatter[k, m] += total / _SCALE**2
 
 

@@ -1,6 +1,9 @@
-"""The random-walk Metropolis step of Zhang, King and Hyndman: one likelihood call a draw.
+"""The random-walk Metropolis step of Zhang, King and Hyndman: at most one likelihood call a draw.
 
-`pm.Metropolis` calls it twice for each coordinate of each draw.
+`pm.Metropolis` calls it twice for each coordinate of each draw. Here a proposal may first have to
+pass a Metropolis test on an approximation q of the posterior p, and is then accepted with
+probability min(1, p(y) q(x) / (p(x) q(y))). That is delayed acceptance (Christen and Fox 2005): the
+chain's target is still exactly p, and most rejections cost nothing.
 """
 
 import math
@@ -20,6 +23,10 @@ from mcmckde.core.types import Array
 
 TARGET_ACCEPTANCE = 0.25  # Set by hand, near the optimal 0.234 of a random walk in many dimensions.
 
+# The approximation is Student's t, so that it never holds the chain back from a tail. Its degrees
+# of freedom for each dimension were set by hand.
+_DF = 10
+
 
 @dataclass_state
 class _State(StepMethodState):
@@ -30,7 +37,10 @@ class _State(StepMethodState):
 
 
 class RandomWalk(ArrayStepShared):
-    """Moves all the variables at once, by a normal step shaped like `covariance`."""
+    """Moves all the variables at once, by a normal step shaped like `covariance`.
+
+    Given the `mode` as well, the two are the approximation for delayed acceptance.
+    """
 
     name = "random_walk"
     default_blocked = True
@@ -47,6 +57,7 @@ class RandomWalk(ArrayStepShared):
         *,
         covariance: Array,
         model: Model,
+        mode: Array | None = None,
         compile_kwargs: Any = None,
         **_: Any,
     ) -> None:
@@ -54,6 +65,7 @@ class RandomWalk(ArrayStepShared):
         [logp], flat = join_nonshared_inputs(model.initial_point(), [model.logp()], inputs)
         self._logp = compile_graph([flat], logp, trust_input=True, **(compile_kwargs or {}))
         self.root = np.linalg.cholesky(covariance)
+        self._mode, self._whitener = mode, np.linalg.inv(self.root)
         self.tune = True
         self.reset_tuning()
         super().__init__(inputs, {})
@@ -70,8 +82,11 @@ class RandomWalk(ArrayStepShared):
         proposal = (current + scale * self.root @ self.rng.normal(size=len(current))).astype(
             current.dtype
         )
-        logp = float(self._logp(proposal))
-        accept_prob = math.exp(min(0.0, logp - self._last[1])) if math.isfinite(logp) else 0.0
+        expected = self._approximate(proposal) - self._approximate(current)
+        passes = expected >= 0 or self.rng.random() < math.exp(expected)
+        logp = float(self._logp(proposal)) if passes else -math.inf
+        rise = logp - self._last[1] - expected
+        accept_prob = math.exp(min(0.0, rise)) if math.isfinite(logp) else 0.0
         accepted = self.rng.random() < accept_prob
         if accepted:
             self._last = proposal, logp
@@ -81,3 +96,10 @@ class RandomWalk(ArrayStepShared):
             self.log_scale += 2 * (accept_prob - TARGET_ACCEPTANCE) / (self.tuned + 10) ** 0.85
         stats = {"accepted": accepted, "scaling": scale, "tune": self.tune}
         return RaveledVars(self._last[0].copy(), point.point_map_info), [stats]
+
+    def _approximate(self, point: Array) -> float:
+        """log q, up to a constant; 0 without delayed acceptance."""
+        if self._mode is None:
+            return 0.0
+        z, df = self._whitener @ (point - self._mode), _DF * len(point)
+        return -df / 2 * math.log1p(z @ z / df)

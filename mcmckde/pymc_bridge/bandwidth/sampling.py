@@ -16,6 +16,10 @@ _DEFAULTS = {
     "nuts": {"draws": 500, "tune": 200, "chains": 4},
 }
 
+# From this many points (set by hand) the likelihood is most of a step's time, and the posterior is
+# near enough to normal for delayed acceptance. Regions that move make it too rough for that.
+_DELAYED_FROM = 700
+
 # With any of these the user has chosen how NUTS is set up, and `pm.sample` builds the step.
 _OWN_SETUP = {"step", "init", "nuts", "nuts_sampler", "nuts_sampler_kwargs", "backend"}
 
@@ -26,10 +30,14 @@ def run(
     """What `pm.sample` returns."""
     options = _DEFAULTS[sampler] | options
     compile_kwargs = options.get("compile_kwargs")
+    is_costly = len(posterior.points) >= _DELAYED_FROM and not moving
     with build_model(posterior, moving) as model:
         if sampler == "metropolis":
             options["step"] = RandomWalk(
-                covariance=posterior.covariance, model=model, compile_kwargs=compile_kwargs
+                covariance=posterior.covariance,
+                model=model,
+                mode=posterior.coordinates(posterior.mode) if is_costly else None,
+                compile_kwargs=compile_kwargs,
             )
         elif not _OWN_SETUP & set(options):
             options["step"] = pm.NUTS(
