@@ -86,7 +86,7 @@ def clusters() -> mk.JointDensity:
 def edges() -> Any:
     rng, size = np.random.default_rng(SEED), (4, 1000)
     p, q, _ = np.moveaxis(rng.dirichlet([3, 2, 1], size), -1, 0)
-    trace = {"p": p, "q": q, "phase": rng.vonmises(2 + 2 * p, 8), "p squared": p**2}
+    trace = {"p": p, "q": q, "phase": rng.vonmises(2 + 2 * p, 8)}
     return mk.plot_pair(trace, bounds={"p": (0, 1), "q": (0, 1)}, circular="phase")
 
 
