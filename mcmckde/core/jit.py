@@ -84,6 +84,15 @@ def _cached(function: Function, **options: Any) -> Function:
         return cast(Function, numba.njit(**options, **_OPTIONS)(function))
 
 
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile now, as a function that compiled code calls through a pointer."""
+    try:
+        return numba.cfunc(signature, cache=True)(function)
+    except RuntimeError:
+        _say_uncached()
+        return numba.cfunc(signature)(function)
+
+
 class _Compiling(event.Listener):
     """While one of our functions compiles: say so on a terminal, and pause the garbage collector,
     which would spend a tenth of the time on objects that are all still in use."""

@@ -5,6 +5,7 @@ copy their inputs, so that the kernel sees one layout, and compiles once, whatev
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numba
@@ -17,7 +18,7 @@ from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.tensor.rewriting.basic import register_specialize
 
-from mcmckde.core.jit import jit_nogil
+from mcmckde.core.jit import c_function, jit_nogil
 from mcmckde.core.types import Array
 from mcmckde.kernels import gap_likelihood
 
@@ -90,14 +91,33 @@ def _drop_unused_gradient(graph: Any, node: Apply) -> Any:
     return None
 
 
+@cache
+def _behind_pointer(function: Callable[..., Any], result: Any, option: Any) -> Any:
+    """Numba optimises a function again within every caller, and PyTensor nests several in a graph.
+    Called through a pointer, the kernel adds nothing to a graph's compiling."""
+    real, whole = numba.float64, numba.int64
+    return c_function(
+        function, result(real[:, ::1], real[::1], whole[::1], whole[::1], real[:, :, ::1], option)
+    )
+
+
+def _loglik(x: Array, w: Array, after: Array, region: Array, B: Array, sloped: bool) -> Any:
+    return loglik(x, w, after, region, B, sloped)
+
+
+def _low_density(x: Array, w: Array, after: Array, region: Array, B: Array, alpha: float) -> Any:
+    return low_density(x, w, after, region, B, alpha)
+
+
 # Not cached by PyTensor, whose key would not change when the kernels do; Numba caches those.
 @numba_funcify.register(LeaveOutLoglik)
 def _numba_loglik(op: LeaveOutLoglik, **_: Any) -> Callable[..., Any]:
-    wanted = op.with_gradient
+    wanted, result = op.with_gradient, numba.types.Tuple((numba.float64, numba.float64[:, :, ::1]))
+    kernel = _behind_pointer(_loglik, result, numba.boolean)
 
     @numba.njit
     def native(x: Array, w: Array, after: Array, region: Array, B: Array) -> Any:
-        found = loglik(x.copy(), w.copy(), after.copy(), region.copy(), B.copy(), bool(wanted))
+        found = kernel(x.copy(), w.copy(), after.copy(), region.copy(), B.copy(), bool(wanted))
         return np.array(found[0]), found[1]
 
     return native
@@ -105,10 +125,10 @@ def _numba_loglik(op: LeaveOutLoglik, **_: Any) -> Callable[..., Any]:
 
 @numba_funcify.register(LowDensity)
 def _numba_low_density(op: LowDensity, **_: Any) -> Callable[..., Any]:
-    alpha = op.alpha
+    alpha, kernel = op.alpha, _behind_pointer(_low_density, numba.int64[::1], numba.float64)
 
     @numba.njit
     def native(x: Array, w: Array, after: Array, region: Array, B: Array) -> Any:
-        return low_density(x.copy(), w.copy(), after.copy(), region.copy(), B.copy(), alpha)
+        return kernel(x.copy(), w.copy(), after.copy(), region.copy(), B.copy(), alpha)
 
     return native
