@@ -2,7 +2,7 @@
 
     python benchmarks/priors.py [repeats]
 
-The first posterior is 4,000 exact draws. Each method makes it a prior, and NUTS then takes 10,000
+The first posterior is 4,000 exact draws. Each method makes it a prior, and NUTS then takes 2,000
 draws. The error is the largest difference between their cdf and the exact one, over the variables;
 that under the exact prior is NUTS's own noise. `pm.Interpolated` is built as in PyMC's example
 "Updating priors", one variable at a time, but ends at the bound. `prior_from_idata` is told to take
@@ -113,7 +113,7 @@ def main(repeats: int = 3) -> None:
             for method, make in methods.items():
                 with pm.Model():
                     problem.likelihood(make(draws))
-                    trace = pm.sample(10_000, chains=1, random_seed=rng, progressbar=False)
+                    trace = pm.sample(2000, tune=300, chains=1, random_seed=rng, progressbar=False)
                 error = max(
                     stats.kstest(trace.posterior[name].values.ravel(), exact.cdf).statistic
                     for name, exact in problem.posterior.items()
