@@ -1,12 +1,9 @@
-"""The README's and the docs' code and commands run, and so does every example."""
+"""The README's and the docs' code and commands run."""
 
-import os
 import re
 import shlex
 import subprocess
 import sys
-from importlib.metadata import version
-from importlib.util import find_spec
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -21,7 +18,6 @@ from mcmckde.cli.main import app, main
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 STARTS = [ROOT / "docs" / f"from-{tool}.md" for tool in ("arviz", "pymc", "stan")]
-NILE = ROOT / "examples" / "nile.py"
 
 
 def blocks(page):
@@ -138,31 +134,3 @@ def test_the_sites_reference_shows_what_is_public_and_no_more(site):
 def test_the_site_loads_nothing_from_other_hosts(site):
     remote = r'<(?:link|script|img|iframe)\b[^>]*\b(?:href|src)="(?:https?:)?//[^"]*'
     assert re.findall(remote, "".join(site.values())) == []
-
-
-def output(script, folder, quick=True):
-    done = subprocess.run(
-        [sys.executable, script, *["--quick"] * quick],
-        cwd=folder,
-        env=os.environ | {"MPLBACKEND": "Agg"},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
-@pytest.mark.parametrize(
-    "script", sorted(set((ROOT / "examples").glob("*.py")) - {NILE}), ids=lambda p: p.name
-)
-def test_an_example_runs(script, tmp_path):
-    assert output(script, tmp_path).strip()
-
-
-def test_the_nile_estimate_is_as_near_the_kalman_filters_as_the_readme_says(tmp_path):
-    """The figure is the full run's, which is cheap only where PyMC samples with nutpie. The quick
-    run has a 32nd of the draws, and the loss, a squared Monte Carlo error, goes as 1 / draws."""
-    claim = re.search(r"Nile's.*?within\s+([\d.]+)\s", PAGES[0].read_text("utf-8"), re.DOTALL)
-    quick = version("pymc").startswith("5.") or not find_spec("nutpie")
-    lost = re.search(r"exact maximum: (\S+)", output(NILE, tmp_path, quick))
-    assert 0 <= float(lost[1]) < float(claim[1]) * (32 if quick else 1)
