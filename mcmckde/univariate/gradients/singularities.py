@@ -9,7 +9,7 @@ _MIN_POWER, _POWER_Z = 0.02, 3.0
 
 # A jump in the slope is a kink if it exceeds this, in standard units, and so many standard errors,
 # between runs of so many draws. All were set by hand; noise reaches about 4 among 4,000 draws.
-_MIN_JUMP, _KINK_Z, _RUN, _MAX_KINKS = 0.2, 6.0, 30, 3
+_MIN_JUMP, _KINK_Z, _RUNS, _MAX_KINKS = 0.2, 5.0, (30, 240), 3
 
 
 def power_at(slopes: Slopes, bound: float) -> float:
@@ -29,19 +29,22 @@ def power_at(slopes: Slopes, bound: float) -> float:
 
 
 def find_kinks(slopes: Slopes) -> dict[float, float]:
-    """Where the slope jumps, as under a Laplace prior, and by how much.
+    """Where the slope jumps, as under a Laplace prior, and by how much. Noisier slopes take longer
+    runs to show it."""
+    return next(filter(None, (_kinks_between_runs(slopes, run) for run in _RUNS)), {})
 
-    Of four adjacent runs of draws, the jump is the rise in the mean slope between the middle two,
-    less the trend of the outer pairs.
-    """
+
+def _kinks_between_runs(slopes: Slopes, run: int) -> dict[float, float]:
+    """Of four adjacent runs of draws, the jump is the rise in the mean slope between the middle
+    two, less the trend of the outer pairs."""
     x, kinks = slopes.x, dict[float, float]()
-    if len(x) < 8 * _RUN:
+    if len(x) < 8 * run:
         return kinks
     weight, *sums = (
-        np.convolve(slopes.precision * v, np.ones(_RUN), "valid") for v in (1, slopes.slope, x)
+        np.convolve(slopes.precision * v, np.ones(run), "valid") for v in (1, slopes.slope, x)
     )
     mean, at, weights = (
-        [v[k * _RUN : len(v) - (3 - k) * _RUN] for k in range(4)]
+        [v[k * run : len(v) - (3 - k) * run] for k in range(4)]
         for v in (sums[0] / weight, sums[1] / weight, weight)
     )
     rise, outer = mean[2] - mean[1], mean[1] - mean[0] + mean[3] - mean[2]
@@ -49,8 +52,8 @@ def find_kinks(slopes: Slopes) -> dict[float, float]:
     z = np.abs(rise - trend) / np.sqrt(2.5 / weights[1] + 2.5 / weights[2])
     z[np.abs(rise) < np.maximum(3 * np.abs(trend), _MIN_JUMP)] = 0
     while len(kinks) < _MAX_KINKS and z.max() > _KINK_Z:
-        start = max(int(np.argmax(z)) - _RUN, 0)
-        k = start + int(np.argmax(np.abs(rise[start : start + 2 * _RUN])))
-        kinks[float(x[k + 2 * _RUN - 1] + x[k + 2 * _RUN]) / 2] = float(rise[k] - trend[k])
-        z[max(k - 3 * _RUN, 0) : k + 3 * _RUN] = 0
+        start = max(int(np.argmax(z)) - run, 0)
+        k = start + int(np.argmax(np.abs(rise[start : start + 2 * run])))
+        kinks[float(x[k + 2 * run - 1] + x[k + 2 * run]) / 2] = float(rise[k] - trend[k])
+        z[max(k - 3 * run, 0) : k + 3 * run] = 0
     return kinks
