@@ -11,6 +11,8 @@ nav:
       - PyMC: from-pymc.md
       - Stan: from-stan.md
       - ArviZ: from-arviz.md
+      - GetDist: from-getdist.md
+  - concepts.md
   - Using it:
       - marginals.md
       - gradients.md
@@ -24,6 +26,7 @@ nav:
       - large.md
       - command.md
       - Examples: source/examples.md
+      - troubleshooting.md
       - reference.md
   - How it works:
       - default-marginal.md
@@ -31,6 +34,7 @@ nav:
       - benchmarks.md
       - constants.md
       - architecture.md
+      - sources.md
 not_in_nav: /source/
 
 # Strict mode turns each of these into a failure.
@@ -48,6 +52,7 @@ theme:
 extra_css: [tables.css]
 
 markdown_extensions:
+  - pymdownx.arithmatex: {generic: true}  # build_pages.py turns what it finds into MathML
   - pymdownx.highlight
   - pymdownx.superfences
   - toc: {permalink: true, toc_depth: 3}

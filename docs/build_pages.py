@@ -1,20 +1,23 @@
 """MkDocs hooks that make a site of pages written to be read in the repository.
 
 The README becomes the home page, and a link to a script or a folder outside `docs` leads to a page
-that shows it.
+that shows it. Formulas become MathML, which a browser draws without any script.
 """
 
 import ast
+import html
 import posixpath
 import re
 from pathlib import Path
 
+from latex2mathml.converter import convert
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 
 ROOT = Path(__file__).parent.parent
 LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
+FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
@@ -39,6 +42,17 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
         return markdown
     markdown = LINK.sub(lambda link: _address(_target(link[0], page.file)), markdown)
     return re.sub(r"^\|.*", _unescaped, markdown, flags=re.MULTILINE)
+
+
+def on_page_content(content: str, **_: object) -> str:
+    return FORMULA.sub(_mathml, content)
+
+
+def _mathml(formula: re.Match[str]) -> str:
+    display = "block" if formula[1] == "div" else "inline"
+    # The converter takes an operator's name for a variable, and leaves no space about it.
+    tex = re.sub(r"\\(log|exp|tanh)(?![a-z_^])", r"\\,\\\1\\,", html.unescape(formula[2]))
+    return convert(tex, display=display)
 
 
 def _target(link: str, file: File) -> str:

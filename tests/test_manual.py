@@ -18,11 +18,51 @@ from mcmckde.cli.main import app, main
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 STARTS = [ROOT / "docs" / f"from-{tool}.md" for tool in ("arviz", "pymc", "stan")]
+NUMBER = re.compile(r"(-?\d+\.\d*)")
+EXAMPLE = re.compile(
+    r"^```python\n(.*?)^```\n(?:\n(?:<!-- within ([\d.]+) -->\n)?```text\n(.*?)^```)?",
+    re.DOTALL | re.MULTILINE,
+)
 
 
 def blocks(page):
-    """The code that runs. A fragment that needs something more is fenced as `py`."""
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+    """Each block's code, the tolerance stated for its output, and the output shown."""
+    return EXAMPLE.findall(page.read_text("utf-8"))
+
+
+def agrees(printed, shown, within=0.0):
+    """Words and whole numbers are equal. Decimals differ by at most one in the last place shown
+    plus 0.2%, or by `within`, which a page states where it samples."""
+    ours, theirs = NUMBER.split(printed), NUMBER.split(shown)
+    if ["".join(t.split()) for t in ours[::2]] != ["".join(t.split()) for t in theirs[::2]]:
+        return False
+    for a, b in zip(ours[1::2], theirs[1::2], strict=True):
+        places = max(len(a.partition(".")[2]), len(b.partition(".")[2]), 1)
+        if abs(float(a) - float(b)) > max(within, 1.001 * 10**-places + 0.002 * abs(float(b))):
+            return False
+    return True
+
+
+@pytest.mark.parametrize(
+    ("printed", "expected"),
+    [
+        ("mode  1.41, n 2", True),
+        ("mode 1.43, n 2", False),
+        ("mode -1.40, n 2", False),
+        ("mode 1.40, n 3", False),
+        ("mean 1.40, n 2", False),
+        ("mode nan, n 2", False),
+        ("", False),
+    ],
+)
+def test_only_the_last_digit_of_an_output_may_differ(printed, expected):
+    assert agrees(printed, "mode 1.40, n 2") == expected
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_code_escapes_being_run(page):
+    fences = re.findall(r"^ *```(py.*)$", page.read_text("utf-8"), re.MULTILINE)
+    assert fences == ["python"] * len(blocks(page))
 
 
 def commands(page):
@@ -34,15 +74,17 @@ def commands(page):
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
-    """Runs a page's code in an empty folder, and returns the names that it made."""
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a page's code in an empty folder, checks its output, and returns the names."""
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("Agg")
 
     def run(page):
         names = {}
-        for block in blocks(page):
-            exec(compile(block, page.name, "exec"), names)
+        for code, within, shown in blocks(page):
+            exec(compile(code, page.name, "exec"), names)
+            printed = capsys.readouterr().out
+            assert not shown or agrees(printed, shown, float(within or 0)), printed
         return names
 
     yield run
@@ -129,6 +171,14 @@ def test_the_sites_reference_shows_what_is_public_and_no_more(site):
     text = re.sub(r"<[^>]+>", "", html[html.index("<article") : html.index("</article>")])
     assert "max_draws=5000" in text
     assert re.findall(r"(?<![\w.])_(?!tail\b)[A-Za-z]\w*", text) == []
+
+
+def test_the_site_renders_every_formula(site):
+    assert "<mfrac>" in site["concepts.html"]
+    assert "<mfrac>" in site["reference.html"]
+    for name, html in site.items():
+        prose = re.sub(r"<(code|script)\b.*?</\1>", "", html, flags=re.DOTALL)
+        assert re.findall(r"\$|\\[A-Za-z]+", prose) == [], name
 
 
 def test_the_site_loads_nothing_from_other_hosts(site):
