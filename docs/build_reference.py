@@ -13,9 +13,14 @@ class Parameters(griffe.Extension):
 
     def on_function(self, *, func: griffe.Function, **_: object) -> None:
         for parameter in func.parameters:
-            if isinstance(parameter.default, griffe.ExprName) and parameter.default.name.isupper():
+            default = parameter.default
+            if (
+                isinstance(default, griffe.ExprName)
+                and default.name.isupper()
+                and default.canonical_path.startswith("mcmckde.")
+            ):
                 # A constant's name is internal, and its value is what the reader wants.
-                parameter.default = func.modules_collection[parameter.default.canonical_path].value
+                parameter.default = func.modules_collection[default.canonical_path].value
         if func.docstring is not None:
             func.docstring.parsed[:] = [
                 _table(section)

@@ -46,10 +46,12 @@ def savage_dickey(
     independent: bool = False,
     layout: Layout = None,
 ) -> BayesFactor:
-    """The Bayes factor for a point null, as the Savage-Dickey density ratio (Dickey 1971).
+    r"""The Bayes factor for a point null, as the Savage-Dickey density ratio (Dickey 1971).
 
-    bf01 = p(null | data) / p(null). It compares the sampled model with the one that fixes the
-    null's variables, and gives the others the prior that they have here, conditional on the null.
+    $$\mathrm{BF}_{01} = \frac{p(\theta_0 \mid y)}{p(\theta_0)}$$
+
+    It compares the sampled model with the one that fixes the null's variables, and gives the
+    others the prior that they have here, conditional on the null.
 
     Parameters
     ----------

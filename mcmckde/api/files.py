@@ -45,5 +45,15 @@ def read(
         With a `posterior` group, and whichever others the files hold. Weights, and the zeros that
         mark the padding of short chains, are in the coordinate `draw_weight`. The variables of a
         large netCDF or Zarr trace stay on disk until they are used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "draws.npz")
+    ...     np.savez(path, mu=np.random.default_rng(0).normal(size=(4, 100)))
+    ...     read(path)["posterior"]["mu"].shape
+    (4, 100)
     """
     return (read_fit if is_fit(paths) else read_files)(paths, burn, layout, diagnostics)

@@ -47,7 +47,12 @@ def joint(
     independent: bool = False,
     layout: Layout = None,
 ) -> JointDensity:
-    """The joint density of several variables.
+    r"""The joint density of several variables.
+
+    The default is a mixture, $\hat f(x) = \sum_j w_j N(x; \mu_j, \Sigma_j)$, on axes that respect
+    the bounds. It is chosen by how well it predicts draws that are left out with their neighbours.
+    `bw="bayes"` is the kernel estimate of Zhang, King and Hyndman (2006), and `bw="tail"` that of
+    Hu, Poskitt and Zhang (2010).
 
     Parameters
     ----------
@@ -115,7 +120,10 @@ def bandwidth_matrix(
     independent: bool = False,
     layout: Layout = None,
 ) -> Array:
-    """The bandwidth matrix H, `(d, d)`: the covariance of the Gaussian kernel.
+    r"""The bandwidth matrix H, `(d, d)`: the covariance of the Gaussian kernel.
+
+    The default approximates the mean of the posterior $p(H) \exp(\ell(H) / \zeta)$ (Zhang, King and
+    Hyndman 2006), where $\ell$ is `loo_loglik` and $\zeta$ the autocorrelation time.
 
     Parameters
     ----------
@@ -143,6 +151,13 @@ def bandwidth_matrix(
         autocorrelation time. `0` is the published leave-one-out, which collapses on repeats.
     max_draws
         Above this many distinct draws, H is chosen on a thinned sample and rescaled to the whole.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> a, b = np.random.default_rng(0).normal(size=(2, 4, 250))
+    >>> bandwidth_matrix({"a": a, "b": a + b}).shape
+    (2, 2)
     """
     selection, options = read_arguments(locals())
     draws = joint_draws(data, var_names, selection)
@@ -152,7 +167,12 @@ def bandwidth_matrix(
 def loo_loglik(
     x: ArrayLike, H: ArrayLike, *, gap: int = 0, grad: bool = False, layout: Layout = None
 ) -> float | tuple[float, Array]:
-    """The sum over the draws of the log of each one's leave-one-out kernel density.
+    r"""The sum over the draws of the log of each one's leave-one-out kernel density.
+
+    $$\ell(H) = \sum_i \log \frac{1}{n_i} \sum_{j \in J_i} N(x_i - x_j; 0, H),$$
+
+    where $J_i$ holds the $n_i$ draws that are more than `gap` steps from draw $i$. With no gap it
+    is the likelihood of Zhang, King and Hyndman (2006).
 
     Parameters
     ----------

@@ -47,10 +47,17 @@ def mckl(
     independent: bool = False,
     layout: Layout = None,
 ) -> LikelihoodFit:
-    """The maximum-likelihood estimate by Monte Carlo kernel likelihood (de Valpine 2004).
+    r"""The maximum-likelihood estimate by Monte Carlo kernel likelihood (de Valpine 2004).
 
     The posterior of the chosen parameters, over their prior, is their likelihood with everything
     else, such as latent states, integrated out.
+
+    As published, with `bw="bayes"`, it maximises
+
+    $$\hat L(\theta) = \frac{1}{n} \sum_i \frac{K_H(\theta - \theta_i)}{p(\theta_i)}$$
+
+    for the draws $\theta_i$ and the prior $p$. The default instead fits a polynomial to $\log L$,
+    by score matching (Hyvärinen 2005) or from the model's gradients.
 
     Parameters
     ----------

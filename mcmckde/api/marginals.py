@@ -40,7 +40,13 @@ def bandwidth(
     independent: bool = False,
     layout: Layout = None,
 ) -> float:
-    """The bandwidth for one variable: the standard deviation of the Gaussian kernel.
+    r"""The bandwidth for one variable: the standard deviation of the Gaussian kernel.
+
+    The default is the modified Sheather-Jones rule, mSJ (Kim, MacEachern and Jung 2016). It solves
+
+    $$h^5 = \frac{R(K) \, \zeta(h)}{n \, \hat R(f'')},$$
+
+    where $R(g)$ is the integral of $g^2$, and $\zeta$ is the kernel's autocorrelation time.
 
     Parameters
     ----------
@@ -99,7 +105,12 @@ def kde(
     independent: bool = False,
     layout: Layout = None,
 ) -> Density:
-    """The density of one variable.
+    r"""The density of one variable.
+
+    The default averages many fits of the log density, $\log \hat f = \sum_m w_m \log f_m + c$, and
+    counts $n$ draws as $n / \zeta$ independent ones (Kim, MacEachern and Jung 2016). Gradients, if
+    there are any, also give it the slope of $\log f$. A number or a method's name as `bw` gives
+    the kernel estimate $\hat f(x) = \sum_i K_h(x - x_i) / n$.
 
     Parameters
     ----------
@@ -191,6 +202,13 @@ def marginals(
         Each variable has the dims `(plot_axis, *its own, kde_dim)`: `plot_axis="x"` holds 512
         points and `"y"` the density there. Atoms are drawn as bars of their mass, one step between
         atoms wide.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x = np.random.default_rng(0).normal(size=(4, 1000))
+    >>> list(marginals({"x": x}).data_vars)
+    ['x']
     """
     selection, options = read_arguments(locals())
     source = open_source(_data_or_trace(data, trace), var_names, selection)
@@ -222,7 +240,10 @@ def summary(
     layout: Layout = None,
     trace: Trace = None,
 ) -> pd.DataFrame:
-    """A table with a row for each scalar, labelled as ArviZ labels it.
+    r"""A table with a row for each scalar, labelled as ArviZ labels it.
+
+    The mode and the highest-density region come from each scalar's `kde`. That region is the set
+    where $\hat f(x) \ge c$, with $c$ such that it holds `ci_prob` (Hyndman 1996).
 
     Parameters
     ----------
@@ -251,6 +272,14 @@ def summary(
         outer ends `hdi_lb` and `hdi_ub`, of the density; `bw` and `zeta`, as in `Density`; and
         a `note` with any warnings. The default curve has no bandwidth: `bw` is then that of mSJ.
         Where there were gradients to try, `uses_gradients` says which densities used them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x = np.random.default_rng(0).normal(size=(4, 1000))
+    >>> table = summary({"x": x}, ci_prob=0.68)
+    >>> table[["hdi_lb", "hdi_ub"]].round().to_numpy()
+    array([[-1.,  1.]])
     """
     check_probability("ci_prob", ci_prob)
     selection, options = read_arguments(locals())

@@ -58,6 +58,13 @@ def bandwidth_model(
     moving_regions
         For `"tail"`, let the regions follow the bandwidths, as in the paper; the likelihood then
         jumps, which suits Metropolis but not NUTS. Otherwise they stay as at the posterior's mode.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> a, b = np.random.default_rng(0).normal(size=(2, 4, 250))
+    >>> bandwidth_model({"a": a, "b": b}, structure="diag").free_RVs
+    [h]
     """
     posterior = _posterior(data, var_names, method, *read_arguments(locals()))
     from mcmckde.pymc_bridge.bandwidth.model import build_model
@@ -88,7 +95,11 @@ def sample_bandwidth(
     layout: Layout = None,
     **sample_options: Any,
 ) -> BandwidthPosterior:
-    """Sample the posterior of the bandwidth, which is the model of `bandwidth_model`.
+    r"""Sample the posterior of the bandwidth, which is the model of `bandwidth_model`.
+
+    It is $p(H) \exp(\ell(H) / \zeta)$, for the likelihood $\ell$ of `loo_loglik` and the
+    autocorrelation time $\zeta$ (Zhang, King and Hyndman 2006). For example, pass
+    `bw=sample_bandwidth(trace, ["mu", "tau"])` to `joint`.
 
     Parameters
     ----------

@@ -23,7 +23,11 @@ _MAX_REACH = 100.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DerivedEstimate:
-    """The estimate of a function g of the parameters. Made by `LikelihoodFit.derived`."""
+    r"""The estimate of a function g of the parameters. Made by `LikelihoodFit.derived`.
+
+    It is $g(\hat\theta)$. By the delta method its variance is $\nabla g^\top C \, \nabla g$, where
+    $C$ is the fit's `cov`.
+    """
 
     _estimate: LikelihoodEstimate
     _function: Callable[[pd.Series], Any]

@@ -40,7 +40,17 @@ class LikelihoodRatio(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LikelihoodFit:
-    """The likelihood estimated from posterior draws. Made by `mckl`; it never changes."""
+    """The likelihood estimated from posterior draws. Made by `mckl`; it never changes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mcmckde as mk
+    >>> x = np.random.default_rng(0).normal(size=(4, 1000))
+    >>> fit = mk.mckl({"mu": 5 + x}, ["mu"], log_prior=0)
+    >>> fit.confint(0.95).round().to_numpy()
+    array([[3., 7.]])
+    """
 
     _estimate: LikelihoodEstimate
     _resample: Callable[..., "LikelihoodFit"] | None = None

@@ -47,6 +47,15 @@ class JointDensity:
     ----------
     names
         The variables' labels. An array's columns are named 0, 1, ...
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mcmckde as mk
+    >>> a, b = np.random.default_rng(0).normal(size=(2, 4, 250))
+    >>> g = mk.joint({"a": a, "b": a + b})
+    >>> round(float(g.conditional({"a": 1.0}).quantile(0.5)))
+    1
     """
 
     names: tuple[Hashable, ...]

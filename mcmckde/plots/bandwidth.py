@@ -74,6 +74,12 @@ def plot_bandwidth(
     matplotlib.axes.Axes or numpy.ndarray
         A flat array of axes: the criterion, the curves and, if it was sampled, the posterior.
         For a result of `sample_bandwidth` alone, what `plot_dist` returns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> a, b = np.random.default_rng(0).normal(size=(2, 4, 250))
+    >>> axes = plot_bandwidth(np.repeat(a + b, 3, axis=1))
     """
     selection = Selection.from_arguments(locals())
     if isinstance(data, BandwidthPosterior):

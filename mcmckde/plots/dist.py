@@ -87,6 +87,13 @@ def plot_dist(
     -------
     matplotlib.axes.Axes or numpy.ndarray
         The axes of a single panel, or a flat array of them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> a, b = np.random.default_rng(0).normal(size=(2, 4, 250))
+    >>> plot_dist({"a": a, "b": b}, ref_val=0).shape
+    (2,)
     """
     prob = None if ci_prob is None else check_probability("ci_prob", ci_prob)
     check_choice("point_estimate", point_estimate, POINT_ESTIMATES)

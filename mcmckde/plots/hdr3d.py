@@ -83,6 +83,12 @@ def plot_hdr3d(
     -------
     matplotlib.axes.Axes
         The axes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> a, b = np.random.default_rng(0).normal(size=(2, 4, 250))
+    >>> ax = plot_hdr3d({"a": a, "b": b, "c": a + b[::-1]}, ci_prob=0.5, bw="scott")
     """
     probs, (style,) = nested_probabilities(ci_prob), line_styles(1, color)
     angles = real_array([elev, azim], "elev and azim")

@@ -79,6 +79,12 @@ def plot_profile(
     -------
     matplotlib.axes.Axes or numpy.ndarray
         The axes of a single panel, or a flat array of them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> a, b = np.random.default_rng(0).normal(size=(2, 4, 250))
+    >>> axes = plot_profile({"a": a, "b": b}, ["a", "b"], log_prior=0)
     """
     prob, (style,) = check_probability("ci_prob", ci_prob), line_styles(1, color)
     selection = Selection.from_arguments(locals())

@@ -77,6 +77,12 @@ def plot_ridge(
     -------
     matplotlib.axes.Axes
         The axes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> a, b = np.random.default_rng(0).normal(size=(2, 4, 250))
+    >>> ax = plot_ridge({"a": a, "b": b + 1})
     """
     prob = None if ci_prob is None else check_probability("ci_prob", ci_prob)
     check_choice("point_estimate", point_estimate, POINT_ESTIMATES)

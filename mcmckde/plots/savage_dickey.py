@@ -64,6 +64,12 @@ def plot_savage_dickey(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> a, b = np.random.default_rng(0).normal(size=(2, 4, 250))
+    >>> ax = plot_savage_dickey({"effect": (a + b + 1) / 4}, {"effect": 0}, prior=0.4)
     """
     given = Selection.from_arguments(locals()).given()
     if not isinstance(data, BayesFactor):

@@ -77,6 +77,12 @@ def plot_slices(
     -------
     matplotlib.axes.Axes or numpy.ndarray
         The axes of a single panel, or a flat array of them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> a, b = np.random.default_rng(0).normal(size=(2, 4, 250))
+    >>> axes = plot_slices({"a": a, "b": b, "c": a + b[::-1]}, at=0, bw="scott")
     """
     probs, (style,) = nested_probabilities(ci_prob), line_styles(1, color)
     selection = Selection.from_arguments(locals())

@@ -79,6 +79,13 @@ def plot_trace(
     -------
     numpy.ndarray
         A `(variables, 2)` array of axes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> a, b = np.random.default_rng(0).normal(size=(2, 4, 250))
+    >>> plot_trace({"a": a, "b": b}).shape
+    (2, 2)
     """
     marginal_bw(bw)
     selection = Selection.from_arguments(locals())

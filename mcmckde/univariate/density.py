@@ -49,6 +49,15 @@ class Density:
         Whether the variable wraps round from one bound to the other.
     uses_gradients
         Whether the curve was fitted to the gradients of the log posterior as well as to the draws.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mcmckde as mk
+    >>> x = np.random.default_rng(0).normal(size=(4, 1000))
+    >>> f = mk.kde(x)
+    >>> f.cdf([-1, 0, 1]).round(1)
+    array([0.2, 0.5, 0.8])
     """
 
     name: Hashable
