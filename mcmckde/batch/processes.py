@@ -13,6 +13,7 @@ from typing import Any
 
 from mcmckde.batch.blocks import Item, Job, Outcome, run_block
 from mcmckde.core.threads import thread_count, thread_limit
+from mcmckde.traces.chunking import column
 
 # Starting a worker takes about as long as fitting this many elements, so each must have at least as
 # many to fit. Longer chains than these keep threads busy. Both were set by hand.
@@ -52,7 +53,7 @@ def _run_on(
     # The first element is fitted here, so that the workers find its loops compiled.
     outcomes = run_block(job, items[:1], advance)
     # A view of one element's draws is pickled without the rest of its slab.
-    rest = [Item(item.metadata, item.values[:, :, *item.cell], ()) for item in items[1:]]
+    rest = [Item(item.metadata, column(item.values, item.cell)[None], (0,)) for item in items[1:]]
     tasks = [rest[k : k + _ELEMENTS_PER_TASK] for k in range(0, len(rest), _ELEMENTS_PER_TASK)]
     for future in [pool.submit(_run_alone, job, task) for task in tasks]:
         outcomes += (done := future.result())

@@ -56,7 +56,7 @@ def _is_sorted(x: Array, starts: Array) -> bool:
         return False
     steps = np.delete(np.diff(x), starts[1:-1] - 1)
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    return not (rises and falls) and rises + falls >= 15
+    return bool(not (rises and falls) and rises + falls >= 15)
 
 
 def _is_stuck(chain: Array) -> bool:

@@ -145,10 +145,10 @@ def _add_pairs(x: Array, weights: Array, step: float, bins: Array, table: Array)
         bins[left] += mass - moved
         bins[left + 1] += moved
         first = stop
-    for left in range(0, len(bins) - 2 * _ROWS, _ROWS):
-        a, b, c, d = bins[left], bins[left + 1], bins[left + 2], bins[left + 3]
+    for at in range(0, len(bins) - 2 * _ROWS, _ROWS):
+        a, b, c, d = bins[at], bins[at + 1], bins[at + 2], bins[at + 3]
         if a + b + c + d > 0:
-            near = bins[left:]
+            near = bins[at:]
             for lag in range(_LAGS if len(near) - _ROWS > _LAGS else len(near) - _ROWS):
                 table[lag] += (
                     a * near[lag] + b * near[lag + 1] + c * near[lag + 2] + d * near[lag + 3]

@@ -72,7 +72,8 @@ def test_a_common_start_and_rounded_repeats_are_no_atoms(rng):
 
 
 def test_a_chain_given_twice_has_no_atoms(z):
-    assert mk.kde(z[[0, 0, 0, 1]]).atoms == {}
+    with pytest.warns(mk.DrawsWarning, match="follows the one before it"):
+        assert mk.kde(z[[0, 0, 0, 1]]).atoms == {}
 
 
 @pytest.mark.parametrize("kappa", [1, 4, 30])
