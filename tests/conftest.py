@@ -1,7 +1,22 @@
+import os
 import warnings
 
 import numpy as np
 import pytest
+
+# PyMC 5 compiles hundreds of small C modules for the tests, and none runs for long.
+os.environ.setdefault("PYTENSOR_FLAGS", "gcc__cxxflags=-O0")
+
+# The slowest files go first, so that no worker is left with one when the others have finished.
+SLOWEST = ("test_examples", "test_manual", "pymc_bridge", "cli", "likelihood")
+
+
+def pytest_collection_modifyitems(items):
+    def rank(item):
+        parts = [part.removesuffix(".py") for part in item.path.parts[-4:]]
+        return next((k for k, name in enumerate(SLOWEST) if name in parts), len(SLOWEST))
+
+    items.sort(key=rank)
 
 
 def pytest_addoption(parser):

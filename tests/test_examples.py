@@ -1,44 +1,52 @@
 """Every example runs."""
 
-import os
 import re
-import subprocess
+import runpy
 import sys
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parent.parent
 NILE = ROOT / "examples" / "nile.py"
+IS_PYMC_5 = version("pymc").startswith("5.")
+
+pytestmark = pytest.mark.filterwarnings("default::mcmckde.DrawsWarning")
 
 
-def output(script, folder, quick=True):
-    done = subprocess.run(
-        [sys.executable, script, *["--quick"] * quick],
-        cwd=folder,
-        env=os.environ | {"MPLBACKEND": "Agg"},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+@pytest.fixture
+def output(tmp_path, monkeypatch, capsys):
+    """Runs a script in an empty folder, and returns what it printed."""
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("Agg")
+
+    def output(script, quick=True):
+        monkeypatch.setattr(sys, "argv", [str(script), *["--quick"] * quick])
+        with plt.rc_context():
+            runpy.run_path(str(script), run_name="__main__")
+        return capsys.readouterr().out
+
+    yield output
+    plt.close("all")
 
 
 @pytest.mark.parametrize(
     "script", sorted(set((ROOT / "examples").glob("*.py")) - {NILE}), ids=lambda p: p.name
 )
-def test_an_example_runs(script, tmp_path):
-    assert output(script, tmp_path).strip()
+def test_an_example_runs(script, output):
+    if script.name == "state_space.py" and IS_PYMC_5:
+        pytest.skip("PyMC 5 takes minutes to compile the Kalman filter")
+    assert output(script).strip()
 
 
-def test_the_nile_estimate_is_as_near_the_kalman_filters_as_the_readme_says(tmp_path):
+def test_the_nile_estimate_is_as_near_the_kalman_filters_as_the_readme_says(output):
     """The figure is the full run's, which is cheap only where PyMC samples with nutpie. The quick
     run has a 32nd of the draws, and the loss, a squared Monte Carlo error, goes as 1 / draws."""
-    claim = re.search(
-        r"Nile's.*?within\s+([\d.]+)\s", (ROOT / "README.md").read_text("utf-8"), re.DOTALL
-    )
-    quick = version("pymc").startswith("5.") or not find_spec("nutpie")
-    lost = re.search(r"exact maximum: (\S+)", output(NILE, tmp_path, quick))
+    readme = (ROOT / "README.md").read_text("utf-8")
+    claim = re.search(r"Nile's.*?within\s+([\d.]+)\s", readme, re.DOTALL)
+    quick = IS_PYMC_5 or not find_spec("nutpie")
+    lost = re.search(r"exact maximum: (\S+)", output(NILE, quick))
     assert 0 <= float(lost[1]) < float(claim[1]) * (32 if quick else 1)

@@ -23,7 +23,7 @@ def write_text(path, text, **_):
     with progress.progress("Stuck"):
         while True:
             with contextlib.suppress(KeyboardInterrupt):
-                time.sleep(600)
+                time.sleep(0.05)  # A signal just before a sleep is only seen after it.
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 progress.QUIET_SECONDS, pathlib.Path.write_text = 0, write_text

@@ -49,8 +49,8 @@ def test_atoms_are_stems_of_their_mass(rng, drawn):
     assert not drawn(ax, "density")
 
 
-def test_a_spike_beside_a_curve_has_its_mass_in_the_caption(z):
-    assert "25.0% at 0" in mk.plot_dist(np.where(np.arange(1000) % 4, z + 3, 0)).get_xlabel()
+def test_a_spike_beside_a_curve_has_its_mass_in_the_caption(z, rng):
+    assert "25.0% at 0" in mk.plot_dist(np.where(rng.permutation(1000) % 4, z + 3, 0)).get_xlabel()
 
 
 def test_heavy_tails_do_not_squeeze_the_curve_to_a_spike(rng):

@@ -141,7 +141,7 @@ def test_draws_without_a_joint_density_are_refused_by_name(rng, make, cause):
 def test_a_simplex_rounded_by_a_csv_is_still_collinear(rng):
     p = rng.dirichlet([200, 300, 500], size=(4, 200)).round(6)
     with pytest.raises(mk.InputError, match=r"p\[0\], p\[1\], p\[2\] are collinear"):
-        mk.joint({"p": p, "free": rng.normal(size=(4, 200))})
+        mk.joint({"p": p, "free": rng.normal(size=(4, 200))}, bw="bayes")
 
 
 @pytest.mark.parametrize(
