@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -126,6 +127,10 @@ def write_stan_chains(rng):
 
 def test_the_start_from_stan_finds_the_likelihoods_peak(run, rng):
     write_stan_chains(rng)
+    real = ROOT / "tests" / "io" / "formats" / "stan_run"
+    for chain in (1, 2):
+        shutil.copy(real / f"shapes_{chain}.csv", f"run_{chain}.csv")
+        shutil.copy(real / f"shapes_diagnostic_{chain}.csv", f"diagnostic_{chain}.csv")
     assert run(STARTS[2])["estimate"].mle.to_numpy() == pytest.approx(2, abs=0.07)
     assert Path("posterior.png").exists()
     assert {main(arguments) for arguments in commands(STARTS[2])} == {0}
