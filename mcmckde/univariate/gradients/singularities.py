@@ -5,7 +5,7 @@ import numpy as np
 from mcmckde.univariate.gradients.slopes import Slopes
 
 # A power counts if it exceeds this, and so many standard errors. Both were set by hand.
-_MIN_POWER, _POWER_Z = 0.02, 3.0
+_MIN_POWER, _POWER_Z = 0.02, 4.0
 
 # A jump in the slope is a kink if it exceeds this, in standard units, and so many standard errors,
 # between runs of so many draws. All were set by hand; noise reaches about 4 among 4,000 draws.

@@ -33,6 +33,9 @@ _COLUMNS, _VECTOR_TERMS, _DRAWS_PER_COEFFICIENT = 8, 7, 12
 # by hand). Within each the slope is taken as a quadratic, and its noise as constant.
 _MAX_GROUPS, _GROUP_SIZE = 64, 20
 
+# A group does without controls if its variance is then below this share. It was set by hand.
+_RAW_IS_BETTER = 0.8
+
 # The noise is taken as at least this share of the slope's size, which was set by hand above the
 # error of the finite differences.
 _MIN_NOISE = 1e-3
@@ -73,10 +76,14 @@ def marginal_slopes(
     noise = _detrend(table[:, used].reshape(len(table), groups, -1), y[used].reshape(groups, -1))
     noise *= np.sqrt(weights[used]).reshape(groups, -1)
     floor = (_MIN_NOISE * np.median(np.abs(table[0]))) ** 2 + 1e-12
-    variance = np.ones(groups)
+    variance, is_raw = np.ones(groups), np.zeros(groups, bool)
     for _ in range(2):
-        coefficients = _regress((noise / np.sqrt(variance)[:, None]).reshape(len(table), -1))
+        scaled = noise * (~is_raw / np.sqrt(variance))[:, None]
+        coefficients = _regress(scaled.reshape(len(table), -1))
         residuals = np.tensordot(coefficients, noise, 1)
+        # Where the raw slopes have little noise, as a scale's have near zero, controls add to it.
+        is_raw = np.square(noise[0]).sum(axis=1) < _RAW_IS_BETTER * np.square(residuals).sum(axis=1)
+        residuals[is_raw] = noise[0, is_raw]
         squares = np.square(residuals) * weights[used].reshape(groups, -1)
         variance = _smooth(squares.mean(axis=1) + floor)
 
@@ -93,7 +100,8 @@ def marginal_slopes(
     centres = used.reshape(groups, -1).mean(axis=1)
     local = np.exp(np.interp(np.arange(draws.n), centres, np.log(variance)))
     mass = np.interp(np.arange(draws.n), centres, weights[used].reshape(groups, -1).mean(axis=1))
-    slope = coefficients @ table / terms.rate
+    group = used[:: len(used) // groups].searchsorted(np.arange(draws.n), "right") - 1
+    slope = np.where(is_raw[group], table[0], coefficients @ table) / terms.rate
     is_open = terms.rate[[0, -1]] > np.median(terms.rate) / 2
     return Slopes(x, slope, weights * mass * terms.rate**2 / (time * local)), is_open
 

@@ -149,3 +149,19 @@ def test_weighted_and_repeated_draws(rng):
     assert relative_miss(f, stats.norm()) < 0.002
     x = np.repeat(rng.normal(size=SHAPE), 12, axis=1)  # More than have gradients taken.
     assert relative_miss(mk.kde(x, gradients=-x), stats.norm()) < 0.002
+
+
+def test_a_scale_that_reaches_zero_has_a_flat_density_there(rng):
+    """A half-normal scale of non-centred effects, each seen once. Its slopes' noise vanishes at
+    zero, where controls that are fitted to the bulk would only add some."""
+    y, grid = np.linspace(-1, 1, 8), np.linspace(0, 6, 6001)
+    height = np.exp(-(grid**2) / 2 - y @ y / 2 / (1 + grid**2)) / (1 + grid**2) ** 4
+    height /= np.trapezoid(height, grid)
+    for _ in range(10):
+        s = np.interp(draw(rng, stats.uniform(), 0.5), height.cumsum() / height.sum(), grid)[
+            ..., None
+        ]
+        z = rng.normal(s * y / (1 + s**2), (1 + s**2) ** -0.5)
+        gradients = {"s": -s[..., 0] + (z * (y - s * z)).sum(-1), "z": s * (y - s * z) - z}
+        f = mk.kde({"s": s[..., 0], "z": z}, "s", gradients=gradients, bounds={"s": (0, None)})
+        assert f.pdf([0, 0.002, 0.02]) == pytest.approx(height[[0, 2, 20]], rel=0.05)
