@@ -108,13 +108,19 @@ def _is_identified(peak_fit: PeakFit, draws: Draws, k: int) -> bool:
 
 
 def _pareto_k(weights: Array) -> float:
-    """The shape of a generalised Pareto fitted to the largest weights, or -1 if none is large."""
-    from scipy.stats import genpareto
+    """The shape of a generalised Pareto fitted to the largest weights, or -1 if none is large.
 
+    It is the estimate of Zhang and Stephens (2009), as in Pareto-smoothed importance sampling: the
+    likelihood's mean of b = -shape / scale over a grid, given which the shape has a closed form.
+    """
     count = int(min(len(weights) / 5, 3 * np.sqrt(len(weights))))
     largest = np.sort(weights)[-count - 1 :]
     # Whatever its shape, a tail whose weights differ this little does no harm.
     if count < 5 or largest[-1] < 5 * largest[0] or largest[0] <= 0:
         return -1.0
     excess = largest[1:] - largest[0]
-    return float(genpareto.fit(excess / excess.mean(), 0.5, floc=0, scale=0.5)[0])
+    points, quartile = 30 + int(np.sqrt(count)), np.quantile(excess[excess > 0], 0.25)
+    b = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
+    shapes = np.log1p(-b[:, None] * excess).mean(axis=1)
+    loglik = count * (np.log(-b / shapes) - shapes - 1)
+    return float(np.log1p(-np.average(b, weights=np.exp(loglik - loglik.max())) * excess).mean())

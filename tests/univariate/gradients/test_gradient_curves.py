@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import signal, special, stats
+from scipy import integrate, signal, special, stats
 
 import mcmckde as mk
 
@@ -157,10 +157,9 @@ def test_a_scale_that_reaches_zero_has_a_flat_density_there(rng):
     y, grid = np.linspace(-1, 1, 8), np.linspace(0, 6, 6001)
     height = np.exp(-(grid**2) / 2 - y @ y / 2 / (1 + grid**2)) / (1 + grid**2) ** 4
     height /= np.trapezoid(height, grid)
+    cdf = integrate.cumulative_trapezoid(height, grid, initial=0)
     for _ in range(10):
-        s = np.interp(draw(rng, stats.uniform(), 0.5), height.cumsum() / height.sum(), grid)[
-            ..., None
-        ]
+        s = np.interp(draw(rng, stats.uniform(), 0.5), cdf, grid)[..., None]
         z = rng.normal(s * y / (1 + s**2), (1 + s**2) ** -0.5)
         gradients = {"s": -s[..., 0] + (z * (y - s * z)).sum(-1), "z": s * (y - s * z) - z}
         f = mk.kde({"s": s[..., 0], "z": z}, "s", gradients=gradients, bounds={"s": (0, None)})
