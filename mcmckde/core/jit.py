@@ -146,11 +146,15 @@ def aligned_zeros(size: int) -> Any:
 
 
 @intrinsic
-def prefer_wide_vectors(_context: Any) -> tuple[Any, Any]:
-    """Let the calling function's loops use AVX-512 in full. Left alone, LLVM stops at 256 bits on
-    Intel's processors, which suits code that only sometimes vectorises."""
+def vectorise_fully(_context: Any) -> tuple[Any, Any]:
+    """Promise that no array which the calling function writes overlaps another of its arguments,
+    which spares every loop a test and a scalar copy. Also let the loops use AVX-512 in full: left
+    alone, LLVM stops at 256 bits on Intel's processors."""
 
     def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        for argument in builder.function.args:
+            if argument.type.is_pointer:
+                argument.add_attribute("noalias")
         # llvmlite's own `add` knows no attributes that have values.
         set.add(builder.function.attributes, '"prefer-vector-width"="512"')
         return context.get_dummy_value()

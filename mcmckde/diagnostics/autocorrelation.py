@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from mcmckde.core.draws import Draws
-from mcmckde.core.jit import LOG2_E, exp2, jit_in_place, prefer_wide_vectors
+from mcmckde.core.jit import LOG2_E, exp2, jit_in_place, vectorise_fully
 from mcmckde.core.types import Array
 from mcmckde.kernels.binned_pair_sums import BinnedPairSums
 
@@ -138,7 +138,7 @@ def _lag_kernels(
     given by length and spacing.
     """
     (length, spacing), inverse, weighted = runs, math.sqrt(LOG2_E / 2) / g, len(weights) > 0
-    prefer_wide_vectors()
+    vectorise_fully()
     finished = 0
     for k in range(len(lags)):
         total = first = second = fourth = eighth = 0.0

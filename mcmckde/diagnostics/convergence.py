@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmckde.core.draws import Draws
-from mcmckde.core.jit import jit_in_place
+from mcmckde.core.jit import jit_in_place, vectorise_fully
 from mcmckde.core.types import Array
 from mcmckde.diagnostics.autocorrelation import centred_autocorrelation_time
 
@@ -77,6 +77,7 @@ def _accumulate_squares(
 ) -> tuple[float, float]:
     """The sums of squares between and within these groups: of location, or of spread if `folded`.
     Writes the `scores`, less their group's mean."""
+    vectorise_fully()
     overall = between = within = 0.0
     for group in range(len(starts) - 1):
         first, stop, total = np.uint64(starts[group]), np.uint64(starts[group + 1]), 0.0

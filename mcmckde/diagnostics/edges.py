@@ -66,8 +66,8 @@ def ends_abruptly(distances: Sequence[float], distinct: Array, k: float) -> bool
 
 def _abrupt_ends(draws: Draws, size: float) -> list[bool]:
     (k, shares), ecdf, found = edge_probabilities(size), SmoothedECDF(draws), []
-    for side in (0, 1):
-        end, *inner = ecdf.quantile([abs(side - share) for share in (0.0, *shares)]).tolist()
+    marks = ecdf.quantile([abs(side - share) for side in (0, 1) for share in (0.0, *shares)])
+    for side, (end, *inner) in enumerate(marks.reshape(2, -1).tolist()):
         distances = [abs(z - end) for z in inner]
         outermost = draws.distinct[:: 1 - 2 * side][: math.ceil(4 * shares[1] * draws.n)]
         is_edge = ends_abruptly(distances, np.abs(outermost - outermost[0]) / ecdf.unit, k)

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from mcmckde.core.draws import Draws
-from mcmckde.core.jit import LOG2_E, exp2, jit_in_place, jit_nogil, jit_short
+from mcmckde.core.jit import LOG2_E, exp2, jit_in_place, jit_nogil, jit_short, vectorise_fully
 from mcmckde.core.types import Array
 
 # A kernel's sd spans between 16 and 64 bins, which keeps the sums within 1e-3 even for rounded
@@ -127,6 +127,7 @@ def _stretch(x: Array, reach: float) -> int:
 @jit_in_place
 def _add_pairs(x: Array, weights: Array, step: float, bins: Array, table: Array) -> None:
     """Bin ascending draws linearly, and add their pairs. The last `2 * _ROWS` bins stay empty."""
+    vectorise_fully()
     origin, scale, first, n = x[0], 1 / step, np.uint64(0), np.uint64(len(x))
     weighted, one, leap = len(weights) > 0, np.uint64(1), np.uint64(32)
     while first < n:

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from mcmckde.core.jit import EXP2_FLOOR, LOG2_E, exp2, jit_in_place, jit_inner, prefer_wide_vectors
+from mcmckde.core.jit import EXP2_FLOOR, LOG2_E, exp2, jit_in_place, jit_inner, vectorise_fully
 from mcmckde.core.threads import thread_map
 from mcmckde.core.types import Array
 from mcmckde.kernels.tiles import PAIRS_PER_PART, TILE, tile_exponents
@@ -57,7 +57,7 @@ def _add_terms(
     sums: Array,
     squares: Array,
 ) -> None:
-    prefer_wide_vectors()
+    vectorise_fully()
     m, (d, n) = len(y), z.shape
     for start in range(0, n, TILE):
         count, first = min(TILE, n - start), np.uint64(start)
@@ -123,6 +123,7 @@ def _write_slopes(
     gradient: Array,
     hessian: Array,
 ) -> None:
+    vectorise_fully()
     m, (d, n) = len(y), z.shape
     for i in range(m):
         _shares(y[i], z, height, sharpness, 0, 0, share)
@@ -148,6 +149,7 @@ def _shares(
     y: Array, z: Array, height: Array, sharpness: Array, first: int, stop: int, share: Array
 ) -> float:
     """Write each kernel's share of the sum at y, and return the log sum, however small."""
+    vectorise_fully()
     d, n = z.shape
     for j in range(n):
         share[j] = height[j]

@@ -8,6 +8,7 @@ Called from Python, a sweep's rows are shared between threads. Called from compi
 are inside a sampler whose chains have the cores, they are not.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -24,7 +25,7 @@ from mcmckde.core.jit import (
     jit_inner,
     jit_nogil,
     jit_short,
-    prefer_wide_vectors,
+    vectorise_fully,
 )
 from mcmckde.core.threads import thread_map
 from mcmckde.core.types import Array
@@ -45,12 +46,12 @@ PAIRS_PER_PART, _MOST_PARTS = 140_000, 32
 
 def add_totals(z: Array, w: Array, after: Array, sums: Array) -> None:
     """Add sum_j w_j K_ij to each sums[i]."""
-    _add_in_parts(_totals, (z, w, after), len(after), TILE, sums)
+    _add_in_parts(_totals, (z, w, after), len(after), (TILE,), sums)
 
 
 def add_scatter(z: Array, w: Array, after: Array, a: Array, scatter: Array) -> None:
     """Add sum_{i<j} c_ij (z_i - z_j)(z_i - z_j)', with c_ij = K_ij (a_i w_j + a_j w_i)."""
-    _add_in_parts(_scatter, (z, w, after, a), len(after), TILE + w.size + z.size, scatter)
+    _add_in_parts(_scatter, (z, w, after, a), len(after), (TILE, w.size, z.size), scatter)
 
 
 @overload(add_totals, strict=False)
@@ -61,25 +62,40 @@ def _add_totals_alone(z: Any, w: Any, after: Any, sums: Any) -> Callable[..., No
 @overload(add_scatter, strict=False)
 def _add_scatter_alone(z: Any, w: Any, after: Any, a: Any, scatter: Any) -> Callable[..., None]:
     return lambda z, w, after, a, scatter: _scatter(
-        z, w, after, a, 0, 1, aligned_zeros(TILE + w.size + z.size), scatter
+        z,
+        w,
+        after,
+        a,
+        0,
+        1,
+        aligned_zeros(TILE),
+        aligned_zeros(w.size),
+        aligned_zeros(z.size),
+        scatter,
     )
 
 
 def _add_in_parts(
-    loop: Callable[..., None], given: tuple[Array, ...], n: int, work: int, out: Array
+    loop: Callable[..., None], given: tuple[Array, ...], n: int, work: tuple[int, ...], out: Array
 ) -> None:
+    """`work` has the sizes of the loop's work arrays, which it is given as zeros."""
     parts = min(max(n * n // 2 // PAIRS_PER_PART, 1), _MOST_PARTS)
-    # Each part has a row: its own result, and then its work space.
-    size = -(-out.size // 8) * 8
-    rows = aligned_zeros(parts * (size + work)).reshape(parts, -1)
-    found = rows[:, : out.size].reshape(parts, *out.shape)
-    thread_map(lambda part: loop(*given, part, parts, rows[part, size:], found[part]), range(parts))
-    out += found.sum(axis=0)
+    spans = list(itertools.pairwise(itertools.accumulate((0, *work, out.size))))
+
+    def run(part: int) -> Array:
+        store = aligned_zeros(spans[-1][1])
+        *arrays, found = (store[start:stop] for start, stop in spans)
+        loop(*given, part, parts, *arrays, found := found.reshape(out.shape))
+        return found
+
+    for found in thread_map(run, range(parts)):
+        out += found
 
 
 @jit_short
 def whiten(x: Array, weights: Array, region: Array, whiteners: Array, z: Array, w: Array) -> None:
     """Write every region's coordinates of all the points, and the weights of its own."""
+    vectorise_fully()
     for i in range(len(x)):
         w[region[i], i] = weights[i]
     for r in range(len(whiteners)):
@@ -93,7 +109,7 @@ def whiten(x: Array, weights: Array, region: Array, whiteners: Array, z: Array, 
 def tile_exponents(z: Array, i: int, start: int, stop: int, out: Array) -> None:
     """Write -|z_i - z_j|^2 for the columns `start:stop`, up to three coordinates a pass."""
     # Unsigned indices spare the loops Numba's test for negative ones, which blocks vectorising.
-    prefer_wide_vectors()
+    vectorise_fully()
     first, count, d = np.uint64(start), np.uint64(stop - start), z.shape[0]
     k = (d - 1) % 3 + 1
     if k == 1:
@@ -121,7 +137,7 @@ def tile_exponents(z: Array, i: int, start: int, stop: int, out: Array) -> None:
 def _totals(
     z: Array, w: Array, after: Array, part: int, parts: int, exponent: Array, sums: Array
 ) -> None:
-    prefer_wide_vectors()
+    vectorise_fully()
     for tile in range(0, len(w), TILE):
         stop = min(tile + TILE, len(w))
         for i in range(part, len(after), parts):
@@ -141,12 +157,20 @@ def _totals(
 
 @jit_in_place
 def _scatter(
-    z: Array, w: Array, after: Array, a: Array, part: int, parts: int, work: Array, scatter: Array
+    z: Array,
+    w: Array,
+    after: Array,
+    a: Array,
+    part: int,
+    parts: int,
+    c: Array,
+    mass: Array,
+    pull: Array,
+    scatter: Array,
 ) -> None:
     """With the product multiplied out, which takes d operations a pair, not d^2."""
-    prefer_wide_vectors()
+    vectorise_fully()
     d, n = z.shape
-    c, mass, pull = work[:TILE], work[TILE : TILE + n], work[TILE + n :]
     for tile in range(0, len(w), TILE):
         stop = min(tile + TILE, len(w))
         for i in range(part, len(after), parts):

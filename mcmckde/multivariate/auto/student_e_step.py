@@ -6,7 +6,7 @@ Arrays are (fits, components, points). At a squared distance q, a t's log kernel
 
 import numpy as np
 
-from mcmckde.core.jit import LOG2_E, exp2, jit_nogil, log2, prefer_wide_vectors
+from mcmckde.core.jit import LOG2_E, exp2, jit_nogil, log2, vectorise_fully
 from mcmckde.core.types import Array
 
 
@@ -25,7 +25,7 @@ def responsibilities(
     `log_factor` is the log of each kernel's constant. Distances that rounding left negative are set
     to 0.
     """
-    prefer_wide_vectors()
+    vectorise_fully()
     fits, k, n = distance.shape
     largest, total = np.empty(n), np.empty(n)
     for f in range(fits):

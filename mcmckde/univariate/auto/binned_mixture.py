@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mcmckde.core.jit import LOG2_E, exp2, jit_in_place, log2
+from mcmckde.core.jit import LOG2_E, exp2, jit_in_place, log2, vectorise_fully
 from mcmckde.core.types import Array
 
 # A component is split into two side by side, or into a narrow one within a wide one: how far from
@@ -62,6 +62,7 @@ def _iterate(
     density: Array,
     ratio: Array,
 ) -> float:
+    vectorise_fully()
     k, m, before, loglik, total = len(theta), len(x), -np.inf, 0.0, 0.0
     for j in range(m):
         total += counts[j]

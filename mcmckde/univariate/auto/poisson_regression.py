@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from mcmckde.core.jit import LOG2_E, exp2, jit_in_place, jit_inner
+from mcmckde.core.jit import LOG2_E, exp2, jit_in_place, jit_inner, vectorise_fully
 from mcmckde.core.types import Array
 
 # Newton's method stops when the log posterior has less than about half of this left to gain.
@@ -55,6 +55,7 @@ def _newton(
     by_column: Array,
     bands: Array,
 ) -> tuple[float, float, float]:
+    vectorise_fully()
     m, size = len(counts), len(beta)
     eta, mean, residual, share, roughness = by_bin[0], by_bin[1], by_bin[2], by_row[0], by_row[1]
     step, trial, band, covariance = by_column[0], by_column[1], bands[0], bands[1]
@@ -118,6 +119,7 @@ def _newton(
 @jit_inner
 def _multiply(values: Array, first: Array, beta: Array, out: Array) -> None:
     """Write a design's product with `beta`."""
+    vectorise_fully()
     for j in range(len(values)):
         total, at = 0.0, np.uint64(first[j])
         for a in range(np.uint64(values.shape[1])):
@@ -130,6 +132,7 @@ def _accumulate(
     values: Array, first: Array, residual: Array, weight: Array, score: Array, band: Array
 ) -> None:
     """Add X' residual to the score, and X' diag(weight) X to the band."""
+    vectorise_fully()
     width = np.uint64(values.shape[1])
     for j in range(np.uint64(len(values))):
         for a in range(width):
@@ -142,6 +145,7 @@ def _accumulate(
 @jit_inner
 def _solve(band: Array, vector: Array) -> float:
     """Overwrite A with its Cholesky factor and v with A^-1 v, and return v' A^-1 v."""
+    vectorise_fully()
     (size, width), gain = band.shape, 0.0
     for k in range(size):
         # The ridge term regularises coefficients that no draw and no penalty determines.
@@ -167,6 +171,7 @@ def _solve(band: Array, vector: Array) -> float:
 @jit_inner
 def _invert(factor: Array, inverse: Array) -> None:
     """Write the entries of A^-1 within the band, by the recursion of Takahashi et al. (1973)."""
+    vectorise_fully()
     size, width = factor.shape
     for k in range(size - 1, -1, -1):
         reach = min(width, size - k)
