@@ -17,6 +17,10 @@ from mcmckde.traces.selection import Selection, is_default
 from mcmckde.traces.source import Source
 from mcmckde.univariate.fit import fit_density
 
+# For fewer draws (set by hand) the default fit is hundreds of short NumPy calls, and threads that
+# take turns at those are slower than one.
+_THREADED_FROM = 30_000
+
 
 def marginal_fit(
     source: Source, selection: Selection, bw: Any, options: SelectorOptions = DEFAULTS
@@ -26,6 +30,7 @@ def marginal_fit(
     is_switch = isinstance(option, bool | np.bool_)
     if not is_default(bw, "auto") or options.deriv or not options.kernel.is_gaussian:
         return plain
+    source.is_threaded = source.sampling.n >= _THREADED_FROM
     if is_switch and not option:
         return plain
     if option is None and selection.model is None and not has_stored_gradients(source):

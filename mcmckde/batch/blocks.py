@@ -19,6 +19,7 @@ class Job(NamedTuple):
     sampling: ChainMetadata
     work: Callable[[Draws], Any]
     """Computes the result for one element."""
+    is_threaded: bool = True
 
 
 class Item(NamedTuple):
@@ -51,7 +52,7 @@ def run_block(
         advance()
         return outcome
 
-    step = max(1, MAX_CONCURRENT_DRAWS // max(1, job.sampling.n))
+    step = max(1, MAX_CONCURRENT_DRAWS // max(1, job.sampling.n)) if job.is_threaded else 1
     with serial_blas():
         return [
             o for k in range(0, len(items), step) for o in thread_map(work, items[k : k + step])

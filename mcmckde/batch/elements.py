@@ -24,7 +24,7 @@ def map_elements(
 
     With `here`, Dask only fetches the draws: for work whose results are as large as they are.
     """
-    job, chosen = Job(source.sampling, work), source.chosen()
+    job, chosen = Job(source.sampling, work, source.is_threaded), source.chosen()
     # Gradients are held here, for all the variables together.
     here = here or bool(source.has_gradients)
     remote = {} if here else {n: k for n, k in chosen.items() if source.group.variables[n].chunks}

@@ -6,6 +6,11 @@ from mcmckde.core.jit import jit_inner
 from mcmckde.core.types import Array
 
 
+def clip(values: Array, lower: float, upper: float) -> Array:
+    """`np.clip`, whose checks take several times as long as short arrays do."""
+    return np.minimum(np.maximum(values, lower), upper)
+
+
 def distinct(ascending: Array) -> Array:
     """Each value once. With no ties, the array itself."""
     ties = ascending[1:] == ascending[:-1]

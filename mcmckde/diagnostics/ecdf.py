@@ -6,6 +6,7 @@ That undoes rounding, to whatever digits, and changes unrounded draws very littl
 import numpy as np
 
 from mcmckde.core.draws import Draws
+from mcmckde.core.order_statistics import clip
 from mcmckde.core.types import Array
 
 
@@ -22,11 +23,11 @@ class SmoothedECDF:
     def quantile(self, q: Array | list[float]) -> Array:
         q, n = np.asarray(q), len(self._x)
         at = self._cumulative.searchsorted(q) - 1 if self._cumulative.size else (q * n).astype(int)
-        left, right, below, above = self._cells(np.minimum(np.maximum(at, 0), n - 1))
+        left, right, below, above = self._cells(clip(at, 0, n - 1))
         share = np.divide(
             q - below, above - below, np.ones(len(q)), where=(q < 1) & (above > below)
         )
-        return left + (right - left) * _within_unit(share)
+        return left + (right - left) * clip(share, 0, 1)
 
     def bin_masses(self, edges: Array) -> Array:
         """The mass between ascending edges that enclose all the draws."""
@@ -39,7 +40,7 @@ class SmoothedECDF:
         before, after = np.array(cells).reshape(4, 2, -1).transpose(1, 0, 2)
         left, right, below, above = np.where(inner < after[0], before, after)
         share = np.divide(inner - left, right - left, 1.0 * (inner > left), where=right > left)
-        total = np.concatenate([[0], below + (above - below) * _within_unit(share), [1]])
+        total = np.concatenate([[0], below + (above - below) * clip(share, 0, 1), [1]])
         total = np.maximum.accumulate(total)
         return total[1:] - total[:-1]
 
@@ -58,8 +59,3 @@ class SmoothedECDF:
         if self._cumulative.size:
             return *ends, self._cumulative[first], self._cumulative[stop]
         return *ends, first / len(x), stop / len(x)
-
-
-def _within_unit(share: Array) -> Array:
-    """`np.clip` takes five times as long on arrays this short."""
-    return np.minimum(np.maximum(share, 0), 1)

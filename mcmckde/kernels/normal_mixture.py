@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mcmckde.core.jit import LOG2_E, exp2, jit, jit_inner, jit_nogil
+from mcmckde.core.jit import LOG2_E, exp2, jit, jit_inner, jit_nogil, vectorise_fully
 from mcmckde.core.order_statistics import count_below, distinct
 from mcmckde.core.types import Array
 
@@ -52,6 +52,7 @@ def log_density(
     x: Array, centre: Array, sd: Array, mass: Array, noise: Array
 ) -> tuple[Array, Array]:
     """log f(x), and sum_j noise_j share_j(x)^2: its variance, if mass_j has that relative one."""
+    vectorise_fully()
     # The arrays run on with empty components, so that a window can be a whole number of lanes.
     height, inverse = np.full(len(sd) + _LANES, -np.inf), np.zeros(len(sd) + _LANES)
     place, spread = np.zeros(len(sd) + _LANES), np.zeros(len(sd) + _LANES)

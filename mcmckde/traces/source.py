@@ -75,6 +75,8 @@ class Source:
         self._metadata: dict[Hashable, list[ElementMetadata]] = {}
         self.has_gradients: bool | None = None
         """Whether its marginals are fitted with gradients; `None` if there were none to try."""
+        self.is_threaded = True
+        """Whether its elements gain from being fitted on several threads."""
 
     def label(self, element: Element) -> Hashable:
         return self.metadata(element).label

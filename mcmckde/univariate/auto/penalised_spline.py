@@ -80,7 +80,7 @@ def basis(t: Array, knots: Array) -> tuple[Array, Array, Array]:
     # Only four B-splines are not zero at a point, so every fourth can share a column.
     columns = _CYCLE[np.arange(len(knots) + 2) % 4]
     spline = BSpline.construct_fast(
-        knots[np.arange(-3, len(knots) + 3).clip(0, len(spans))], columns, 3
+        knots.take(np.arange(-3, len(knots) + 3), mode="clip"), columns, 3
     )
     design, rows = spline(t), spline((knots[1:] + knots[:-1]) / 2, 3)
     return _from_first(design, first), first, _from_first(rows, spans)

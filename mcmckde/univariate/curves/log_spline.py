@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mcmckde.core.order_statistics import distinct
+from mcmckde.core.order_statistics import clip, distinct
 from mcmckde.core.types import Array, Interval
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ class LogSplineCurve:
         edges, (lower, upper), rates = self.edges, self._ends, self._rates
         inner = edges[:-1, None] + (edges[1:] - edges[:-1])[:, None] * _WITHIN_BIN
         z = [lower - _IN_TAIL[:0:-1] / rates[0], inner.ravel(), upper + _IN_TAIL / rates[1]]
-        return distinct((self.origin + self.unit * np.concatenate(z)).clip(*self.support))
+        return distinct(clip(self.origin + self.unit * np.concatenate(z), *self.support))
 
     @property
     def error_length(self) -> float:
@@ -79,7 +79,7 @@ class LogSplineCurve:
 
     def cdf(self, x: Array) -> Array:
         z = self._standardise(x)
-        inside = np.clip(z, *self._ends)
+        inside = clip(z, *self._ends)
         k = np.searchsorted(self._breaks, inside, side="right") - 1
         mass = self._below[k] + self._integral(self._breaks[k], inside)
         mass += self._tail(1, z - inside) - self._tail(0, inside - z)
@@ -87,17 +87,17 @@ class LogSplineCurve:
 
     def derivative(self, x: Array, order: int) -> Array:
         z = self._standardise(x)
-        inside = np.clip(z, *self._ends)
+        inside = clip(z, *self._ends)
         slopes = [np.where(z == inside, self._spline(inside, nu), 0) for nu in (1, 2, 3)]
         slopes[0] += (z < inside) * self._rates[0] - (z > inside) * self._rates[1]
         return exp_derivative(np.exp(self.log_density(x)), slopes, order) / self.unit**order
 
     def _standardise(self, x: Array) -> Array:
         with np.errstate(over="ignore"):
-            return np.clip((x - self.origin) / self.unit, -1e200, 1e200)
+            return clip((x - self.origin) / self.unit, -1e200, 1e200)
 
     def _log(self, z: Array) -> Array:
-        inside = np.clip(z, *self._ends)
+        inside = clip(z, *self._ends)
         return self._spline(inside) - np.abs(z - inside) * np.where(z < inside, *self._rates)
 
     def _integral(self, lower: Array, upper: Array) -> Array:
