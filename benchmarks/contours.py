@@ -158,10 +158,10 @@ def corner_times() -> None:
         return time.perf_counter() - begun
 
     plt.switch_backend("agg")
-    plain = np.random.default_rng(0).multivariate_normal(np.zeros(5), 1 + np.eye(5), 8000)
+    plain = np.random.default_rng(0).multivariate_normal(np.zeros(5), 1 + np.eye(5), 9000)
     schools = az.load_arviz_data("non_centered_eight").posterior
     cases = {
-        "a cut normal": plain[plain[:, 4] > -0.5][:4000].reshape(4, 1000, 5),
+        "a cut normal": plain[plain[:, 4] > 0][:4000].reshape(4, 1000, 5),
         "eight schools": np.dstack([schools["mu"], schools["theta"][..., :3], schools["tau"]]),
     }
     for name, x in cases.items():

@@ -15,7 +15,7 @@ from mcmckde.traces.gradients.subsample import FoundGradients
 from mcmckde.traces.gradients.unconstrained import infer_transformation, open_bounds, through
 from mcmckde.traces.labels import labels_in
 from mcmckde.traces.source import Source
-from mcmckde.univariate.curves.curve import Curve, CurveFit
+from mcmckde.univariate.curves.curve import Curve, PilotFit
 from mcmckde.univariate.gradients.checks import check_divergences, check_identities, check_mixing
 from mcmckde.univariate.gradients.controls import Controls
 from mcmckde.univariate.gradients.fit import MIN_ESS, ElementGradients, fit_gradient_curve
@@ -66,7 +66,7 @@ class TraceGradients:
         # Elements come a variable at a time, and a variable's derivatives can be large.
         self._jacobian = lru_cache(maxsize=3)(self._differentiate)
 
-    def curve(self, draws: Draws, default: CurveFit) -> Curve | None:
+    def curve(self, draws: Draws, default: PilotFit) -> Curve | None:
         """One element's curve, or `None` if the default is to stand."""
         name, k = self._elements[draws.names[0]]
         try:

@@ -16,11 +16,11 @@ from mcmckde.selectors.common.options import DEFAULTS, SelectorOptions
 from mcmckde.selectors.registry import check_options, select_bandwidth
 from mcmckde.selectors.tail_adaptive import TailBandwidths, tail_bandwidths
 from mcmckde.univariate.atoms import NO_ATOMS, PointMasses, find_atoms
-from mcmckde.univariate.auto.fit import fit_auto_curve
+from mcmckde.univariate.auto.fit import fit_auto_curve, start_auto_curve
 from mcmckde.univariate.circular import cut_circle, wrap_angles
 from mcmckde.univariate.curves.compact_kernel import CompactKernelCurve
 from mcmckde.univariate.curves.composite import RotatedCurve
-from mcmckde.univariate.curves.curve import Curve, CurveFit, TabulatedCurve
+from mcmckde.univariate.curves.curve import Curve, CurveFit, PilotFit, TabulatedCurve
 from mcmckde.univariate.curves.normal_mixture import NormalMixtureCurve
 from mcmckde.univariate.curves.tail_adaptive import fit_tail_curve
 from mcmckde.univariate.density import Density
@@ -40,7 +40,7 @@ def fit_density(
     draws: Draws,
     bw: str | float | TailBandwidths = "auto",
     options: SelectorOptions = DEFAULTS,
-    from_gradients: Callable[[Draws, CurveFit], Curve | None] | None = None,
+    from_gradients: Callable[[Draws, PilotFit], Curve | None] | None = None,
 ) -> Density:
     """Fit the density. Only `"auto"` looks for atoms; otherwise only a constant is an atom.
 
@@ -64,14 +64,15 @@ def fit_density(
         )
         if line.x.min() == line.x.max():
             return _fit_discrete(draws, draws.distinct)
-    curve, h, zeta = fit = _fit_curve(line, draws, bw, options)
-    if (
-        from_gradients
-        and not values.size
-        and not draws.circular
-        and (better := from_gradients(line, fit))
-    ):
-        return Density(draws.names[0], h, zeta, better, atoms, better.support, uses_gradients=True)
+    if from_gradients and not values.size and not draws.circular:
+        check_nondegenerate(line)
+        pilot = start_auto_curve(line)
+        better, h, zeta = from_gradients(line, pilot), pilot.bandwidth, pilot.zeta
+        curve = better or pilot.curve()
+        return Density(
+            draws.names[0], h, zeta, curve, atoms, curve.support, uses_gradients=bool(better)
+        )
+    curve, h, zeta = _fit_curve(line, draws, bw, options)
     return Density(draws.names[0], h, zeta, curve, atoms, curve.support, draws.circular)
 
 

@@ -1,6 +1,7 @@
 """The curve of `bw="auto"`: find the groups and the edges, and fit each group."""
 
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from mcmckde.selectors import sheather_jones
 from mcmckde.selectors.common.amise import AMISE
 from mcmckde.univariate.auto.model_average import ModelAverage
 from mcmckde.univariate.curves.composite import MixtureCurve
-from mcmckde.univariate.curves.curve import Curve, CurveFit
+from mcmckde.univariate.curves.curve import Curve, CurveFit, PilotFit
 from mcmckde.univariate.curves.normal_mixture import NormalMixtureCurve
 from mcmckde.univariate.curves.transformed import TransformedCurve
 
@@ -35,6 +36,12 @@ class _Pilot(NamedTuple):
 
 def fit_auto_curve(draws: Draws) -> CurveFit:
     """Fit the default curve. The bandwidth and zeta are those of mSJ on the largest group."""
+    pilot = start_auto_curve(draws)
+    return CurveFit(pilot.curve(), pilot.bandwidth, pilot.zeta)
+
+
+def start_auto_curve(draws: Draws) -> PilotFit:
+    """All but the curve itself, which takes most of the time and which gradients may replace."""
     ends = UNBOUNDED if draws.circular or draws.n < _MIN_DISTINCT else find_singular_ends(draws)
     if ends == UNBOUNDED:
         return _fit_groups(draws)
@@ -44,12 +51,13 @@ def fit_auto_curve(draws: Draws) -> CurveFit:
     logs = replace(
         draws.with_values(scale.coordinate(draws.x)), bounds=(tuple(limits),), declared=(True,)
     )
-    curve, h, zeta = _fit_groups(logs)
+    pilot = _fit_groups(logs)
     slope = float(np.exp(scale.log_slope(draws.quantile([0.5])))[0])
-    return CurveFit(TransformedCurve(curve, scale), h / slope, zeta)
+    curve = cache(lambda: TransformedCurve(pilot.curve(), scale))
+    return PilotFit(curve, pilot.bandwidth / slope, pilot.zeta, scale.support, is_singular=True)
 
 
-def _fit_groups(draws: Draws) -> CurveFit:
+def _fit_groups(draws: Draws) -> PilotFit:
     limits = find_cluster_limits(draws)
     groups, shares = [draws], np.ones(1)
     if limits.size:
@@ -67,16 +75,21 @@ def _fit_groups(draws: Draws) -> CurveFit:
             for k in {0, len(limits)}
         }
         support = found[0][0], found[len(limits)][1]
-    parts: list[Curve] = []
-    for group, (own_h, own_zeta, size) in zip(groups, pilots, strict=True):
-        group = group.bounded(support)
-        if size and (average := ModelAverage.fit(group, size)):
-            parts.append(average.curve())
-        else:
-            parts.append(NormalMixtureCurve.from_draws(group, own_h or h, own_zeta, support))
-    if len(parts) == 1:
-        return CurveFit(parts[0], h, zeta)
-    return CurveFit(MixtureCurve.of_groups(tuple(parts), draws, member, support), h, zeta)
+
+    @cache
+    def curve() -> Curve:
+        parts: list[Curve] = []
+        for group, (own_h, own_zeta, size) in zip(groups, pilots, strict=True):
+            group = group.bounded(support)
+            if size and (average := ModelAverage.fit(group, size)):
+                parts.append(average.curve())
+            else:
+                parts.append(NormalMixtureCurve.from_draws(group, own_h or h, own_zeta, support))
+        if len(parts) == 1:
+            return parts[0]
+        return MixtureCurve.of_groups(tuple(parts), draws, member, support)
+
+    return PilotFit(curve, h, zeta, support)
 
 
 def _fit_pilot(draws: Draws) -> _Pilot:

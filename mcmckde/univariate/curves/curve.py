@@ -1,5 +1,6 @@
 """What `Density` needs from its continuous part."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple, Protocol, Self
 
@@ -39,6 +40,17 @@ class CurveFit(NamedTuple):
     curve: Curve
     bandwidth: float
     zeta: float
+
+
+class PilotFit(NamedTuple):
+    """What the draws alone say of a curve before it is fitted, and the function that fits it."""
+
+    curve: Callable[[], Curve]
+    bandwidth: float
+    zeta: float
+    support: Interval
+    is_singular: bool = False
+    """The draws accumulate at an end over many orders of magnitude."""
 
 
 class TabulatedCurve:

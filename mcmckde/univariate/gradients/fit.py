@@ -10,7 +10,7 @@ from mcmckde.core.transforms import ShiftedLogit
 from mcmckde.core.types import Array, Interval
 from mcmckde.diagnostics.autocorrelation import autocorrelation_time
 from mcmckde.univariate.curves.composite import MixtureCurve
-from mcmckde.univariate.curves.curve import Curve, CurveFit
+from mcmckde.univariate.curves.curve import Curve, PilotFit
 from mcmckde.univariate.curves.transformed import TransformedCurve
 from mcmckde.univariate.gradients.average import fit_group
 from mcmckde.univariate.gradients.checks import check_curve
@@ -43,7 +43,7 @@ class ElementGradients(NamedTuple):
     """For each draw of the trace, its place among the gradients; -1 if it has none."""
 
 
-def fit_gradient_curve(draws: Draws, gradients: ElementGradients, default: CurveFit) -> Curve:
+def fit_gradient_curve(draws: Draws, gradients: ElementGradients, default: PilotFit) -> Curve:
     """The curve, within the bounds of the `default` one. Raises `GradientsUnavailable`."""
     places = gradients.places[draws.rows]
     known = draws if places.min() >= 0 else draws.subset(places >= 0)
@@ -53,9 +53,9 @@ def fit_gradient_curve(draws: Draws, gradients: ElementGradients, default: Curve
         known, places[places >= 0], gradients.controls, gradients.derivatives, ess
     )
     # Draws that end where the gradients go on show a fault of the sampler, and no edge.
-    lower, upper = np.where(is_open, draws.bounds[0], default.curve.support).tolist()
+    lower, upper = np.where(is_open, draws.bounds[0], default.support).tolist()
     support = lower, upper
-    if not _is_unbounded_at_an_end(draws, slopes, support, default.curve):
+    if not _is_unbounded_at_an_end(draws, slopes, support, default):
         curve = _fit_modes(draws.bounded(support), slopes)
     else:
         scale = ShiftedLogit.around(draws.x, support)
@@ -70,17 +70,17 @@ def fit_gradient_curve(draws: Draws, gradients: ElementGradients, default: Curve
     points = draws.quantile(_PROBES)
     error = np.median(curve.relative_error(points))
     if error**2 * _size(draws) > 1 and error > _TOLERANCE * np.median(
-        default.curve.relative_error(points)
+        default.curve().relative_error(points)
     ):
         raise GradientsUnavailable("they are too noisy to help")
     return curve
 
 
 def _is_unbounded_at_an_end(
-    draws: Draws, slopes: Slopes, support: Interval, default: Curve
+    draws: Draws, slopes: Slopes, support: Interval, default: PilotFit
 ) -> bool:
     """Whether the density rises without limit at a bound, which only a log scale resolves."""
-    if isinstance(default, TransformedCurve) and default.support == support:
+    if default.is_singular and default.support == support:
         return True
     return any(
         power_at(slopes, bound) < 0 or abs(near - bound) < _STEEP * abs(draws.median - bound)
