@@ -7,9 +7,7 @@ counts. `taskset -c 0` before the command gives the figures for one core.
 """
 
 import math
-import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from collections.abc import Callable
@@ -95,17 +93,6 @@ def pairs() -> str:
     )
 
 
-def start() -> str:
-    with tempfile.TemporaryDirectory() as folder:
-        path = f"{folder}/trace.nc"
-        az.load_arviz_data("centered_eight").to_netcdf(path)
-        script = f"import arviz as az; print(az.summary(az.from_netcdf({path!r})))"
-        commands = [["-m", "mcmckde", "summary", path], ["-c", script]]
-        run = partial(subprocess.run, capture_output=True, check=True)
-        ours, peer = best_times(*(partial(run, [sys.executable, *c]) for c in commands), turns=3)
-    return f"{ours / peer:.3f} of a process that imports ArviZ and summarises the same small file"
-
-
 def marginals(variables: int, draws: int, bw: str) -> str:
     x = RNG.gamma(np.linspace(1, 30, variables), size=(4, draws, variables))
     ours, peer = best_times(
@@ -133,7 +120,6 @@ CASES = {
     "auto-1e6": partial(marginals, 4, 250_000, "auto"),
     "joint-4k": partial(joint, 4000, 2),
     "joint-20k": partial(joint, 20_000, 5),
-    "start": start,
 }
 
 if __name__ == "__main__":
