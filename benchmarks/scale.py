@@ -77,6 +77,7 @@ def on_disk(name: str, gigabytes: float, draws: int, bw: str) -> None:
         (writer := context.Process(target=write, args=(path, gigabytes, draws))).start()
         writer.join()
         words = [sys.executable, "-m", "mcmckde", "summary", path, "--bw", bw, "-o", table]
+        words += ["--workers", "1"]
         begun = time.perf_counter()
         _, status, usage = os.wait4(subprocess.Popen(words).pid, 0)
         seconds = time.perf_counter() - begun

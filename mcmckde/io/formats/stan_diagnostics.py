@@ -25,7 +25,7 @@ def with_diagnostics(groups: dict[str, xr.Dataset], paths: list[Path]) -> dict[s
     if len(paths) != stats.sizes["chain"]:
         raise InputError(
             f"diagnostics must have a file for each of the {stats.sizes['chain']} chains; got "
-            f"{format_list(path.name for path in paths)}."
+            f"{format_list(path.name for path in paths)}. In a shell, quote a pattern."
         )
     chains = [_read(path) for path in paths]
     header = chains[0].header
