@@ -87,7 +87,8 @@ def main(quick: bool) -> None:
             compile_kwargs={"mode": "NUMBA"},
         )
 
-    fit = mk.mckl(trace, NAMES, model=model)
+    # Offered the gradients, this fit does without them, and they are slow to compile.
+    fit = mk.mckl(trace, NAMES, model=model, gradients=False)
     divergences = int(trace.sample_stats["diverging"].sum())
     print(f"{len(y)} daily returns, {divergences} divergences\n{fit}\n")
     estimates = {
