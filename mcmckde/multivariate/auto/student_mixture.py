@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmckde.core.types import Array
+from mcmckde.multivariate.auto.em_rounds import converge
 from mcmckde.multivariate.auto.student_e_step import kernel_totals, responsibilities
 from mcmckde.multivariate.mixture import NormalComponents
 
@@ -100,13 +101,8 @@ class StudentMixtureEM:
         return parts
 
     def _converge(self, mixture: StudentMixture) -> StudentMixture:
-        before, tolerance = -np.inf, max(_TOLERANCE, _TOLERANCE_PER_DRAW * self.weights[-1].sum())
-        for _ in range(_MAX_ROUNDS):
-            mixture, loglik = self._round(mixture)
-            if loglik.mean() - before < tolerance:
-                break
-            before = loglik.mean()
-        return mixture
+        tolerance = max(_TOLERANCE, _TOLERANCE_PER_DRAW * self.weights[-1].sum())
+        return converge(self._round, mixture, tolerance, _MAX_ROUNDS)
 
     def _round(self, mixture: StudentMixture) -> tuple[StudentMixture, Array]:
         for step in range(_STEPS):

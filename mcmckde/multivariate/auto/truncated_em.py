@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmckde.core.types import Array
+from mcmckde.multivariate.auto.em_rounds import converge
 from mcmckde.multivariate.auto.student_mixture import measure_misfit
 from mcmckde.multivariate.mixture import NormalComponents
 from mcmckde.multivariate.polytope import Polytope
@@ -170,13 +171,8 @@ class TruncatedNormalEM:
         )
 
     def _converge(self, mixture: TruncatedNormals) -> TruncatedNormals:
-        before, tolerance = -np.inf, max(_TOLERANCE, _TOLERANCE_PER_DRAW * self.weights[-1].sum())
-        for _ in range(_MAX_ROUNDS):
-            mixture, loglik = self._round(mixture)
-            if loglik.mean() - before < tolerance:
-                break
-            before = loglik.mean()
-        return mixture
+        tolerance = max(_TOLERANCE, _TOLERANCE_PER_DRAW * self.weights[-1].sum())
+        return converge(self._round, mixture, tolerance, _MAX_ROUNDS)
 
     def _round(self, mixture: TruncatedNormals) -> tuple[TruncatedNormals, Array]:
         for _ in range(_STEPS):

@@ -11,13 +11,14 @@ from mcmckde.api.inputs import open_source
 from mcmckde.core.errors import InputError, format_list, not_found, warn
 from mcmckde.core.types import Array
 from mcmckde.core.validation import check_count, check_probability, real_array
-from mcmckde.io.convert import Trace, as_group, groups_of
+from mcmckde.io.convert import Trace
 from mcmckde.likelihood.result import LikelihoodFit
 from mcmckde.multivariate.density import JointDensity
 from mcmckde.multivariate.fit import fit_joint
 from mcmckde.pymc_bridge.bandwidth.result import BandwidthPosterior
 from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.traces.constraints import Constraints
+from mcmckde.traces.gradients.subsample import sampler_statistics
 from mcmckde.traces.labels import Names, as_list
 from mcmckde.traces.selection import Selection, is_default
 from mcmckde.traces.source import Source
@@ -112,8 +113,8 @@ def nested_probabilities(ci_prob: float | Iterable[float]) -> list[float]:
 
 def divergent(source: Source) -> Array:
     """Whether each of the chosen draws diverged, with the chains laid end to end."""
-    has_stats = "sample_stats" in (groups_of(source.trace) or ())
-    stats = as_group(source.trace, "sample_stats") if has_stats else source.whole
+    if (stats := sampler_statistics(source)) is None:
+        stats = source.whole
     if "diverging" not in stats:
         raise InputError(
             "divergences=True needs the variable 'diverging' in the trace's sample_stats group, "
