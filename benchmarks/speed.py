@@ -19,7 +19,7 @@ import numpy as np
 from scipy import spatial, stats
 
 import mcmckde as mk
-from mcmckde.core.jit import exp2
+from mcmckde.core.exp_log import exp2
 from mcmckde.core.threads import thread_limit
 
 Work = Callable[[], object]

@@ -10,7 +10,9 @@ import math
 import numpy as np
 
 from mcmckde.core.draws import Draws
-from mcmckde.core.jit import LOG2_E, exp2, jit_in_place, vectorise_fully
+from mcmckde.core.exp_log import LOG2_E, exp2_above
+from mcmckde.core.jit import jit_in_place
+from mcmckde.core.simd import vectorise_fully
 from mcmckde.core.types import Array
 from mcmckde.kernels.binned_pair_sums import BinnedPairSums
 
@@ -153,7 +155,7 @@ def _lag_kernels(
                         weight = weights[s] * weights[late] if weighted else 1.0
                         distance = (x[s] - x[late]) * inverse
                         # The floor keeps the eighth power clear of the subnormal numbers.
-                        kernel = exp2(-distance * distance if abs(distance) < 10 else -100.0)
+                        kernel = exp2_above(-distance * distance, -100.0)
                         squared = kernel * kernel
                         total += weight
                         first += weight * kernel

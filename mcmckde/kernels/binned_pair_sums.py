@@ -6,7 +6,9 @@ from functools import cache
 import numpy as np
 
 from mcmckde.core.draws import Draws
-from mcmckde.core.jit import LOG2_E, exp2, jit_in_place, jit_nogil, jit_short, vectorise_fully
+from mcmckde.core.exp_log import LOG2_E, exp2
+from mcmckde.core.jit import jit_in_place, jit_nogil, jit_short
+from mcmckde.core.simd import vectorise_fully
 from mcmckde.core.types import Array
 
 # A kernel's sd spans between 16 and 64 bins, which keeps the sums within 1e-3 even for rounded

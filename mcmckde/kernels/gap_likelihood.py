@@ -21,18 +21,12 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
-from mcmckde.core.jit import (
-    EXP2_FLOOR,
-    aligned_zeros,
-    jit,
-    jit_in_place,
-    jit_inner,
-    jit_nogil,
-    jit_short,
-)
+from mcmckde.core.exp_log import EXP2_FLOOR
+from mcmckde.core.jit import jit, jit_in_place, jit_inner, jit_nogil, jit_short
+from mcmckde.core.simd import padded
 from mcmckde.core.types import Array
 from mcmckde.core.validation import SYMMETRY
-from mcmckde.kernels.tiles import LANES, add_scatter, add_totals, isolated_row, whiten
+from mcmckde.kernels.pair_sums import add_scatter, add_totals, isolated_row, whiten
 
 # A sum this small may owe its value to the floor of `exp2`; its row is redone in logs.
 _ISOLATED = 2.0 ** (EXP2_FLOOR + 100)
@@ -63,7 +57,7 @@ def loglik_in_covariance(
     if not with_gradient:
         return float(logs.sum()), np.zeros(H.shape)
     with np.errstate(all="ignore"):
-        gradient = whitener.T @ (scatter[0] - n * np.eye(len(H))) @ whitener
+        gradient = whitener.T @ (_symmetric(scatter[0]) - n * np.eye(len(H))) @ whitener
         return float(logs.sum()), (gradient + gradient.T) / 4
 
 
@@ -134,7 +128,7 @@ def leave_out_sums(
     x: Array, weights: Array, after: Array, region: Array, whiteners: Array, with_scatter: bool
 ) -> tuple[Array, Array, Array]:
     """Each point's log leave-out density; and for each region, over its points j, the sums
-    sum_ij w_i p_ij and sum_ij w_i p_ij u_ij u_ij'.
+    sum_ij w_i p_ij and the lower triangle of sum_ij w_i p_ij u_ij u_ij'.
 
     p_ij is the share of i's density that comes from j, and u_ij = B (x_i - x_j).
     """
@@ -152,7 +146,7 @@ def leave_out_sums(
     for r in range(regions if with_scatter else 0):
         # The weight of each point that this region explains.
         shares = weights * np.exp(parts[r] - log_density)
-        explained[r], inverse = shares.sum(), aligned_zeros(w.shape[1])
+        explained[r], inverse = shares.sum(), np.zeros(w.shape[1])
         if _write_inverses(shares, sums[r], inverse):
             _add_isolated_scatter(z[r], w[r], sums[r], after, shares, scatter[r])
         add_scatter(z[r], w[r], after, inverse, scatter[r])
@@ -163,14 +157,11 @@ def leave_out_sums(
 def _laid_out(
     x: Array, weights: Array, region: Array, whiteners: Array
 ) -> tuple[Array, Array, Array]:
-    """For each region, as `tiles` takes them: the points, its own weights, and zeros to add to."""
+    """For each region, as `pair_sums` takes them: the points, its weights, and zeros to add to."""
     (n, d), regions = x.shape, len(whiteners)
-    padded = -(-n // LANES) * LANES
-    store, size = aligned_zeros(regions * (d + 2) * padded), regions * padded
-    w, sums = store[:size].reshape(regions, padded), store[size : 2 * size].reshape(regions, padded)
-    z = store[2 * size :].reshape(regions, d, padded)
+    z, w = np.zeros((regions, d + 1, padded(n))), np.zeros((regions, padded(n)))
     whiten(x, weights, region, whiteners, z, w)
-    return z, w, sums
+    return z, w, np.zeros(w.shape)
 
 
 @jit_in_place
@@ -198,7 +189,7 @@ def _write_inverses(shares: Array, sums: Array, inverse: Array) -> int:
 
 @jit_nogil
 def _add_isolated_logs(z: Array, w: Array, sums: Array, after: Array, part: Array) -> None:
-    unused = np.zeros((len(z), len(z)))
+    unused = np.zeros((0, 0))
     for i in range(len(after)):
         if not sums[i] > _ISOLATED:
             part[i] += isolated_row(z, w, after, i, 0.0, unused)
@@ -233,7 +224,11 @@ def pair_sum(
     add_totals(z, w, after, sums)
     if with_scatter:
         add_scatter(z, w, after, w, scatter)
-    return float(w @ sums), scatter
+    return float(w @ sums), _symmetric(scatter)
+
+
+def _symmetric(lower: Array) -> Array:
+    return lower + lower.T - np.diag(lower.diagonal())
 
 
 @register_jitable

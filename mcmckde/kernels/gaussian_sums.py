@@ -1,4 +1,4 @@
-"""Sums of isotropic normal kernels at given points, a tile at a time: no points-by-draws array.
+"""Sums of isotropic normal kernels at given points, with no points-by-draws array.
 
 Centres are a (d, n) array `z`, and kernel j at y is 2 ** (height[j] - sharpness[j] |z_j - y|^2).
 """
@@ -7,12 +7,14 @@ import math
 
 import numpy as np
 
-from mcmckde.core.jit import EXP2_FLOOR, LOG2_E, exp2, jit_in_place, jit_inner, vectorise_fully
+from mcmckde.core.exp_log import EXP2_FLOOR, LOG2_E, exp2, exp2_above
+from mcmckde.core.jit import jit_in_place, jit_inner
+from mcmckde.core.simd import LANES, RAMP, broadcast, lane_sum, load, padded, vectorise_fully
 from mcmckde.core.threads import thread_map
 from mcmckde.core.types import Array
-from mcmckde.kernels.tiles import PAIRS_PER_PART, TILE, tile_exponents
+from mcmckde.kernels.pair_sums import PAIRS_PER_PART
 
-# A thread takes enough points at a time to repay copying each tile.
+# A thread takes enough points at a time to repay fetching each block of kernels.
 _FEWEST_POINTS = 64
 
 
@@ -23,62 +25,44 @@ def log_sums(
 
     Point i leaves out the kernels `skip[i, 0]:skip[i, 1]`. No height may be above zero.
     """
-    step = max(_FEWEST_POINTS, PAIRS_PER_PART // max(z.shape[1], 1))
-    blocks = [slice(first, first + step) for first in range(0, max(len(y), 1), step)]
-    found = thread_map(lambda rows: _log_sums(y[rows], z, height, sharpness, skip[rows]), blocks)
-    sums, squares = np.concatenate(found, axis=1)
-    return sums, squares
-
-
-def _log_sums(
-    y: Array, z: Array, height: Array, sharpness: Array, skip: Array
-) -> tuple[Array, Array]:
-    sums, squares = np.zeros((2, len(y)))
-    # One tile of centres stays in the cache while the points pass through its spare column.
-    tile, exponent = np.empty((len(z), TILE + 8)), np.empty(TILE)
-    _add_terms(y, z, height, sharpness, skip, tile, exponent, sums, squares)
+    (d, n), sums, squares = z.shape, np.zeros(len(y)), np.zeros(len(y))
+    kernels = np.zeros((d + 2, padded(n)))
+    kernels[:d, :n], kernels[d, :n], kernels[d + 1, :n] = z, height, sharpness
+    kernels[d, n:] = -np.inf
+    step = max(_FEWEST_POINTS, PAIRS_PER_PART // max(n, 1))
+    thread_map(
+        lambda rows: _add_terms(y[rows], kernels, skip[rows], sums[rows], squares[rows]),
+        [slice(first, first + step) for first in range(0, len(y), step)],
+    )
     far = np.flatnonzero(~(sums > 2.0 ** (EXP2_FLOOR / 2 + 80)))
     sums[far] = 1.0
     logs, squares = np.log(sums), squares / sums / sums
     if far.size:
-        _redo_in_logs(far, y, z, height, sharpness, skip, np.empty(len(height)), logs, squares)
+        _redo_in_logs(far, y, z, height, sharpness, skip, np.empty(n), logs, squares)
     return logs, squares
 
 
 @jit_in_place
-def _add_terms(
-    y: Array,
-    z: Array,
-    height: Array,
-    sharpness: Array,
-    skip: Array,
-    tile: Array,
-    exponent: Array,
-    sums: Array,
-    squares: Array,
-) -> None:
+def _add_terms(y: Array, kernels: Array, skip: Array, sums: Array, squares: Array) -> None:
+    """The rows of `kernels` are the centres' coordinates, the heights and the sharpnesses."""
     vectorise_fully()
-    m, (d, n) = len(y), z.shape
-    for start in range(0, n, TILE):
-        count, first = min(TILE, n - start), np.uint64(start)
-        for k in range(d):
-            for j in range(count):
-                tile[k, j] = z[k, start + j]
+    m, d = y.shape
+    for block in range(0, kernels.shape[1], LANES):
         for i in range(m):
+            distance = broadcast(0.0)
             for k in range(d):
-                tile[k, TILE] = y[i, k]
-            tile_exponents(tile, TILE, 0, count, exponent)
-            for j in range(max(skip[i, 0] - start, 0), min(skip[i, 1] - start, count)):
-                exponent[j] = -np.inf
-            total = square = 0.0
-            for j in range(np.uint64(count)):
-                power = height[first + j] + sharpness[first + j] * exponent[j]
-                # Floored at half the usual depth, so that the square stays a normal number.
-                term = exp2(power if power > EXP2_FLOOR / 2 else EXP2_FLOOR / 2)
-                total += term
-                square += term * term
-            sums[i] += total
-            squares[i] += square
+                difference = load(kernels, (k, block)) - y[i, k]
+                distance += difference * difference
+            power = load(kernels, (d, block)) - load(kernels, (d + 1, block)) * distance
+            # Floored at half the usual depth, so that the square stays a normal number.
+            terms = exp2_above(power, EXP2_FLOOR / 2)
+            first, stop = skip[i, 0] - block, skip[i, 1] - block
+            if first < LANES and stop > 0:
+                left_out = load(RAMP, LANES - first if first > 0 else LANES)
+                left_out -= load(RAMP, LANES - stop if stop < LANES else 0)
+                terms -= terms * left_out
+            sums[i] += lane_sum(terms)
+            squares[i] += lane_sum(terms * terms)
 
 
 @jit_in_place

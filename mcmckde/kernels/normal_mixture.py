@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
-from mcmckde.core.jit import LOG2_E, exp2, jit, jit_inner, jit_nogil, vectorise_fully
+from mcmckde.core.exp_log import LOG2_E, exp2_above
+from mcmckde.core.jit import jit, jit_inner, jit_nogil
 from mcmckde.core.order_statistics import count_below, distinct
+from mcmckde.core.simd import vectorise_fully
 from mcmckde.core.types import Array
 
 REACH = 8.5
@@ -69,7 +71,7 @@ def log_density(
             total = square = 0.0
             for j in range(first, stop):
                 power = height[j] - top - ((x[i] - place[j]) * inverse[j]) ** 2
-                term = exp2(power if power > _FLOOR else _FLOOR)
+                term = exp2_above(power, _FLOOR)
                 total += term
                 square += spread[j] * term * term
             if total > 2.0 ** (_FLOOR + 100):

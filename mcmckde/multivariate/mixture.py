@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mcmckde.core.jit import LOG2_E
+from mcmckde.core.exp_log import LOG2_E
 from mcmckde.core.types import UNBOUNDED, Array
 from mcmckde.kernels import gaussian_sums
 from mcmckde.multivariate.box_probability import box_probability

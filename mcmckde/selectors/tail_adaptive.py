@@ -11,7 +11,7 @@ import numpy as np
 
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import InputError
-from mcmckde.core.jit import LOG2_E
+from mcmckde.core.exp_log import LOG2_E
 from mcmckde.core.types import Array
 from mcmckde.kernels import gaussian_sums
 from mcmckde.selectors.common.options import SelectorOptions

@@ -2,7 +2,8 @@ import numba.core.caching
 import numpy as np
 import pytest
 
-from mcmckde.core.jit import exp2, jit_nogil, log2
+from mcmckde.core.exp_log import exp2, log2
+from mcmckde.core.jit import jit_nogil
 
 
 def apply(inner, values):

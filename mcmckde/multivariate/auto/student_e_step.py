@@ -6,7 +6,9 @@ Arrays are (fits, components, points). At a squared distance q, a t's log kernel
 
 import numpy as np
 
-from mcmckde.core.jit import LOG2_E, exp2, jit_nogil, log2, vectorise_fully
+from mcmckde.core.exp_log import LOG2_E, exp2, log2
+from mcmckde.core.jit import jit_nogil
+from mcmckde.core.simd import vectorise_fully
 from mcmckde.core.types import Array
 
 

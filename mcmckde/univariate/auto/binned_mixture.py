@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from mcmckde.core.jit import LOG2_E, exp2, jit_in_place, log2, vectorise_fully
+from mcmckde.core.exp_log import LOG2_E, exp2, log2
+from mcmckde.core.jit import jit_in_place
+from mcmckde.core.simd import vectorise_fully
 from mcmckde.core.types import Array
 
 # A component is split into two side by side, or into a narrow one within a wide one: how far from

@@ -9,7 +9,9 @@ import math
 
 import numpy as np
 
-from mcmckde.core.jit import LOG2_E, exp2, jit_in_place, jit_inner, vectorise_fully
+from mcmckde.core.exp_log import LOG2_E, exp2
+from mcmckde.core.jit import jit_in_place, jit_inner
+from mcmckde.core.simd import vectorise_fully
 from mcmckde.core.types import Array
 
 # Newton's method stops when the log posterior has less than about half of this left to gain.

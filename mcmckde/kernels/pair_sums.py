@@ -1,0 +1,200 @@
+"""The inner loops over pairs of points, for `gap_likelihood`, which defines `after`.
+
+Points are the columns of `z`, which is (d + 1, n) with n padded to a multiple of `LANES`. They are
+scaled so that the kernel is 2 ** (-|z_i - z_j|^2 / 2), and the last row holds -|z_j|^2 / 2. A block
+of `LANES` points j meets each earlier point i in turn, and a pair's kernel goes to both of its
+sums. The gradient needs the finished sums, so it sweeps again rather than store n^2 kernels.
+
+Called from Python, a sweep's blocks are shared between threads. Called from compiled code, as they
+are inside a sampler whose chains have the cores, they are not.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numba.extending import overload
+
+from mcmckde.core.exp_log import LOG2_E, exp2
+from mcmckde.core.jit import jit_in_place, jit_inner, jit_nogil, jit_short
+from mcmckde.core.simd import LANES, RAMP, broadcast, lane_sum, load, store, vectorise_fully
+from mcmckde.core.threads import thread_map
+from mcmckde.core.types import Array
+
+# Multiplying out a product of differences nearly halves its operations, but leaves a rounding error
+# of |z|^2 units in the last place. So it is done only for blocks in which |z|^2 / 2 is below these:
+# that keeps twelve digits of each kernel, and ten of the scatter.
+_NEAR_FOR_KERNELS, _NEAR_FOR_SCATTER = 500.0, 5e5
+
+# A thread's turn has at least this many pairs, which take several times as long as handing it over.
+PAIRS_PER_PART, _MOST_PARTS = 140_000, 64
+
+
+def add_totals(z: Array, w: Array, after: Array, sums: Array) -> None:
+    """Add sum_j w_j K_ij to each sums[i]."""
+    parts = _parts(len(w))
+    found = np.zeros((len(parts), len(w)))
+    thread_map(lambda k: _totals(z, w, after, *parts[k], found[k]), range(len(parts)))
+    sums += found.sum(axis=0)
+
+
+def add_scatter(z: Array, w: Array, after: Array, a: Array, scatter: Array) -> None:
+    """Add sum_{i<j} c_ij u_ij u_ij', with c_ij = K_ij (a_i w_j + a_j w_i) and u_ij the whitened
+    difference. Only the lower triangle is written."""
+    parts = _parts(len(w))
+    found = np.zeros((len(parts), *scatter.shape))
+    mass, pull = np.zeros((len(parts), len(w))), np.zeros((len(parts), len(z), LANES))
+    thread_map(
+        lambda k: _scatter(z, w, after, a, *parts[k], mass[k], pull[k], found[k]), range(len(parts))
+    )
+    scatter += found.sum(axis=0)
+
+
+@overload(add_totals, strict=False)
+def _add_totals_alone(z: Any, w: Any, after: Any, sums: Any) -> Callable[..., None]:
+    return lambda z, w, after, sums: _totals(z, w, after, np.int64(0), len(w), sums)
+
+
+@overload(add_scatter, strict=False)
+def _add_scatter_alone(z: Any, w: Any, after: Any, a: Any, scatter: Any) -> Callable[..., None]:
+    return lambda z, w, after, a, scatter: _scatter(
+        z, w, after, a, np.int64(0), len(w), np.zeros(len(w)), np.zeros((len(z), LANES)), scatter
+    )
+
+
+def _parts(n: int) -> list[tuple[int, int]]:
+    """Ranges of columns. The later ones have the most pairs, and come first, so that the threads
+    finish together."""
+    count = min(max(n * n // 2 // PAIRS_PER_PART, 1), _MOST_PARTS)
+    ends = [n // LANES * k // count * LANES for k in range(count + 1)]
+    return [(ends[k - 1], ends[k]) for k in range(count, 0, -1)]
+
+
+@jit_short
+def whiten(x: Array, weights: Array, region: Array, whiteners: Array, z: Array, w: Array) -> None:
+    """Write every region's coordinates of all the points, and the weights of its own."""
+    n, d = x.shape
+    for r in range(len(whiteners)):
+        for i in range(n):
+            w[r, i] = weights[i] if region[i] == r else 0.0
+            for a in range(d):
+                total = 0.0
+                for b in range(a + 1):
+                    total += whiteners[r, a, b] * x[i, b]
+                z[r, a, i] = total * math.sqrt(LOG2_E)
+                z[r, d, i] -= z[r, a, i] * z[r, a, i] / 2
+
+
+@jit_inner
+def _reach(z: Array, block: int) -> float:
+    """The largest |z|^2 / 2 in a block."""
+    reach = 0.0
+    for j in range(block, block + LANES):
+        reach = reach if reach > -z[len(z) - 1, j] else -z[len(z) - 1, j]
+    return reach
+
+
+@partial(jit_inner, forceinline=True)
+def _kernels(z: Array, i: int, first: int, block: int, reach: float) -> Any:
+    """Point i's kernel with each point of a block; zero with those before `first`."""
+    d = len(z) - 1
+    if reach < _NEAR_FOR_KERNELS:
+        power = load(z, (d, block)) + z[d, i]
+        for k in range(d):
+            power += load(z, (k, block)) * z[k, i]
+    else:
+        power = broadcast(0.0)
+        for k in range(d):
+            difference = load(z, (k, block)) - z[k, i]
+            power += difference * difference
+        power *= -0.5
+    kernels = exp2(power)
+    return kernels * load(RAMP, LANES + block - first) if first > block else kernels
+
+
+@jit_in_place
+def _totals(z: Array, w: Array, after: Array, start: int, stop: int, sums: Array) -> None:
+    vectorise_fully()
+    for block in range(start, stop, LANES):
+        reach, column, i = _reach(z, block), broadcast(0.0), 0
+        while i < len(after) and after[i] < block + LANES:
+            kernels = _kernels(z, i, after[i], block, reach)
+            sums[i] += lane_sum(kernels * load(w, block))
+            column += kernels * w[i]
+            i += 1
+        store(sums, block, load(sums, block) + column)
+
+
+@jit_in_place
+def _scatter(
+    z: Array,
+    w: Array,
+    after: Array,
+    a: Array,
+    start: int,
+    stop: int,
+    mass: Array,
+    pull: Array,
+    scatter: Array,
+) -> None:
+    """With the product multiplied out, which takes d operations a pair, not d^2: from each point's
+    `mass`, the sum of its c_ij, and for the points of a block their `pull`, sum_i c_ij z_i."""
+    vectorise_fully()
+    d = len(scatter)
+    for block in range(start, stop, LANES):
+        reach, i = _reach(z, block), 0
+        for k in range(d + 1):
+            store(pull, (k, 0), broadcast(0.0))
+        while i < len(after) and after[i] < block + LANES:
+            c = _kernels(z, i, after[i], block, reach)
+            c *= load(w, block) * a[i] + load(a, block) * w[i]
+            if reach < _NEAR_FOR_SCATTER:
+                mass[i] += lane_sum(c)
+                store(pull, (d, 0), load(pull, (d, 0)) + c)
+                for k in range(d):
+                    store(pull, (k, 0), load(pull, (k, 0)) + c * z[k, i])
+            else:
+                for k in range(d):
+                    pulled = c * (load(z, (k, block)) - z[k, i])
+                    for m in range(k + 1):
+                        scatter[k, m] += lane_sum(pulled * (load(z, (m, block)) - z[m, i])) / LOG2_E
+            i += 1
+        store(mass, block, load(mass, block) + load(pull, (d, 0)))
+        for k in range(d):
+            for m in range(k + 1):
+                cross = load(pull, (k, 0)) * load(z, (m, block))
+                scatter[k, m] -= lane_sum(cross + load(pull, (m, 0)) * load(z, (k, block))) / LOG2_E
+    for k in range(d):
+        for m in range(k + 1):
+            own = broadcast(0.0)
+            for block in range(0, stop, LANES):
+                own += load(mass, block) * load(z, (k, block)) * load(z, (m, block))
+            scatter[k, m] += lane_sum(own) / LOG2_E
+
+
+@jit_nogil
+def isolated_row(z: Array, w: Array, after: Array, i: int, weight: float, scatter: Array) -> float:
+    """Row i's log sum by log-sum-exp. Adds the row's part of the scatter, times `weight`."""
+    n, d = len(after), len(z) - 1
+    share, top, total = np.zeros(n), -np.inf, 0.0
+    for k in range(d):
+        for j in range(n):
+            share[j] -= (z[k, j] - z[k, i]) * (z[k, j] - z[k, i]) / 2
+    for j in range(n):
+        is_neighbour = max(i, j) < after[min(i, j)]
+        share[j] = -np.inf if is_neighbour else share[j] / LOG2_E + math.log(w[j])
+        top = max(top, share[j])
+    if top == -np.inf:
+        return top
+    for j in range(n):
+        share[j] = math.exp(share[j] - top)
+        total += share[j]
+    for k in range(d if weight > 0 else 0):
+        for m in range(k + 1):
+            product = 0.0
+            for j in range(n):
+                product += share[j] * (z[k, j] - z[k, i]) * (z[m, j] - z[m, i])
+            scatter[k, m] += product * weight / total / LOG2_E
+    return top + math.log(total)
