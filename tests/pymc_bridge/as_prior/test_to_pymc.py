@@ -80,10 +80,11 @@ def test_a_joint_has_the_densitys_logp_on_a_scale_without_walls(rng, name):
         point, logp, total, gradient = at(u)
         assert np.isfinite(logp)
         assert logp == pytest.approx(g.logpdf(point))
-        ahead, behind = ([at(u + step) for step in h * np.eye(2)] for h in (1e-6, -1e-6))
+        # Where the cdf is within 1e-8 of one, a shorter step would measure its rounding.
+        ahead, behind = ([at(u + step) for step in h * np.eye(2)] for h in (1e-4, -1e-4))
         pairs = list(zip(ahead, behind, strict=True))
-        assert gradient == pytest.approx([(a[2] - b[2]) / 2e-6 for a, b in pairs], abs=1e-3)
-        jacobian = np.array([(a[0] - b[0])[:2] / 2e-6 for a, b in pairs])
+        assert gradient == pytest.approx([(a[2] - b[2]) / 2e-4 for a, b in pairs], abs=1e-3)
+        jacobian = np.array([(a[0] - b[0])[:2] / 2e-4 for a, b in pairs])
         assert total - logp == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-4)
     drawn = pm.draw([variables[k] for k in g.names], 300, random_seed=rng, **PLAIN)
     assert stats.kstest(drawn[-1], g.marginal(g.names[-1]).cdf).pvalue > 1e-3
