@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from mcmckde.core.simd import CONTRACT, LANES, VECTOR, in_every_lane
+from mcmckde.core.simd import CONTRACT, LANES, VECTOR, in_every_lane, larger
 
 LOG2_E = math.log2(math.e)
 
@@ -51,15 +51,15 @@ def exp2_above(_context: Any, exponent: Any, _floor: Any) -> tuple[Any, Any]:
 
 
 @intrinsic
-def log2(_context: Any, _number: Any) -> tuple[Any, Any]:
-    """For a finite float x above 1e-307, to a relative 2e-15.
+def log2(_context: Any, number: Any) -> tuple[Any, Any]:
+    """For a finite float or `Vector` x above 1e-307, to a relative 2e-15.
 
     With x = 2 ** k m and m between the roots of a half and of two, log m is
     2 artanh((m - 1) / (m + 1)).
     """
 
     def generate(_context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        real, whole = given[0].type, ir.IntType(64)
+        real, whole = given[0].type, _whole_like(given[0])
         bits = builder.add(builder.bitcast(given[0], whole), whole((1023 << 52) - _ROOT_HALF_BITS))
         m = builder.add(builder.and_(bits, whole(2**52 - 1)), whole(_ROOT_HALF_BITS))
         m = builder.bitcast(m, real)
@@ -71,19 +71,25 @@ def log2(_context: Any, _number: Any) -> tuple[Any, Any]:
         series = _even_and_odd(builder, _ARTANH, builder.fmul(s, s, flags=CONTRACT))
         return _multiply_add(builder, series, s, k)
 
-    return numba.float64(numba.float64), generate
+    kind = VECTOR if number is VECTOR else numba.float64
+    return kind(kind), generate
 
 
 def _exp2(builder: Any, t: Any, floor: Any) -> Any:
     real, is_vector = t.type, isinstance(t.type, ir.VectorType)
-    whole = ir.VectorType(ir.IntType(64), LANES) if is_vector else ir.IntType(64)
-    t = builder.select(builder.fcmp_ordered(">", t, floor, flags=CONTRACT), t, floor)
+    whole = _whole_like(t)
+    t = larger(builder, t, floor)
     shifted = builder.fadd(t, real(_SHIFTER), flags=CONTRACT)
     rest = builder.fsub(t, builder.fsub(shifted, real(_SHIFTER), flags=CONTRACT), flags=CONTRACT)
     # A vector has enough independent operations for the shorter but more sequential rule.
     power = (_horner if is_vector else _even_and_odd)(builder, _EXP2, rest)
     exponent_bits = builder.shl(builder.bitcast(shifted, whole), whole(52))
     return builder.bitcast(builder.add(builder.bitcast(power, whole), exponent_bits), real)
+
+
+def _whole_like(value: Any) -> Any:
+    whole = ir.IntType(64)
+    return ir.VectorType(whole, LANES) if isinstance(value.type, ir.VectorType) else whole
 
 
 def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:

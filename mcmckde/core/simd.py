@@ -4,8 +4,8 @@ Most loops leave it to LLVM, after `vectorise_fully()`. The sums over pairs of p
 for a `Vector` of `LANES` floats instead. That keeps a pair in registers from its distance to its
 sums, in any number of dimensions, and leaves LLVM no remainder loops to compile.
 
-A `Vector` exists only in compiled code. It has `+`, `-` and `*`, with another or with a float on
-its right, and `exp_log.exp2`.
+A `Vector` exists only in compiled code. It has `+`, `-`, `*`, `/` and `maximum`, with another or with
+a float on its right, and the functions of `exp_log`.
 """
 
 import operator
@@ -24,6 +24,8 @@ from numba.extending import (
     register_model,
     type_callable,
 )
+
+from mcmckde.core.types import Array
 
 LANES = 32
 """Several registers' worth, whose independent operations hide each other's latency. Of 8, 16 and
@@ -54,6 +56,14 @@ class _VectorModel(models.PrimitiveModel):
 def padded(n: int) -> int:
     """The least multiple of `LANES` that holds n."""
     return -(-n // LANES) * LANES
+
+
+def pad(values: Array, fill: float = 0.0) -> Array:
+    """A copy whose last axis is filled up to a multiple of `LANES`."""
+    *shape, n = values.shape
+    longer = np.full((*shape, padded(n)), fill)
+    longer[..., :n] = values
+    return longer
 
 
 @intrinsic
@@ -113,6 +123,21 @@ def lane_sum(_context: Any, _vector: Any) -> tuple[Any, Any]:
     return numba.float64(VECTOR), generate
 
 
+@intrinsic
+def maximum(_context: Any, _vector: Any, other: Any) -> tuple[Any, Any]:
+    """The larger in each lane; `other` where either is NaN."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        return larger(builder, given[0], in_every_lane(builder, given[1]))
+
+    return VECTOR(VECTOR, VECTOR if other is VECTOR else numba.float64), generate
+
+
+def larger(builder: Any, a: Any, b: Any) -> Any:
+    """`maximum`, for code that writes LLVM's instructions."""
+    return builder.select(builder.fcmp_ordered(">", a, b, flags=CONTRACT), a, b)
+
+
 def _contiguous(array: Any) -> Any:
     if array.layout != "C" or array.dtype != numba.float64:
         raise numba.TypingError(f"A vector needs a C-ordered array of float64; got {array}.")
@@ -152,3 +177,4 @@ def _define(plain: Callable[..., Any], in_place: Callable[..., Any], instruction
 _define(operator.add, operator.iadd, "fadd")
 _define(operator.sub, operator.isub, "fsub")
 _define(operator.mul, operator.imul, "fmul")
+_define(operator.truediv, operator.itruediv, "fdiv")

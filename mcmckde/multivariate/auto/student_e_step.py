@@ -1,18 +1,18 @@
 """The loops over points of `student_mixture`.
 
-Arrays are (fits, components, points). At a squared distance q, a t's log kernel is
--(df + d) / 2 log(df + q).
+Arrays are (fits, components, points), with the points padded to a multiple of `LANES`. At a squared
+distance q, a t's log kernel is -(df + d) / 2 log(df + q).
 """
 
 import numpy as np
 
 from mcmckde.core.exp_log import LOG2_E, exp2, log2
-from mcmckde.core.jit import jit_nogil
-from mcmckde.core.simd import vectorise_fully
+from mcmckde.core.jit import jit_in_place
+from mcmckde.core.simd import LANES, broadcast, lane_sum, load, maximum, store, vectorise_fully
 from mcmckde.core.types import Array
 
 
-@jit_nogil
+@jit_in_place
 def responsibilities(
     distance: Array,
     df: Array,
@@ -29,40 +29,31 @@ def responsibilities(
     """
     vectorise_fully()
     fits, k, n = distance.shape
-    largest, total = np.empty(n), np.empty(n)
     for f in range(fits):
-        own, power = df[f], (df[f] + d) / 2
-        for i in range(n):
-            largest[i], total[i] = -np.inf, 0.0
-        for c in range(k):
-            peak, q, share = LOG2_E * log_factor[f, c], distance[f, c], membership[f, c]
-            for i in range(n):
-                q[i] = q[i] if q[i] > 0 else 0.0
-                share[i] = peak - power * log2(own + q[i])
-                largest[i] = share[i] if share[i] > largest[i] else largest[i]
-        for c in range(k):
-            share = membership[f, c]
-            for i in range(n):
-                share[i] = exp2(share[i] - largest[i])
-                total[i] += share[i]
-        for i in range(n):
-            log_f[f, i] = (largest[i] + log2(total[i])) / LOG2_E
-            total[i] = weights[f, i] / total[i]
-        for c in range(k):
-            share = membership[f, c]
-            for i in range(n):
-                share[i] *= total[i]
+        for i in range(0, n, LANES):
+            largest, total = broadcast(-np.inf), broadcast(0.0)
+            for c in range(k):
+                q = maximum(load(distance, (f, c, i)), 0.0)
+                power = log2(q + df[f]) * ((df[f] + d) / -2) + LOG2_E * log_factor[f, c]
+                store(distance, (f, c, i), q)
+                store(membership, (f, c, i), power)
+                largest = maximum(largest, power)
+            for c in range(k):
+                share = exp2(load(membership, (f, c, i)) - largest)
+                store(membership, (f, c, i), share)
+                total += share
+            store(log_f, (f, i), (largest + log2(total)) * (1 / LOG2_E))
+            scale = load(weights, (f, i)) / total
+            for c in range(k):
+                store(membership, (f, c, i), load(membership, (f, c, i)) * scale)
 
 
-@jit_nogil
-def kernel_totals(distance: Array, df: Array, d: int, membership: Array) -> Array:
-    """Each fit's sum of log kernels, weighted by `membership`."""
-    fits, k, n = distance.shape
-    totals = np.empty(fits)
-    for f in range(fits):
-        own, total = df[f], 0.0
-        for c in range(k):
-            for i in range(n):
-                total += membership[f, c, i] * log2(own + distance[f, c, i])
-        totals[f] = -(own + d) / 2 * total / LOG2_E
-    return totals
+@jit_in_place
+def kernel_total(distance: Array, df: float, d: int, membership: Array) -> float:
+    """One fit's sum of log kernels, weighted by `membership`."""
+    vectorise_fully()
+    total = broadcast(0.0)
+    for c in range(len(distance)):
+        for i in range(0, distance.shape[1], LANES):
+            total += load(membership, (c, i)) * log2(load(distance, (c, i)) + df)
+    return -(df + d) / 2 * lane_sum(total) / LOG2_E

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcmckde.core.simd import pad
 from mcmckde.core.types import Array
 from mcmckde.multivariate.auto.em_rounds import converge
-from mcmckde.multivariate.auto.student_e_step import kernel_totals, responsibilities
+from mcmckde.multivariate.auto.student_e_step import kernel_total, responsibilities
 from mcmckde.multivariate.mixture import NormalComponents
 
 # The degrees of freedom, shared by a fit's components, move in steps of this ratio. These were set
@@ -52,10 +53,10 @@ class StudentMixtureEM:
     """For (n, d) points of about unit scale, and (fits, n) weights that count effective draws."""
 
     def __init__(self, points: Array, weights: Array) -> None:
-        self.points, self.weights = points, weights
+        self.points, self.weights = points, pad(weights)
         self._pairs = np.triu_indices(points.shape[1])
         products = points[:, self._pairs[0]] * points[:, self._pairs[1]]
-        self._terms = np.vstack([np.ones(len(points)), points.T, products.T])
+        self._terms = pad(np.vstack([np.ones(len(points)), points.T, products.T]))
 
     def single(self) -> StudentMixture:
         fits, d = len(self.weights), self.points.shape[1]
@@ -80,7 +81,7 @@ class StudentMixtureEM:
 
     def log_density(self, mixture: StudentMixture) -> Array:
         """(fits, n), at every point whatever its weight."""
-        return self._e_step(mixture).log_f
+        return self._e_step(mixture).log_f[:, : len(self.points)]
 
     def to_normals(
         self, mixture: StudentMixture, origin: Array, root: Array, size: float
@@ -161,10 +162,11 @@ class StudentMixtureEM:
         options[0], options[2] = np.where(
             df > 12, np.clip(df * np.c_[[0.5, 2]], *_DF_RANGE), options[::2]
         )
-        fit = [
-            kernel_totals(distance, v, d, membership) + total * _log_constant(v, d) for v in options
+        kernels = [
+            [kernel_total(distance[f], own, d, membership[f]) for f, own in enumerate(option)]
+            for option in options
         ]
-        return np.choose(np.argmax(fit, axis=0), options)
+        return np.choose(np.argmax(kernels + total * _log_constant(options, d), axis=0), options)
 
     def _splits(self, mixture: StudentMixture, extra: int) -> list[StudentMixture]:
         _, membership, distance = self._e_step(mixture)

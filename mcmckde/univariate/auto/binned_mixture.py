@@ -6,7 +6,7 @@ import numpy as np
 
 from mcmckde.core.exp_log import LOG2_E, exp2, log2
 from mcmckde.core.jit import jit_in_place
-from mcmckde.core.simd import vectorise_fully
+from mcmckde.core.simd import LANES, broadcast, lane_sum, load, pad, store, vectorise_fully
 from mcmckde.core.types import Array
 
 # A component is split into two side by side, or into a narrow one within a wide one: how far from
@@ -20,18 +20,20 @@ _COARSE_TOLERANCE, _FINE_TOLERANCE, _MAX_STEPS = 0.05, 2e-3, 1000
 # The log-likelihood grows with the sample, so above this size the coarse tolerance grows with it.
 _REFERENCE_SIZE = 4000
 
+_ROOT_2PI = math.sqrt(2 * math.pi)
+
 
 def add_component(x: Array, width: Array, counts: Array, theta: Array, target: float) -> Array:
     """The best mixture that comes from splitting a row of theta: (k, 3) means, sds, weights."""
     best, best_loglik = theta, -np.inf
     tolerance = _COARSE_TOLERANCE * max(1.0, counts.sum() / _REFERENCE_SIZE)
-    rows = theta.tolist()
+    rows, bins = theta.tolist(), _bins(x, width, counts)
     for k, (mean, sd, share) in enumerate(rows):
         for apart, narrow, wide in _SPLITS:
             first = [mean - apart * sd, wide * sd, share / 2]
             second = [mean + apart * sd, narrow * sd, share / 2]
             trial = np.array([*rows[:k], first, *rows[k + 1 :], second])
-            loglik = _run_em(x, width, counts, trial, tolerance, target)[0]
+            loglik = _run_em(bins, trial, tolerance, target)[0]
             if loglik > best_loglik or best is theta:
                 best, best_loglik = trial, loglik
     return best
@@ -42,60 +44,60 @@ def refine_mixture(
 ) -> tuple[Array, Array]:
     """Continue EM to the fine tolerance. Returns the components and their (k, bins) densities."""
     theta = theta.copy()
-    return theta, _run_em(x, width, counts, theta, _FINE_TOLERANCE, target)[1]
+    density = _run_em(_bins(x, width, counts), theta, _FINE_TOLERANCE, target)[1]
+    return theta, density[:, : len(x)]
 
 
-def _run_em(
-    x: Array, width: Array, counts: Array, theta: Array, tolerance: float, target: float
-) -> tuple[float, Array]:
+def _bins(x: Array, width: Array, counts: Array) -> Array:
+    """Rows of middles, counts and variances. A bin's own spread keeps a component from collapsing
+    on it."""
+    return pad(np.array([x, counts, width * width / 12]))
+
+
+def _run_em(bins: Array, theta: Array, tolerance: float, target: float) -> tuple[float, Array]:
     """Run EM in place. Returns the log-likelihood, and each component's (k, bins) density."""
-    density = np.empty((len(theta), len(x)))
-    return _iterate(x, width, counts, theta, tolerance, target, density, np.empty(len(x))), density
+    density = np.empty((len(theta) + 1, bins.shape[1]))
+    return _iterate(bins, theta, bins[1].sum(), tolerance, target, density), density[:-1]
 
 
 @jit_in_place
 def _iterate(
-    x: Array,
-    width: Array,
-    counts: Array,
-    theta: Array,
-    tolerance: float,
-    target: float,
-    density: Array,
-    ratio: Array,
+    bins: Array, theta: Array, size: float, tolerance: float, target: float, density: Array
 ) -> float:
+    """The last row of `density` holds their sum, and then the counts over it."""
     vectorise_fully()
-    k, m, before, loglik, total = len(theta), len(x), -np.inf, 0.0, 0.0
-    for j in range(m):
-        total += counts[j]
+    k, m, before, loglik = len(theta), bins.shape[1], -np.inf, 0.0
     for iteration in range(300):
-        for j in range(m):
-            ratio[j] = 0.0
         for c in range(k):
-            mean, sharpness = theta[c, 0], LOG2_E / 2 / theta[c, 1] ** 2
-            height = (theta[c, 2] + 1e-12) / theta[c, 1] / math.sqrt(2 * math.pi)
-            for j in range(m):
-                density[c, j] = height * exp2(-sharpness * (x[j] - mean) ** 2)
-                ratio[j] += density[c, j]
+            mean, sharpness = theta[c, 0], -LOG2_E / 2 / (theta[c, 1] * theta[c, 1])
+            height = (theta[c, 2] + 1e-12) / theta[c, 1] / _ROOT_2PI
+            for j in range(0, m, LANES):
+                offset = load(bins, (0, j)) - mean
+                own = exp2(offset * offset * sharpness) * height
+                store(density, (c, j), own)
+                store(density, (k, j), own + load(density, (k, j)) if c else own)
         # Logarithms cost as much as the rest of a step, so progress is checked every sixth step.
         if iteration % 6 == 5:
             loglik = 0.0
-            for j in range(m):
-                loglik += counts[j] * log2(ratio[j]) / LOG2_E
-            required = 6 * max(tolerance, (target - loglik) / _MAX_STEPS)
-            if loglik - before < required or iteration == 299:
+            for j in range(0, m, LANES):
+                loglik += lane_sum(load(bins, (1, j)) * log2(load(density, (k, j)))) / LOG2_E
+            gain = (loglik - before) / 6
+            if gain < tolerance or gain < (target - loglik) / _MAX_STEPS or iteration == 299:
                 break
             before = loglik
-        for j in range(m):
-            ratio[j] = counts[j] / ratio[j]
+        for j in range(0, m, LANES):
+            store(density, (k, j), load(bins, (1, j)) / load(density, (k, j)))
         for c in range(k):
-            mean, mass, shift, square = theta[c, 0], 1e-12, 0.0, 1e-24
-            for j in range(m):
-                share = density[c, j] * ratio[j]
-                mass += share
-                shift += share * (x[j] - mean)
-                # A bin's own spread keeps a component from collapsing on it.
-                square += share * ((x[j] - mean) ** 2 + width[j] ** 2 / 12)
-            theta[c, 0], theta[c, 2] = mean + shift / mass, mass / total
-            theta[c, 1] = math.sqrt(max(square / mass - (shift / mass) ** 2, 1e-24))
+            masses = shifts = squares = broadcast(0.0)
+            for j in range(0, m, LANES):
+                share = load(density, (c, j)) * load(density, (k, j))
+                offset = load(bins, (0, j)) - theta[c, 0]
+                masses += share
+                shifts += share * offset
+                squares += share * (offset * offset + load(bins, (2, j)))
+            mass = lane_sum(masses) + 1e-12
+            shift = lane_sum(shifts) / mass
+            variance = (lane_sum(squares) + 1e-24) / mass - shift * shift
+            theta[c, 0], theta[c, 2] = theta[c, 0] + shift, mass / size
+            theta[c, 1] = math.sqrt(variance) if variance > 1e-24 else 1e-12
     return loglik
