@@ -4,8 +4,8 @@ Most loops leave it to LLVM, after `vectorise_fully()`. The sums over pairs of p
 for a `Vector` of `LANES` floats instead. That keeps a pair in registers from its distance to its
 sums, in any number of dimensions, and leaves LLVM no remainder loops to compile.
 
-A `Vector` exists only in compiled code. It has `+`, `-`, `*`, `/` and `maximum`, with another or with
-a float on its right, and the functions of `exp_log`.
+A `Vector` exists only in compiled code. It has `+`, `-`, `*`, `/` and `maximum`, with another or
+with a float on its right, and the functions of `exp_log`.
 """
 
 import operator
@@ -73,14 +73,32 @@ def vectorise_fully(_context: Any) -> tuple[Any, Any]:
     alone, LLVM stops at 256 bits on Intel's processors."""
 
     def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
-        for argument in builder.function.args:
-            if argument.type.is_pointer:
-                argument.add_attribute("noalias")
+        _promise_no_overlap(builder.function)
         # llvmlite's own `add` knows no attributes that have values.
         set.add(builder.function.attributes, '"prefer-vector-width"="512"')
         return context.get_dummy_value()
 
     return numba.none(), generate
+
+
+@intrinsic
+def keep_scalar(_context: Any) -> tuple[Any, Any]:
+    """Make the same promise, for a function whose loops are too short to gain from vectors. LLVM
+    then neither unrolls nor inlines it, and compiles it sooner."""
+
+    def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        _promise_no_overlap(builder.function)
+        builder.function.attributes.add("optsize")
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return numba.none(), generate
+
+
+def _promise_no_overlap(function: Any) -> None:
+    for argument in function.args:
+        if argument.type.is_pointer:
+            argument.add_attribute("noalias")
 
 
 @intrinsic

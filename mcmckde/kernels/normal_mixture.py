@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from mcmckde.core.exp_log import LOG2_E, exp2_above
-from mcmckde.core.jit import jit, jit_inner, jit_nogil
+from mcmckde.core.jit import jit, jit_in_place, jit_inner, jit_nogil
 from mcmckde.core.order_statistics import count_below, distinct
-from mcmckde.core.simd import vectorise_fully
+from mcmckde.core.simd import LANES, broadcast, lane_sum, load, padded, vectorise_fully
 from mcmckde.core.types import Array
 
 REACH = 8.5
@@ -18,7 +18,7 @@ REACH = 8.5
 _CELL = 1 / 16
 
 # Terms are floored at 2 ** _FLOOR of the highest, so that their squares stay normal numbers.
-_LANES, _FLOOR = 32, -400.0
+_FLOOR = -400.0
 
 
 @jit_nogil
@@ -49,43 +49,55 @@ def condense(x: Array, weights: Array, h: float) -> tuple[Array, Array, Array, A
     return centre[:count].copy(), sd[:count].copy(), mass[:count].copy(), squares[:count].copy()
 
 
-@jit_nogil
-def log_density(
-    x: Array, centre: Array, sd: Array, mass: Array, noise: Array
-) -> tuple[Array, Array]:
+def tabulate(centre: Array, sd: Array, mass: Array, noise: Array) -> Array:
+    """Rows of centres, sharpnesses, heights and noises: a component's density at x is
+    2 ** (height - (sharpness (x - centre))^2). Empty ones follow, to fill any window's vectors."""
+    table = np.zeros((4, len(sd) + LANES))
+    height = np.log2(mass) - np.log2(sd * math.sqrt(2 * math.pi))
+    table[:, : len(sd)] = centre, math.sqrt(LOG2_E / 2) / sd, height, noise
+    table[2, len(sd) :] = -np.inf
+    return table
+
+
+def log_density(x: Array, table: Array, widest: float) -> tuple[Array, Array]:
     """log f(x), and sum_j noise_j share_j(x)^2: its variance, if mass_j has that relative one."""
-    vectorise_fully()
-    # The arrays run on with empty components, so that a window can be a whole number of lanes.
-    height, inverse = np.full(len(sd) + _LANES, -np.inf), np.zeros(len(sd) + _LANES)
-    place, spread = np.zeros(len(sd) + _LANES), np.zeros(len(sd) + _LANES)
-    widest, highest = 0.0, -np.inf
-    for j in range(len(sd)):
-        height[j] = math.log2(mass[j]) - math.log2(sd[j] * math.sqrt(2 * math.pi))
-        inverse[j], place[j], spread[j] = math.sqrt(LOG2_E / 2) / sd[j], centre[j], noise[j]
-        widest, highest = max(widest, sd[j]), max(highest, height[j])
     log_f, variance = np.empty(len(x)), np.empty(len(x))
+    _write_log_density(x, table[0, :-LANES], table, REACH * widest, table[2].max(), log_f, variance)
+    return log_f, variance
+
+
+@jit_in_place
+def _write_log_density(
+    x: Array,
+    centre: Array,
+    table: Array,
+    reach: float,
+    highest: float,
+    log_f: Array,
+    variance: Array,
+) -> None:
+    vectorise_fully()
     for i in range(len(x)):
-        first, count = _window(centre, x[i], REACH * widest)
-        stop, top = first + np.uint64(-(-np.int64(count) // _LANES) * _LANES), highest
+        (first, stop), top = _window(centre, x[i], reach), highest
         for _ in range(2):
-            total = square = 0.0
-            for j in range(first, stop):
-                power = height[j] - top - ((x[i] - place[j]) * inverse[j]) ** 2
-                term = exp2_above(power, _FLOOR)
-                total += term
-                square += spread[j] * term * term
+            totals = squares = broadcast(0.0)
+            for j in range(first, stop, LANES):
+                z = (load(table, (0, j)) - x[i]) * load(table, (1, j))
+                terms = exp2_above(load(table, (2, j)) - top - z * z, _FLOOR)
+                totals += terms
+                squares += load(table, (3, j)) * terms * terms
+            total, square = lane_sum(totals), lane_sum(squares)
             if total > 2.0 ** (_FLOOR + 100):
                 break
             # So far out the floor would show, and the sum is redone about its own largest term.
             top = -1e300
-            for j in range(first, stop):
-                top = max(top, height[j] - ((x[i] - place[j]) * inverse[j]) ** 2)
+            for j in range(first, first + padded(stop - first)):
+                top = max(top, table[2, j] - ((x[i] - table[0, j]) * table[1, j]) ** 2)
             if top < -1e13:
-                total, square = 1.0, spread[first]
+                total, square = 1.0, table[3, first]
                 break
         log_f[i] = top / LOG2_E + math.log(total)
         variance[i] = square / total / total
-    return log_f, variance
 
 
 @jit_nogil
@@ -94,9 +106,9 @@ def cumulative(x: Array, centre: Array, sd: Array, mass: Array) -> Array:
     for j in range(len(sd)):
         before[j + 1], widest = before[j] + mass[j], max(widest, sd[j])
     for i in range(len(x)):
-        first, count = _window(centre, x[i], REACH * widest)
+        first, stop = _window(centre, x[i], REACH * widest)
         out[i] = before[first]
-        for j in range(first, first + count):
+        for j in range(first, stop):
             out[i] += mass[j] * math.erfc((centre[j] - x[i]) / (math.sqrt(2) * sd[j])) / 2
     return out
 
@@ -105,8 +117,8 @@ def cumulative(x: Array, centre: Array, sd: Array, mass: Array) -> Array:
 def derivative(x: Array, centre: Array, sd: Array, mass: Array, order: int) -> Array:
     out, widest = np.zeros(len(x)), sd.max()
     for i in range(len(x)):
-        first, count = _window(centre, x[i], (REACH + order) * widest)
-        for j in range(first, first + count):
+        first, stop = _window(centre, x[i], (REACH + order) * widest)
+        for j in range(first, stop):
             z = min(max((x[i] - centre[j]) / sd[j], -50.0), 50.0)
             lower, term = 0.0, mass[j] * math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
             for r in range(order):
@@ -146,13 +158,10 @@ def _covering(centre: Array, origin: float, step: float, reach: float) -> Array:
 
 
 @jit_inner
-def _window(centre: Array, x: float, reach: float) -> tuple[np.uint64, np.uint64]:
+def _window(centre: Array, x: float, reach: float) -> tuple[int, int]:
     """The components that matter at x: those within `reach` of the nearest one's distance."""
     at = count_below(centre, x)
     left, right = max(at - 1, 0), min(at, len(centre) - 1)
     radius = math.hypot(min(abs(x - centre[left]), abs(x - centre[right])), reach)
-    first, stop = (
-        min(count_below(centre, x - radius), left),
-        max(count_below(centre, x + radius), right + 1),
-    )
-    return np.uint64(first), np.uint64(stop - first)
+    first, stop = count_below(centre, x - radius), count_below(centre, x + radius)
+    return min(first, left), max(stop, right + 1)

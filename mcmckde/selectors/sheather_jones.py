@@ -23,10 +23,13 @@ def solve(amise: AMISE) -> float:
 
     bias = squared_bias(amise)
     start = 1.06 * amise.draws.robust_sd * amise.draws.kish_ess**-0.2
+    known: dict[float, float] = {}
 
     def excess(log_ratio: float) -> float:
-        h = start * math.exp(log_ratio)
-        return math.log(4 * bias(h) / amise.variance(h))
+        if log_ratio not in known:
+            h = start * math.exp(log_ratio)
+            known[log_ratio] = math.log(4 * bias(h) / amise.variance(h))
+        return known[log_ratio]
 
     # The excess runs from minus to plus infinity, so these steps must cross a root.
     step = -0.3 if excess(0.0) > 0 else 0.3

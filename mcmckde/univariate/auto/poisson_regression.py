@@ -11,7 +11,7 @@ import numpy as np
 
 from mcmckde.core.exp_log import LOG2_E, exp2
 from mcmckde.core.jit import jit_in_place, jit_inner
-from mcmckde.core.simd import vectorise_fully
+from mcmckde.core.simd import keep_scalar, vectorise_fully
 from mcmckde.core.types import Array
 
 # Newton's method stops when the log posterior has less than about half of this left to gain.
@@ -102,20 +102,31 @@ def _newton(
         else:
             length /= 2
 
-    evidence, edf = best, 1.0 * size
     _invert(band, covariance)
-    for k in range(size):
-        evidence -= math.log(band[k, 0])
+    edf, log_ratio = _complexity(rows, row_first, weight, band, covariance, share)
+    return loglik, edf, best + log_ratio
+
+
+@jit_inner
+def _complexity(
+    rows: Array, row_first: Array, weight: Array, factor: Array, covariance: Array, share: Array
+) -> tuple[float, float]:
+    """The effective number of parameters, and the log of the posterior's volume over the prior's.
+    Writes each penalty row's `share` in those parameters."""
+    keep_scalar()
+    edf, log_ratio = 1.0 * len(factor), 0.0
+    for k in range(len(factor)):
+        log_ratio -= math.log(factor[k, 0])
     for p in range(len(rows)):
-        variance = 0.0
+        left = 1.0
         for a in range(rows.shape[1]):
             for b in range(a, rows.shape[1]):
-                twice = 1 if a == b else 2
-                variance += twice * rows[p, a] * rows[p, b] * covariance[row_first[p] + a, b - a]
-        share[p] = min(max(1 - weight[p] * variance, 1e-6), 1.0)
+                product = weight[p] * rows[p, a] * rows[p, b] * (1 if a == b else 2)
+                left -= product * covariance[row_first[p] + a, b - a]
+        share[p] = 1e-6 if left < 1e-6 else 1.0 if left > 1 else left
         edf -= 1 - share[p]
-        evidence += math.log(weight[p]) / 2
-    return loglik, edf, evidence
+        log_ratio += math.log(weight[p]) / 2
+    return edf, log_ratio
 
 
 @jit_inner
@@ -147,14 +158,14 @@ def _accumulate(
 @jit_inner
 def _solve(band: Array, vector: Array) -> float:
     """Overwrite A with its Cholesky factor and v with A^-1 v, and return v' A^-1 v."""
-    vectorise_fully()
+    keep_scalar()
     (size, width), gain = band.shape, 0.0
     for k in range(size):
         # The ridge term regularises coefficients that no draw and no penalty determines.
         band[k, 0] = band[k, 0] * (1 + 1e-13) + 1e-7
     for k in range(size):
-        band[k, 0] = math.sqrt(max(band[k, 0], 1e-7))
-        reach = min(width, size - k)
+        band[k, 0] = math.sqrt(1e-7 if band[k, 0] < 1e-7 else band[k, 0])
+        reach = width if k + width < size else size - k
         vector[k] /= band[k, 0]
         gain += vector[k] * vector[k]
         for b in range(1, reach):
@@ -164,7 +175,7 @@ def _solve(band: Array, vector: Array) -> float:
             for b in range(a, reach):
                 band[k + a, b - a] -= band[k, a] * band[k, b]
     for k in range(size - 1, -1, -1):
-        for b in range(1, min(width, size - k)):
+        for b in range(1, width if k + width < size else size - k):
             vector[k] -= band[k, b] * vector[k + b]
         vector[k] /= band[k, 0]
     return gain
@@ -173,12 +184,12 @@ def _solve(band: Array, vector: Array) -> float:
 @jit_inner
 def _invert(factor: Array, inverse: Array) -> None:
     """Write the entries of A^-1 within the band, by the recursion of Takahashi et al. (1973)."""
-    vectorise_fully()
+    keep_scalar()
     size, width = factor.shape
     for k in range(size - 1, -1, -1):
-        reach = min(width, size - k)
+        reach = width if k + width < size else size - k
         for a in range(reach - 1, -1, -1):
             total = 1 / factor[k, 0] if a == 0 else 0.0
             for b in range(1, reach):
-                total -= factor[k, b] * inverse[k + min(a, b), abs(a - b)]
+                total -= factor[k, b] * inverse[k + (a if a < b else b), abs(a - b)]
             inverse[k, a] = total / factor[k, 0]
