@@ -28,6 +28,9 @@ from mcmckde.core.types import Array
 # that keeps twelve digits of each kernel, and ten of the scatter.
 _NEAR_FOR_KERNELS, _NEAR_FOR_SCATTER = 500.0, 5e5
 
+# The c_ij of this many points i, 16 kB, stay in the nearest cache while they are summed.
+_BATCH = 64
+
 # A thread's turn has at least this many pairs, which take several times as long as handing it over.
 PAIRS_PER_PART, _MOST_PARTS = 140_000, 64
 
@@ -45,7 +48,7 @@ def add_scatter(z: Array, w: Array, after: Array, a: Array, scatter: Array) -> N
     difference. Only the lower triangle is written."""
     parts = _parts(len(w))
     found = np.zeros((len(parts), *scatter.shape))
-    mass, pull = np.zeros((len(parts), len(w))), np.zeros((len(parts), len(z), LANES))
+    mass, pull = np.zeros((len(parts), len(w))), np.zeros((len(parts), len(z) + _BATCH, LANES))
     thread_map(
         lambda k: _scatter(z, w, after, a, *parts[k], mass[k], pull[k], found[k]), range(len(parts))
     )
@@ -60,7 +63,15 @@ def _add_totals_alone(z: Any, w: Any, after: Any, sums: Any) -> Callable[..., No
 @overload(add_scatter, strict=False)
 def _add_scatter_alone(z: Any, w: Any, after: Any, a: Any, scatter: Any) -> Callable[..., None]:
     return lambda z, w, after, a, scatter: _scatter(
-        z, w, after, a, np.int64(0), len(w), np.zeros(len(w)), np.zeros((len(z), LANES)), scatter
+        z,
+        w,
+        after,
+        a,
+        np.int64(0),
+        len(w),
+        np.zeros(len(w)),
+        np.zeros((len(z) + _BATCH, LANES)),
+        scatter,
     )
 
 
@@ -140,7 +151,8 @@ def _scatter(
     scatter: Array,
 ) -> None:
     """With the product multiplied out, which takes d operations a pair, not d^2: from each point's
-    `mass`, the sum of its c_ij, and for the points of a block their `pull`, sum_i c_ij z_i."""
+    `mass`, the sum of its c_ij, and for the points of a block their `pull`, sum_i c_ij z_i.
+    After those d rows, `pull` has one for sum_i c_ij, and then a batch of the c_ij."""
     vectorise_fully()
     d = len(scatter)
     for block in range(start, stop, LANES):
@@ -148,19 +160,25 @@ def _scatter(
         for k in range(d + 1):
             store(pull, (k, 0), broadcast(0.0))
         while i < len(after) and after[i] < block + LANES:
-            c = _kernels(z, i, after[i], block, reach)
-            c *= load(w, block) * a[i] + load(a, block) * w[i]
-            if reach < _NEAR_FOR_SCATTER:
-                mass[i] += lane_sum(c)
-                store(pull, (d, 0), load(pull, (d, 0)) + c)
-                for k in range(d):
-                    store(pull, (k, 0), load(pull, (k, 0)) + c * z[k, i])
-            else:
-                for k in range(d):
-                    pulled = c * (load(z, (k, block)) - z[k, i])
-                    for m in range(k + 1):
-                        scatter[k, m] += lane_sum(pulled * (load(z, (m, block)) - z[m, i])) / LOG2_E
-            i += 1
+            first = i
+            while i < first + _BATCH and i < len(after) and after[i] < block + LANES:
+                c = _kernels(z, i, after[i], block, reach)
+                c *= load(w, block) * a[i] + load(a, block) * w[i]
+                if reach < _NEAR_FOR_SCATTER:
+                    mass[i] += lane_sum(c)
+                    store(pull, (d + 1 + i - first, 0), c)
+                else:
+                    for k in range(d):
+                        pulled = c * (load(z, (k, block)) - z[k, i])
+                        for m in range(k + 1):
+                            difference = load(z, (m, block)) - z[m, i]
+                            scatter[k, m] += lane_sum(pulled * difference) / LOG2_E
+                i += 1
+            for k in range(d + 1 if reach < _NEAR_FOR_SCATTER else 0):
+                total = load(pull, (k, 0))
+                for row in range(first, i):
+                    total += load(pull, (d + 1 + row - first, 0)) * (z[k, row] if k < d else 1.0)
+                store(pull, (k, 0), total)
         store(mass, block, load(mass, block) + load(pull, (d, 0)))
         for k in range(d):
             for m in range(k + 1):
