@@ -1,6 +1,7 @@
 """Loops over a mixture of normals on the line, whose components are sorted by centre."""
 
 import math
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -49,20 +50,28 @@ def condense(x: Array, weights: Array, h: float) -> tuple[Array, Array, Array, A
     return centre[:count].copy(), sd[:count].copy(), mass[:count].copy(), squares[:count].copy()
 
 
-def tabulate(centre: Array, sd: Array, mass: Array, noise: Array) -> Array:
-    """Rows of centres, sharpnesses, heights and noises: a component's density at x is
-    2 ** (height - (sharpness (x - centre))^2). Empty ones follow, to fill any window's vectors."""
-    table = np.zeros((4, len(sd) + LANES))
-    height = np.log2(mass) - np.log2(sd * math.sqrt(2 * math.pi))
-    table[:, : len(sd)] = centre, math.sqrt(LOG2_E / 2) / sd, height, noise
-    table[2, len(sd) :] = -np.inf
-    return table
+class Components(NamedTuple):
+    """A component's density at x is 2 ** (height - (sharpness (x - centre))^2)."""
+
+    centre: Array
+    table: Array
+    """Rows of centres, sharpnesses, heights and noises. Empty components fill the last vector."""
+    reach: float
+    highest: float
+
+    @classmethod
+    def of(cls, centre: Array, sd: Array, mass: Array, noise: Array) -> Self:
+        n, table = len(sd), np.zeros((4, len(sd) + LANES))
+        height = np.log2(mass) - np.log2(sd * math.sqrt(2 * math.pi))
+        table[0, :n], table[1, :n], table[3, :n] = centre, math.sqrt(LOG2_E / 2) / sd, noise
+        table[2, :n], table[2, n:] = height, -np.inf
+        return cls(table[0, :n], table, REACH * sd.max(), height.max())
 
 
-def log_density(x: Array, table: Array, widest: float) -> tuple[Array, Array]:
+def log_density(x: Array, components: Components) -> tuple[Array, Array]:
     """log f(x), and sum_j noise_j share_j(x)^2: its variance, if mass_j has that relative one."""
     log_f, variance = np.empty(len(x)), np.empty(len(x))
-    _write_log_density(x, table[0, :-LANES], table, REACH * widest, table[2].max(), log_f, variance)
+    _write_log_density(x, *components, log_f, variance)
     return log_f, variance
 
 

@@ -62,17 +62,11 @@ def _add_totals_alone(z: Any, w: Any, after: Any, sums: Any) -> Callable[..., No
 
 @overload(add_scatter, strict=False)
 def _add_scatter_alone(z: Any, w: Any, after: Any, a: Any, scatter: Any) -> Callable[..., None]:
-    return lambda z, w, after, a, scatter: _scatter(
-        z,
-        w,
-        after,
-        a,
-        np.int64(0),
-        len(w),
-        np.zeros(len(w)),
-        np.zeros((len(z) + _BATCH, LANES)),
-        scatter,
-    )
+    def alone(z: Array, w: Array, after: Array, a: Array, scatter: Array) -> None:
+        mass, pull = np.zeros(len(w)), np.zeros((len(z) + _BATCH, LANES))
+        _scatter(z, w, after, a, np.int64(0), len(w), mass, pull, scatter)
+
+    return alone
 
 
 def _parts(n: int) -> list[tuple[int, int]]:

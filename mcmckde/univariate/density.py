@@ -26,6 +26,7 @@ from mcmckde.univariate.replicates import (
 # The default grid's length, and the mass that it leaves out in each tail. Both were set by hand.
 GRID_POINTS = 512
 _GRID_TAIL = 2e-4
+_GRID_STEPS = np.linspace(0, 1, GRID_POINTS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,12 +89,14 @@ class Density:
         if self._curve is None:
             return self._atoms.values.copy()
         table = self._table
-        ends = np.interp([_GRID_TAIL, 1 - _GRID_TAIL], table.cdf, table.x)
-        near = np.abs(ends - self._interval) < 0.05 * (ends[1] - ends[0])
-        ends = np.where(near | self.circular, self._interval, ends)
-        even = np.linspace(ends[0], ends[1], GRID_POINTS)
+        first, last = np.interp([_GRID_TAIL, 1 - _GRID_TAIL], table.cdf, table.x).tolist()
+        near = math.inf if self.circular else 0.05 * (last - first)
+        pairs = zip((first, last), self._interval, strict=True)
+        ends = [bound if abs(end - bound) < near else end for end, bound in pairs]
+        even = ends[0] + (ends[1] - ends[0]) * _GRID_STEPS
+        even[-1] = ends[1]
         cdf = np.interp(even, table.x, table.cdf)
-        if np.diff(cdf).max() < 0.025:
+        if (cdf[1:] - cdf[:-1]).max() < 0.025:
             return even
         x = np.union1d(ends, table.x[(table.x > ends[0]) & (table.x < ends[1])])
         position = np.linspace(0, 1, len(x)) + np.interp(x, table.x, table.cdf)

@@ -83,10 +83,11 @@ class TabulatedCurve:
 
 def _integrate(x: Array, height: Array, log_height: Array) -> Array:
     # The logarithmic mean is exact where log f is linear, and so is accurate in steep tails.
-    logs, mean, cdf = np.maximum(log_height, -1e300), height[1:].copy(), np.zeros(len(x))
-    rise = logs[1:] - logs[:-1]
-    np.divide(height[1:] - height[:-1], rise, out=mean, where=np.abs(rise) > 1e-6)
-    np.cumsum((x[1:] - x[:-1]) * mean, out=cdf[1:])
+    logs, cdf = np.maximum(log_height, -1e300), np.zeros(len(x))
+    rise, mean = logs[1:] - logs[:-1], height[1:] - height[:-1]
+    is_level = np.abs(rise) <= 1e-6
+    rise[is_level], mean[is_level] = 1.0, height[1:][is_level]
+    np.add.accumulate((x[1:] - x[:-1]) * (mean / rise), out=cdf[1:])
     cdf /= cdf[-1] or 1.0
     cdf[-1] = 1.0
     return cdf

@@ -63,14 +63,14 @@ class NormalMixtureCurve:
         return float(np.minimum(np.diff(inside), 2 * width).sum() / (math.sqrt(2) * width))
 
     @cached_property
-    def _table(self) -> Array:
-        return normal_mixture.tabulate(self.centre, self.sd, self.mass, self.noise)
+    def _components(self) -> normal_mixture.Components:
+        return normal_mixture.Components.of(self.centre, self.sd, self.mass, self.noise)
 
     def log_density(self, x: Array) -> Array:
-        return normal_mixture.log_density(x, self._table, self.sd.max())[0]
+        return normal_mixture.log_density(x, self._components)[0]
 
     def relative_error(self, x: Array) -> Array:
-        variance = normal_mixture.log_density(x, self._table, self.sd.max())[1]
+        variance = normal_mixture.log_density(x, self._components)[1]
         if not self.circular:
             # A draw and its mirror image err together, which doubles the variance at a bound.
             distance = np.minimum(x - self.support[0], self.support[1] - x)
