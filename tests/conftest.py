@@ -1,3 +1,4 @@
+import gc
 import os
 import warnings
 
@@ -6,6 +7,9 @@ import pytest
 
 # PyMC 5 compiles hundreds of small C modules for the tests, and none runs for long.
 os.environ.setdefault("PYTENSOR_FLAGS", "gcc__cxxflags=-O0")
+
+# Compilers make millions of objects, and by default the collector would keep going through them.
+gc.set_threshold(100_000, 20, 20)
 
 # The slowest files go first, so that no worker is left with one when the others have finished.
 SLOWEST = ("test_examples", "test_manual", "pymc_bridge", "cli", "likelihood")

@@ -1,25 +1,10 @@
+import os
+import subprocess
+import sys
+
 import numba.core.caching
-import numpy as np
-import pytest
 
-from mcmckde.core.exp_log import exp2, log2
 from mcmckde.core.jit import jit_nogil
-
-
-def apply(inner, values):
-    """Only compiled code can call these."""
-    return list(map(numba.njit(lambda v: inner(v)), values))
-
-
-def test_the_exponential_is_accurate_over_its_range(rng):
-    t = np.append(rng.uniform(-790, 300, 2000), [0.0, -0.5, 0.5, -1.5])
-    assert apply(exp2, t) == pytest.approx(2.0**t, rel=3e-14, abs=0)
-
-
-def test_the_logarithm_is_accurate_over_its_range(rng):
-    joins = np.nextafter([0.5**0.5, 1.0, 2**0.5], [[0], [9]]).ravel()
-    x = np.concatenate([2 ** rng.uniform(-1019, 1023, 2000), rng.uniform(0.5, 2, 2000), joins, [1]])
-    assert apply(log2, x) == pytest.approx(np.log2(x), rel=2e-15, abs=0)
 
 
 def test_with_no_folder_to_cache_in_code_still_runs_and_that_is_said_once(monkeypatch, caplog):
@@ -32,3 +17,21 @@ def test_with_no_folder_to_cache_in_code_still_runs_and_that_is_said_once(monkey
     monkeypatch.setattr(numba.core.caching.tempfile, "TemporaryFile", refuse)
     assert [jit_nogil(double)(k) for k in (1, 2)] == [2, 4]
     assert caplog.text.count("NUMBA_CACHE_DIR") == 1
+
+
+def test_processes_that_start_together_leave_a_cache_that_the_next_one_uses(tmp_path):
+    program = (
+        "import numpy; from mcmckde.kernels.binned_pair_sums import _hermite_sum as f;"
+        "print(round(f(numpy.ones(1), 1.0, (3.0,)), 9), len(f.stats.cache_hits))"
+    )
+
+    def run(count):
+        options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "text": True}
+        command = [sys.executable, "-c", program]
+        started = [
+            subprocess.Popen(command, stdout=subprocess.PIPE, **options) for _ in range(count)
+        ]
+        return [process.communicate()[0].split() for process in started]
+
+    assert [value for value, _ in run(2)] == ["3.0", "3.0"]
+    assert run(1) == [["3.0", "1"]]

@@ -22,8 +22,8 @@ def covariance(rng, d):
 
 
 @pytest.mark.parametrize("d", [1, 2, 3, 4, 7])
-@pytest.mark.parametrize("n", [2, 31, 33, 513, 600])
-def test_the_value_is_the_formula_across_lanes_and_tiles(rng, n, d):
+@pytest.mark.parametrize("n", [2, 31, 33, 513, 800])
+def test_the_value_is_the_formula_across_vectors_and_threads(rng, n, d):
     x, H = rng.normal(size=(n, d)), covariance(rng, d)
     assert mk.loo_loglik(x, H) == pytest.approx(plain_loglik(x, H), rel=1e-11)
 
@@ -61,7 +61,7 @@ def test_the_gradient_in_H_is_that_of_the_formula(rng, far, gap):
         assert np.sum(gradient * step) == pytest.approx(change / 2, rel=1e-5)
 
 
-@pytest.mark.parametrize("apart", [0, 600, 850, 1e4, 1e9])
+@pytest.mark.parametrize("apart", [0, 9, 14, 300, 600, 850, 1e4, 1e9])
 @pytest.mark.parametrize("gap", [0, 4])
 def test_the_gradient_keeps_its_digits_however_far_apart_the_modes_are(rng, apart, gap):
     x = rng.normal(size=(540, 3)) + apart * rng.integers(-1, 2, size=(540, 1))
