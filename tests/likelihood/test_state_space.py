@@ -1,5 +1,6 @@
 """Kernel likelihood against a Kalman filter, over repeated chains."""
 
+import numba
 import numpy as np
 import pytest
 from scipy import optimize, signal, stats
@@ -11,14 +12,14 @@ BOUNDS = [(-1, 1), (0, None), (0, None)]
 RUNS = 20
 
 
-def kalman(theta, y):
+@numba.guvectorize("(float64[:], float64[:], float64[:])", "(d),(n)->()")
+def kalman(theta, y, out):
     """The log-likelihood of an AR(1) state plus noise, in (phi, state sd, noise sd)."""
-    phi, q, r = theta[..., 0], theta[..., 1] ** 2, theta[..., 2] ** 2
-    state, p, total = 0.0, q / (1 - phi**2), 0.0
+    phi, q, r = theta[0], theta[1] ** 2, theta[2] ** 2
+    state, p, out[0] = 0.0, q / (1 - phi**2), 0.0
     for value in y:
-        total = total - (np.log(p + r) + (value - state) ** 2 / (p + r)) / 2
+        out[0] -= (np.log(p + r) + (value - state) ** 2 / (p + r)) / 2
         state, p = phi * (state * r + value * p) / (p + r), phi**2 * p * r / (p + r) + q
-    return total
 
 
 def log_prior(theta):

@@ -60,10 +60,15 @@ class Basis:
 
     def jacobian(self, z: Array) -> Array:
         """(d, terms): each term's gradient at one point."""
-        out = np.zeros(self.powers.T.shape)
-        for row, (terms, first, _) in zip(out, self.derivatives(z[None]), strict=True):
-            row[terms] = first[:, 0]
-        return out
+        table, first, _ = _tables(z[None], self._top)[..., 0]
+        places = np.arange(self._rows.shape[1])
+        # (terms, place of the factor that is differentiated, place)
+        rows = self._rows[:, None, :]
+        slopes = np.where(places[:, None] == places, first[rows], table[rows]).prod(axis=2)
+        # The rows of ones have the coordinate -1, a spare one.
+        out, terms = np.zeros((len(z) + 1, len(slopes))), np.arange(len(slopes))[:, None]
+        out[(self._rows - 1) // (2 + self._top), terms] = slopes
+        return out[:-1]
 
 
 def _interactions(d: int, rich: bool) -> tuple[int, ...]:

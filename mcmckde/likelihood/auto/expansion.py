@@ -118,7 +118,7 @@ class Expansion:
         )
         if self.outer is not None:
             change = self.outer.coefficients - self.coefficients
-            gap = change @ (terms - self.whitened.basis.values(self.outer.centre[None]))
+            gap = change @ (terms - self._terms_at_outer_centre)
             share, share_slope = self.outer.share(z)
             value, in_terms = value + share * gap, in_terms + np.outer(change, share)
             in_z = in_z + gap[:, None] * share_slope
@@ -126,6 +126,11 @@ class Expansion:
             discount, discount_slope = self.departure.discount(terms)
             value, in_terms = value - discount, in_terms - discount_slope
         return value - penalty, in_terms, in_z
+
+    @cached_property
+    def _terms_at_outer_centre(self) -> Array:
+        assert self.outer is not None
+        return self.whitened.basis.values(self.outer.centre[None])
 
     def _extrapolation_penalty(self, z: Array) -> tuple[Array, Array]:
         """A quadratic penalty, and its gradient, that stops the expansion from rising beyond

@@ -13,10 +13,12 @@ def test_terms_are_their_formula_and_derivatives_their_slopes(rng, d, rich):
     # Terms of degree eight are large, and so is the error of their differences.
     size = np.abs(values).max() * rich
     np.testing.assert_allclose(values, np.prod(base ** basis.powers[:, None], axis=-1))
-    for step, (terms, first, second) in zip(1e-4 * np.eye(d), basis.derivatives(z), strict=True):
+    by_coordinate = 1e-4 * np.eye(d), basis.derivatives(z), basis.jacobian(z[0])
+    for step, (terms, first, second), slopes in zip(*by_coordinate, strict=True):
         up, down = basis.values(z + step), basis.values(z - step)
         np.testing.assert_allclose(first, (up - down)[terms] / 2e-4, atol=1e-5 + 1e-8 * size)
         np.testing.assert_allclose(
             second, (up + down - 2 * values)[terms] / 1e-8, atol=1e-4 + 1e-6 * size
         )
+        np.testing.assert_allclose(slopes, (up - down)[:, 0] / 2e-4, atol=1e-5 + 1e-8 * size)
         assert not np.delete(up - down, terms, axis=0).any()
