@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from mcmckde.core.jit import jit_nogil
+from mcmckde.core.jit import jit_inner, jit_nogil
 from mcmckde.core.types import Array
 
 
@@ -53,7 +53,7 @@ def in_space(
     return total, squares, gradient, hessian
 
 
-@jit_nogil
+@jit_inner
 def _add_radial(
     u: Array,
     r: float,
@@ -74,7 +74,7 @@ def _add_radial(
     return mass * _value(shapes[0], r)
 
 
-@jit_nogil
+@jit_inner
 def _add_product(
     u: Array,
     parts: Array,
@@ -105,7 +105,7 @@ def _add_product(
     return term
 
 
-@jit_nogil
+@jit_inner
 def _value(shape: Array, r: float) -> float:
     value = 0.0
     for power in range(len(shape) - 1, -1, -1):

@@ -23,6 +23,9 @@ from mcmckde.core.simd import LANES, RAMP, broadcast, lane_sum, load, store, vec
 from mcmckde.core.threads import thread_map
 from mcmckde.core.types import Array
 
+# A literal 0 would make Numba compile a function anew, so compiled callers pass `np.int64(0)`.
+Index = int | np.int64
+
 # Multiplying out a product of differences nearly halves its operations, but leaves a rounding error
 # of |z|^2 units in the last place. So it is done only for blocks in which |z|^2 / 2 is below these:
 # that keeps twelve digits of each kernel, and ten of the scatter.
@@ -120,7 +123,7 @@ def _kernels(z: Array, i: int, first: int, block: int, reach: float) -> Any:
 
 
 @jit_in_place
-def _totals(z: Array, w: Array, after: Array, start: int, stop: int, sums: Array) -> None:
+def _totals(z: Array, w: Array, after: Array, start: Index, stop: int, sums: Array) -> None:
     vectorise_fully()
     for block in range(start, stop, LANES):
         reach, column, i = _reach(z, block), broadcast(0.0), 0
@@ -138,7 +141,7 @@ def _scatter(
     w: Array,
     after: Array,
     a: Array,
-    start: int,
+    start: Index,
     stop: int,
     mass: Array,
     pull: Array,

@@ -6,11 +6,11 @@ rounding is then still uncertain, or that has any other form, is left to Python'
 """
 
 from fractions import Fraction
+from functools import partial
 
-import numba
 import numpy as np
 
-from mcmckde.core.jit import jit_nogil
+from mcmckde.core.jit import jit_inner, jit_nogil
 from mcmckde.core.types import Array
 
 _MAX_EXPONENT = 99  # The largest exponent of two digits.
@@ -95,8 +95,8 @@ def _scan(
     return count
 
 
-# Not `jit_nogil`, which may reorder sums: these must be rounded just as they are written.
-@numba.njit(fastmath=False)
+# These sums must be rounded just as they are written.
+@partial(jit_inner, fastmath=False)
 def _product(whole: np.uint64, power: float, rest: float) -> float:
     """The float nearest to whole * (power + rest), or -1 if that lies too close to a tie."""
     high = float(whole)
