@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from mcmckde.batch.blas import serial_blas
+from mcmckde.core.blas import serial_blas
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import InputError, PendingWarnings, capture_warnings, display_name, warn
 from mcmckde.core.threads import thread_map

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcmckde.core.blas import serial_blas
 from mcmckde.core.draws import Draws, kish_ess
 from mcmckde.core.progress import progress
 from mcmckde.core.types import Array
@@ -132,6 +133,7 @@ def _assign_folds(sample: GapSample) -> tuple[Array, Array]:
     return fold, sample.power * sample.weights * (before[:, stop] == before[:, first])
 
 
+@serial_blas()
 def _fit_adaptive_kernels(
     draws: Draws, sample: GapSample, options: SelectorOptions, pilot: NormalMixture
 ) -> Member:

@@ -57,6 +57,7 @@ class StudentMixtureEM:
         self._pairs = np.triu_indices(points.shape[1])
         products = points[:, self._pairs[0]] * points[:, self._pairs[1]]
         self._terms = pad(np.vstack([np.ones(len(points)), points.T, products.T]))
+        self._work = np.empty((2, len(weights), 0, self._terms.shape[1]))
 
     def single(self) -> StudentMixture:
         fits, d = len(self.weights), self.points.shape[1]
@@ -111,10 +112,13 @@ class StudentMixtureEM:
             if step == _STEPS // 2:
                 mixture = replace(mixture, df=self._best_df(mixture.df, membership, distance))
             mixture = self._m_step(mixture, membership, distance)
-        return mixture, (self.weights * log_f).sum(axis=1)
+        return mixture, np.vecdot(self.weights, log_f)
 
     def _e_step(self, mixture: StudentMixture) -> EStep:
-        """Compute log f, and the (fits, k, n) weighted memberships and squared distances."""
+        """Compute log f, and the (fits, k, n) weighted memberships and squared distances.
+
+        The next step overwrites those two: fresh memory would take a fifth of its time.
+        """
         d, (a, b) = self.points.shape[1], self._pairs
         precision = np.linalg.inv(mixture.shape)
         pull = (precision @ mixture.mean[..., None])[..., 0]
@@ -123,10 +127,13 @@ class StudentMixtureEM:
             -2 * pull,
             precision[..., a, b] * (1 + (a != b)),
         ]
-        distance = _product(np.concatenate(form, axis=-1), self._terms)
+        if self._work.shape[1:3] != mixture.share.shape:
+            self._work = np.empty((2, *mixture.share.shape, self._terms.shape[1]))
+        distance, membership = self._work
+        _product(np.concatenate(form, axis=-1), self._terms, distance)
         log_factor = np.log(mixture.share) - np.linalg.slogdet(mixture.shape)[1] / 2
         log_factor += _log_constant(mixture.df, d)[:, None]
-        membership, log_f = np.empty(distance.shape), np.empty(self.weights.shape)
+        log_f = np.empty(self.weights.shape)
         responsibilities(distance, mixture.df, d, log_factor, self.weights, membership, log_f)
         return EStep(log_f, membership, distance)
 
@@ -137,7 +144,8 @@ class StudentMixtureEM:
         d, (a, b), df = self.points.shape[1], self._pairs, mixture.df[:, None, None]
         count = membership.sum(axis=-1) + 1e-9
         distance += df
-        moments = _product(np.divide(membership, distance, out=distance), self._terms.T)
+        moments = np.empty((*count.shape, len(self._terms)))
+        _product(np.divide(membership, distance, out=distance), self._terms.T, moments)
         # Dividing by the t weights' own total, not by the count, converges much sooner.
         moments /= moments[..., :1] + 1e-300
         mean, shape = moments[..., 1 : d + 1], np.empty(mixture.shape.shape)
@@ -218,9 +226,9 @@ def _split(mixture: StudentMixture, fit: Array, which: Array, along: Array) -> S
     return StudentMixture(next(joined), next(joined), next(joined), mixture.df)
 
 
-def _product(stack: Array, matrix: Array) -> Array:
-    """`stack @ matrix`, as one call to BLAS rather than one for each fit."""
-    return (stack.reshape(-1, stack.shape[-1]) @ matrix).reshape(*stack.shape[:-1], -1)
+def _product(stack: Array, matrix: Array, out: Array) -> None:
+    """Write `stack @ matrix`, with one call to BLAS rather than one for each fit."""
+    np.matmul(stack.reshape(-1, stack.shape[-1]), matrix, out=out.reshape(-1, out.shape[-1]))
 
 
 def _log_constant(df: Array, d: int) -> Array:

@@ -1,4 +1,7 @@
-"""NumPy's BLAS on one thread, as it is on a Dask worker: its long sums depend on their number."""
+"""NumPy's BLAS on one thread, for work that has threads of its own.
+
+BLAS's threads keep their cores busy long after a call, and its long sums depend on their number.
+"""
 
 import threading
 from collections.abc import Iterator
