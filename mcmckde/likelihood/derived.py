@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mcmckde.core.errors import InputError, collect_warnings, warn
+from mcmckde.core.roots import find_root
 from mcmckde.core.types import Array
 from mcmckde.core.validation import check_probability
 from mcmckde.likelihood.estimate import EXTRAPOLATED, LikelihoodEstimate
@@ -182,7 +183,6 @@ class DerivedEstimate:
 
 def _pull_within(surface: LikelihoodSurface, level: float, point: Array) -> Array:
     """The point, moved towards the peak if need be until log L is at the level."""
-    from scipy.optimize import brentq
 
     def excess(share: float) -> float:
         return float(
@@ -191,4 +191,4 @@ def _pull_within(surface: LikelihoodSurface, level: float, point: Array) -> Arra
 
     if excess(1) >= 0:
         return point
-    return surface.peak + brentq(excess, 0, 1, xtol=1e-9) * (point - surface.peak)
+    return surface.peak + find_root(excess, 0, 1, 1e-9) * (point - surface.peak)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcmckde.core.roots import find_root
 from mcmckde.core.types import Array
 from mcmckde.likelihood.surface import LikelihoodSurface
 
@@ -55,8 +56,6 @@ def find_crossing(
 
     Return that value, or the bound if there is none, and the last point visited.
     """
-    from scipy.optimize import brentq
-
     point, free = surface.peak.copy(), np.arange(len(surface.peak)) != k
 
     def best_at(value: float) -> Array:
@@ -70,7 +69,7 @@ def find_crossing(
         value = min(value, bound) if step > 0 else max(value, bound)
         further = best_at(value)
         if surface.loglik(further[None])[0] <= level:
-            end = float(brentq(excess, point[k], value, xtol=1e-4 * abs(step)))
+            end = find_root(excess, point[k], value, 1e-4 * abs(step))
             return Crossing(end, best_at(end))
         point = further
         if value == bound:

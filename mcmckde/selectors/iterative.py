@@ -13,6 +13,7 @@ import numpy as np
 
 from mcmckde.core.draws import Draws
 from mcmckde.core.errors import warn
+from mcmckde.core.roots import find_root
 from mcmckde.core.types import Array
 from mcmckde.diagnostics.autocorrelation import KernelIAT
 from mcmckde.kernels import gap_likelihood
@@ -65,13 +66,11 @@ def matrix(draws: Draws, options: SelectorOptions) -> Array:
 
 def _root(excess: Callable[[float], float], draws: Draws) -> float:
     """The largest multiple of the starting bandwidth at which the bias catches up."""
-    from scipy.optimize import brentq
-
     upper = math.log(3)
     step = -_STEP if excess(math.exp(upper)) > 0 else _STEP
     for near in upper + step * np.arange(_MOST_STEPS):
         if excess(math.exp(near + step)) * step > 0:
-            return math.exp(brentq(lambda u: excess(math.exp(u)), near, near + step, xtol=1e-6))
+            return math.exp(find_root(lambda u: excess(math.exp(u)), near, near + step, 1e-6))
     warn(draws.label, "the iterative equation has no root, so the normal reference rule stands in")
     return 1.0
 

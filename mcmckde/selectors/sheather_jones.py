@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 
 from mcmckde.core.draws import Draws
+from mcmckde.core.roots import find_root
 from mcmckde.selectors.common.amise import AMISE
 from mcmckde.selectors.common.options import SelectorOptions
 from mcmckde.selectors.common.selector import Selector
@@ -19,8 +20,6 @@ def bandwidth(draws: Draws, options: SelectorOptions) -> float:
 
 def solve(amise: AMISE) -> float:
     """The h at which the variance is four times the squared bias: h^5 = R(K) zeta / (n S)."""
-    from scipy.optimize import brentq
-
     bias = squared_bias(amise)
     start = 1.06 * amise.draws.robust_sd * amise.draws.kish_ess**-0.2
     known: dict[float, float] = {}
@@ -36,7 +35,7 @@ def solve(amise: AMISE) -> float:
     near = 0.0
     while excess(near + step) * step < 0:
         near += step
-    return start * math.exp(brentq(excess, near, near + step, xtol=1e-7))
+    return start * math.exp(find_root(excess, near, near + step, 1e-7))
 
 
 def squared_bias(amise: AMISE) -> Callable[[float], float]:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcmckde.core.errors import InputError
+from mcmckde.core.roots import find_root
 from mcmckde.core.types import UNBOUNDED, Array, Interval
 from mcmckde.core.validation import as_bounds, check_count, check_probability, real_array
 from mcmckde.univariate.atoms import NO_ATOMS, PointMasses
@@ -296,10 +297,9 @@ def _critical_value(prob: float, length: float) -> float:
 
     By the tube formula (Sun and Loader 1994), 1 - prob = length exp(-c^2/2) / pi + 2 Phi(-c).
     """
-    from scipy.optimize import brentq
     from scipy.special import ndtr
 
     def excess(c: float) -> float:
         return float(length / math.pi * math.exp(-c * c / 2) + 2 * ndtr(-c) - (1 - prob))
 
-    return float(brentq(excess, 0, 40))
+    return find_root(excess, 0, 40, 2e-12)

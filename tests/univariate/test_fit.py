@@ -1,11 +1,16 @@
 """A number or a method's name gives the plain Gaussian kernel estimate."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from scipy import special, stats
 from simulated import normal_walk
 
 import mcmckde as mk
+from mcmckde.core.draws import Draws
+from mcmckde.univariate.fit import fit_density
 
 
 def test_it_is_the_sum_of_kernels(rng):
@@ -64,3 +69,20 @@ def test_the_standard_error_is_the_spread_over_repeated_runs(rng):
 def test_a_bad_bandwidth_is_refused(z, bw):
     with pytest.raises(mk.InputError, match="bw"):
         mk.kde(z, bw=bw)
+
+
+@pytest.mark.parametrize("bw", ["auto", "msj", "msj-min", "mbcv", "lscv", "iterative", "tail"])
+def test_a_fit_that_is_dropped_frees_its_draws_at_once(rng, bw):
+    """A summary of many long chains relies on this for its memory."""
+    # Compiling makes cycles of its own, so the first fit does not count.
+    for _ in range(2):
+        draws = Draws.of(rng.gamma(3, size=(600, 1)), [300, 300])
+        values = weakref.ref(draws.values)
+        gc.disable()
+        try:
+            fit_density(draws, bw).hdi()
+            del draws
+            is_freed = values() is None
+        finally:
+            gc.enable()
+    assert is_freed
