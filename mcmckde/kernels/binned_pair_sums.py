@@ -8,16 +8,13 @@ import numpy as np
 from mcmckde.core.draws import Draws
 from mcmckde.core.exp_log import LOG2_E, exp2
 from mcmckde.core.jit import jit_in_place, jit_nogil, jit_short
-from mcmckde.core.simd import vectorise_fully
+from mcmckde.core.simd import LANES, load, store, vectorise_fully
 from mcmckde.core.types import Array
 
 # A kernel's sd spans between 16 and 64 bins, which keeps the sums within 1e-3 even for rounded
-# draws, and the table of distances reaches 7.5 of the widest such sd.
+# draws, and the table of distances reaches 7.5 of the widest such sd, in whole vectors.
 _FEWEST_BINS, _LEVEL_RATIO = 16, 4
 _LAGS = 480
-
-# The bins whose pairs are added to the table in one pass over it.
-_ROWS = 4
 
 # Draws that span no more than so many tables are binned together, whatever gaps they have.
 _MAX_EMPTY = 20
@@ -111,7 +108,7 @@ def _distance_table(x: Array, weights: Array, step: float) -> Array:
         stop = len(x)
         if x[-1] - x[first] > _MAX_EMPTY * reach:
             stop = first + _stretch(x[first:], reach)
-        bins = np.zeros(int((x[stop - 1] - x[first]) / step) + 3 + 2 * _ROWS)
+        bins = np.zeros(int((x[stop - 1] - x[first]) / step) + 3 + LANES)
         _add_pairs(x[first:stop], weights[first:stop], step, bins, table)
         first = stop
     table[0] /= 2
@@ -128,7 +125,7 @@ def _stretch(x: Array, reach: float) -> int:
 
 @jit_in_place
 def _add_pairs(x: Array, weights: Array, step: float, bins: Array, table: Array) -> None:
-    """Bin ascending draws linearly, and add their pairs. The last `2 * _ROWS` bins stay empty."""
+    """Bin ascending draws linearly, and add their pairs. The last `LANES` bins stay empty."""
     vectorise_fully()
     origin, scale, first, n = x[0], 1 / step, np.uint64(0), np.uint64(len(x))
     weighted, one, leap = len(weights) > 0, np.uint64(1), np.uint64(32)
@@ -148,14 +145,12 @@ def _add_pairs(x: Array, weights: Array, step: float, bins: Array, table: Array)
         bins[left] += mass - moved
         bins[left + 1] += moved
         first = stop
-    for at in range(0, len(bins) - 2 * _ROWS, _ROWS):
-        a, b, c, d = bins[at], bins[at + 1], bins[at + 2], bins[at + 3]
-        if a + b + c + d > 0:
-            near = bins[at:]
-            for lag in range(_LAGS if len(near) - _ROWS > _LAGS else len(near) - _ROWS):
-                table[lag] += (
-                    a * near[lag] + b * near[lag + 1] + c * near[lag + 2] + d * near[lag + 3]
-                )
+    for lag in range(0, _LAGS, LANES):
+        pairs = load(table, lag)
+        for at in range(len(bins) - LANES - lag):
+            if bins[at] > 0:
+                pairs += load(bins, at + lag) * bins[at]
+        store(table, lag, pairs)
 
 
 @jit_short
