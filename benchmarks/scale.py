@@ -4,7 +4,8 @@
     python benchmarks/scale.py --on-disk [--bw auto] [--gigabytes 4] [--draws 1000]
 
 The first form summarises 100 variables of 4 x 1000 draws, then ten times the draws and ten times
-the variables. Memory is the peak of what the call allocates, besides the trace itself.
+the variables. Memory is the peak of what the call allocates, besides the trace itself. It ends
+with 5000 variables, on every core and on one.
 
 The second writes a trace to a temporary folder, as netCDF and then as Zarr, and reports the peak
 resident memory of `mcmckde summary` on each. It needs Dask, Zarr and Linux or macOS.
@@ -26,6 +27,7 @@ import numpy as np
 import xarray as xr
 
 import mcmckde as mk
+from mcmckde.core.threads import thread_count, thread_limit
 
 CHAINS, DRAWS, VARIABLES = 4, 1000, 100
 
@@ -53,6 +55,17 @@ def growth(bw: str) -> None:
     for case, size in larger.items():
         longer, higher = cost(*size, bw)
         print(f"{case:16}{longer / seconds:.1f} x the time, {higher / peak:.1f} x the memory")
+
+
+def cores(bw: str) -> None:
+    trace = {"x": np.random.default_rng(1).gamma(np.linspace(1, 30, 5000), size=(4, DRAWS, 5000))}
+    seconds = []
+    for count in (thread_count(), 1):
+        begun = time.perf_counter()
+        with thread_limit(count):
+            mk.summary(trace, bw=bw)
+        seconds.append(time.perf_counter() - begun)
+    print(f"{thread_count()} cores take {seconds[0] / seconds[1]:.2f} of the time of one")
 
 
 def write(path: Path, gigabytes: float, draws: int) -> None:
@@ -101,3 +114,4 @@ if __name__ == "__main__":
             on_disk(name, given.gigabytes, given.draws, given.bw)
     else:
         growth(given.bw)
+        cores(given.bw)
