@@ -1,8 +1,8 @@
 """Vector instructions (SIMD) in compiled loops.
 
-Most loops leave it to LLVM, after `vectorise_fully()`. The sums over pairs of points are written
-for a `Vector` of `LANES` floats instead. That keeps a pair in registers from its distance to its
-sums, in any number of dimensions, and leaves LLVM no remainder loops to compile.
+Most loops leave it to LLVM, after `vectorise_fully()`. Sums over pairs of points, or over a
+mixture's components, are written for a `Vector` of `LANES` floats instead. That keeps a term in
+registers from its distance to its sums, and leaves LLVM no remainder loops to compile.
 
 A `Vector` exists only in compiled code. It has `+`, `-`, `*`, `/` and `maximum`, with another or
 with a float on its right, and the functions of `exp_log`.

@@ -8,13 +8,13 @@ import numpy as np
 from mcmckde.core.draws import Draws
 from mcmckde.core.exp_log import LOG2_E, exp2
 from mcmckde.core.jit import jit_in_place, jit_nogil, jit_short
-from mcmckde.core.simd import LANES, load, store, vectorise_fully
+from mcmckde.core.simd import LANES, load, padded, store, vectorise_fully
 from mcmckde.core.types import Array
 
 # A kernel's sd spans between 16 and 64 bins, which keeps the sums within 1e-3 even for rounded
 # draws, and the table of distances reaches 7.5 of the widest such sd, in whole vectors.
 _FEWEST_BINS, _LEVEL_RATIO = 16, 4
-_LAGS = 480
+_LAGS = padded(480)
 
 # Draws that span no more than so many tables are binned together, whatever gaps they have.
 _MAX_EMPTY = 20

@@ -6,6 +6,7 @@ section 4.2 solves the equation for h, and their equations 6 and 12 minimise the
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 from mcmckde.core.draws import Draws
 from mcmckde.core.roots import find_root
@@ -22,13 +23,11 @@ def solve(amise: AMISE) -> float:
     """The h at which the variance is four times the squared bias: h^5 = R(K) zeta / (n S)."""
     bias = squared_bias(amise)
     start = 1.06 * amise.draws.robust_sd * amise.draws.kish_ess**-0.2
-    known: dict[float, float] = {}
 
+    @cache
     def excess(log_ratio: float) -> float:
-        if log_ratio not in known:
-            h = start * math.exp(log_ratio)
-            known[log_ratio] = math.log(4 * bias(h) / amise.variance(h))
-        return known[log_ratio]
+        h = start * math.exp(log_ratio)
+        return math.log(4 * bias(h) / amise.variance(h))
 
     # The excess runs from minus to plus infinity, so these steps must cross a root.
     step = -0.3 if excess(0.0) > 0 else 0.3

@@ -117,7 +117,7 @@ class StudentMixtureEM:
     def _e_step(self, mixture: StudentMixture) -> EStep:
         """Compute log f, and the (fits, k, n) weighted memberships and squared distances.
 
-        The next step overwrites those two: fresh memory would take a fifth of its time.
+        The next step overwrites those two, which spares it the page faults of fresh memory.
         """
         d, (a, b) = self.points.shape[1], self._pairs
         precision = np.linalg.inv(mixture.shape)

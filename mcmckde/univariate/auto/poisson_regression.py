@@ -3,6 +3,8 @@
 A design is `(values, first)`: row j has the entries `values[j]` from column `first[j]` on. The
 penalty is sum_p weight_p (row_p . beta)^2 / 2, with its rows in the same form. A symmetric band
 matrix is stored as `band[k, b] = A[k + b, k]`.
+
+Conditional expressions stand for `min` and `max`, which Numba compiles as functions of their own.
 """
 
 import math
